@@ -1,0 +1,29 @@
+"""Builds the two C extensions. Everything else is in pyproject.toml."""
+
+from glob import glob
+
+import numpy
+from setuptools import Extension, find_packages, setup
+
+
+def extension(name: str, folder: str) -> Extension:
+    return Extension(
+        name,
+        sources=sorted(glob(f"{folder}/*.c")),
+        depends=sorted(glob(f"{folder}/*.h") + glob("client/include/asap/*.h")),
+        include_dirs=["client/include", numpy.get_include()],
+        # Without contraction every CPU rounds alike, so a seed gives the same events everywhere.
+        extra_compile_args=["-std=gnu11", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"],
+    )
+
+
+setup(
+    packages=[*find_packages(include=["asapd", "asapd.*"]), "asap_client"],
+    package_dir={"asap_client": "client/asap_client"},
+    package_data={"": ["py.typed", "*.pyi"]},
+    include_package_data=False,
+    ext_modules=[
+        extension("asap_client._native", "client/asap_client"),
+        extension("asapd._core", "asapd/core"),
+    ],
+)
