@@ -1,0 +1,65 @@
+"""Recordings, recognised by their content and read in constant memory.
+
+A format is one module with `open_file(file: RecordingFile) -> Contents`, and one line in FORMATS.
+"""
+
+import importlib
+import re
+from pathlib import Path
+from typing import NamedTuple
+
+from asapd.sources.formats._checks import checked_recording
+from asapd.sources.formats._file import RecordingFile
+from asapd.sources.formats._options import ReadOptions, add_read_arguments, read_options
+from asapd.sources.recording import Recording
+
+__all__ = ["ReadOptions", "add_read_arguments", "open_recording", "read_options"]
+
+
+class Format(NamedTuple):
+    module: str  # imported only when its format is met, as are its libraries
+    signature: bytes  # a pattern for the start of the file
+    extra: str | None = None
+
+
+# The first match wins.
+FORMATS = (
+    Format("aedat4", rb"#!AER-DAT4\."),
+)  # fmt: skip
+
+_SIGNATURE_BYTES = 4096
+_NO_OPTIONS = ReadOptions()
+
+
+def open_recording(path: Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
+    """Open a recording of any format. This and `read()` raise UserError for what is wrong."""
+    file = RecordingFile(path, options)
+    with file.explaining_errors():
+        found = _recognise(file)
+        try:
+            module = importlib.import_module(f"{__name__}.{found.module}")
+        except ModuleNotFoundError as error:
+            if found.extra is None:
+                raise
+            raise file.error(
+                f"reading it needs {error.name}; run: pip install 'asapd[{found.extra}]'"
+            ) from error
+        return checked_recording(file, module.open_file(file))
+
+
+def _recognise(file: RecordingFile) -> Format:
+    if file.path.is_dir():
+        head = file.path / "metadata.yaml"
+        if head.is_file() or any(file.path.glob("*.mcap")) or any(file.path.glob("*.db3")):
+            return next(known for known in FORMATS if known.module == "ros_bag")
+        raise file.error("it is a folder with no ROS 2 bag in it; name a recording")
+    if file.path.exists() and not file.path.is_file():
+        raise file.error("it is not a regular file; save the stream to a file first")
+    with file.path.open("rb") as stream:
+        start = stream.read(_SIGNATURE_BYTES)
+    if not start:
+        raise file.error("the file is empty; check that it was copied whole")
+    for known in FORMATS:
+        if re.match(known.signature, start, re.DOTALL):
+            return known
+    raise file.foreign()

@@ -1,0 +1,95 @@
+"""Puts IMU samples, frames and triggers ahead of the events of their time.
+
+Files store them as they arrived, and a frame arrives long after its exposure began.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from asap_client._records import Records
+from asapd.sources.recording import NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
+
+# How far ahead of the events a stream is searched. Without a limit, one that is declared and empty
+# would be searched to the end of the file before the first event came out.
+LOOKAHEAD_BYTES = 32 << 20
+
+_MOST_CHUNKS_JOINED = 256
+_END_OF_TIME = 2**63
+
+
+class _Stream:
+    def __init__(self, chunks: Iterator[Chunk]) -> None:
+        self._chunks = chunks
+        self._progress = 0.0
+        self.next: Chunk | None = None
+        self.start = _END_OF_TIME
+
+    def search(self, limit: float) -> None:
+        while self.next is None and self._progress <= limit:
+            chunk = next(self._chunks, None)
+            if chunk is None:
+                return
+            self._progress = chunk.progress
+            starts = [int(part["t"][0]) for part in (chunk.imu, chunk.triggers) if len(part)]
+            starts += [frame.t for frame in chunk.frames]
+            if starts:
+                self.next, self.start = chunk, min(starts)
+
+    def take(self) -> Chunk:
+        assert self.next is not None
+        chunk, self.next, self.start = self.next, None, _END_OF_TIME
+        return chunk
+
+
+def merge(
+    events: Iterator[Chunk], others: Iterable[Iterator[Chunk]], lookahead: float = 1.0
+) -> Iterator[Chunk]:
+    """`lookahead` is a share of the file. An empty chunk tells how far its stream has searched."""
+    streams = [_Stream(chunks) for chunks in others]
+    if not streams:
+        yield from events
+        return
+    for chunk in events:
+        if len(chunk.events):
+            until = int(chunk.events["t"][-1])
+            yield from _interleave(chunk, _due(streams, until, chunk.progress + lookahead))
+    yield from _interleave(Chunk(progress=1.0), _due(streams, _END_OF_TIME - 1, np.inf))
+
+
+def _due(streams: list[_Stream], until: int, limit: float) -> Iterator[tuple[int, Chunk]]:
+    while True:
+        for stream in streams:
+            stream.search(limit)
+        earliest = min(streams, key=lambda stream: stream.start)
+        if earliest.start > until:
+            return
+        yield earliest.start, earliest.take()
+
+
+def _interleave(chunk: Chunk, due: Iterator[tuple[int, Chunk]]) -> Iterator[Chunk]:
+    events = chunk.events
+    held: list[Chunk] = []
+    for start, other in due:
+        # Cutting the events at each frame keeps a quiet scene from piling up frames.
+        if held and (other.frames or len(held) == _MOST_CHUNKS_JOINED):
+            cut = int(np.searchsorted(events["t"], start))
+            yield _join(events[:cut], held, chunk.progress)
+            events, held = events[cut:], []
+        held.append(other)
+    yield _join(events, held, chunk.progress)
+
+
+def _join(events: Records, others: list[Chunk], progress: float) -> Chunk:
+    return Chunk(
+        events if len(events) else NO_EVENTS,
+        _concatenate([other.imu for other in others], NO_IMU),
+        _concatenate([other.triggers for other in others], NO_TRIGGERS),
+        tuple(frame for other in others for frame in other.frames),
+        progress,
+    )
+
+
+def _concatenate(parts: list[Records], nothing: Records) -> Records:
+    filled = [part for part in parts if len(part)] or [nothing]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)

@@ -1,0 +1,218 @@
+"""AEDAT 4.0: a header that lists streams, packets of FlatBuffers, and an index.
+
+The packets are walked in order and the index is not needed, so a file that was never closed reads
+like any other.
+"""
+
+import os
+import struct
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from xml.etree import ElementTree
+
+import lz4.frame
+import numpy as np
+import zstandard
+
+from asap_client._records import EVENT_DTYPE, Frame
+from asapd.sources.formats._arrays import make_imu, make_triggers
+from asapd.sources.formats._file import Contents, RecordingFile
+from asapd.sources.formats._flatbuffer import Table
+from asapd.sources.formats._merge import LOOKAHEAD_BYTES, merge
+from asapd.sources.recording import Chunk
+
+_VERSION_LINE = b"#!AER-DAT4.0\r\n"
+_PACKET_HEADER = struct.Struct("<ii")  # stream, size
+_PACKETS_PER_PROGRESS = 64
+_LARGEST_INDEX_CHECKED = 1 << 20
+_STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
+_PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
+# lz4 raises RuntimeError.
+_DAMAGE = (ValueError, RuntimeError, struct.error, zstandard.ZstdError)
+
+
+@dataclass(frozen=True)
+class _Stream:
+    number: int
+    type: str
+    camera: str
+    output: str
+    resolution: tuple[int, int] | None
+
+
+@dataclass(frozen=True)
+class _Header:
+    streams: list[_Stream]
+    decompress: Callable[[bytes], bytes]
+    first_packet: int
+    index: int  # negative if the writer never closed the file
+
+
+def open_file(file: RecordingFile) -> Contents:
+    try:
+        header = _read_header(file)
+    except (*_DAMAGE, KeyError, ElementTree.ParseError) as error:
+        raise file.broken_header() from error
+    events = _choose_events(file, header.streams)
+    others: dict[str, _Stream] = {}
+    for stream in header.streams:
+        if stream.camera == events.camera and stream.type in ("IMUS", "FRME", "TRIG"):
+            others.setdefault(stream.type, stream)
+
+    def read() -> Iterator[Chunk]:
+        return merge(
+            _chunks(file, header, events),
+            [_chunks(file, header, stream) for stream in others.values()],
+            LOOKAHEAD_BYTES / file.path.stat().st_size,
+        )
+
+    names = [name for type_, name in _STREAM_NAMES.items() if type_ in ("EVTS", *others)]
+    return Contents("AEDAT 4.0", events.resolution, tuple(names), read)
+
+
+def _read_header(file: RecordingFile) -> _Header:
+    with file.path.open("rb") as source:
+        source.seek(len(_VERSION_LINE))
+        (size,) = struct.unpack("<I", source.read(4))
+        if size > file.path.stat().st_size:
+            raise ValueError("the header overruns the file")
+        table = Table(source.read(size), 0)
+        first_packet = source.tell()
+    description = ElementTree.fromstring(bytes(table.vector(2)))
+    streams = [_describe(node) for node in description.findall("node[@name='outInfo']/node")]
+    decompress = _DECOMPRESSORS[table.scalar(0, "i")]
+    return _Header(streams, decompress, first_packet, table.scalar(1, "q", default=-1))
+
+
+def _describe(node: ElementTree.Element) -> _Stream:
+    found = node.findall("attr") + node.findall("node[@name='info']/attr")
+    values = {attribute.get("key"): attribute.text or "" for attribute in found}
+    sized = "sizeX" in values and "sizeY" in values
+    return _Stream(
+        int(node.attrib["name"]),
+        values["typeIdentifier"],
+        values.get("source", "camera"),
+        f"{values.get('originalModuleName', '')}.{values.get('originalOutputName', '')}",
+        (int(values["sizeX"]), int(values["sizeY"])) if sized else None,
+    )
+
+
+def _choose_events(file: RecordingFile, streams: list[_Stream]) -> _Stream:
+    candidates = [stream for stream in streams if stream.type == "EVTS"]
+    if not candidates:
+        raise file.error("it has no event stream; record with the camera's events connected")
+    # One camera can be recorded twice, such as before and after a noise filter.
+    per_camera = Counter(stream.camera for stream in candidates)
+    choices = {}
+    for stream in candidates:
+        suffix = f":{stream.number}:{stream.output}" if per_camera[stream.camera] > 1 else ""
+        choices[stream.camera + suffix] = stream
+    return file.choose("event streams", choices)
+
+
+def _chunks(file: RecordingFile, header: _Header, stream: _Stream) -> Iterator[Chunk]:
+    numbers = {known.number for known in header.streams}
+    with file.path.open("rb", buffering=0) as source:
+        descriptor = source.fileno()
+        file_size = os.fstat(descriptor).st_size
+        end = header.index if header.first_packet <= header.index <= file_size else file_size
+        position, walked = header.first_packet, 0
+        while position < end:
+            body = position + _PACKET_HEADER.size
+            prefix = os.pread(descriptor, _PACKET_HEADER.size, position)
+            number, size = _PACKET_HEADER.unpack(prefix.ljust(_PACKET_HEADER.size, b"\0"))
+            if number not in numbers or not 0 < size <= end - body:
+                file.warn_cut_short(f"at byte {position}")
+                return
+            walked += 1
+            if number == stream.number:
+                try:
+                    chunk = _decode(stream, header.decompress(os.pread(descriptor, size, body)))
+                except _DAMAGE:
+                    file.warn(f"the packet at byte {position} is damaged and is left out")
+                else:
+                    chunk.progress = (body + size) / end
+                    yield chunk
+            elif walked % _PACKETS_PER_PROGRESS == 0:
+                yield Chunk(progress=position / end)
+            position = body + size
+        if header.index > file_size:
+            file.warn_cut_short(f"at byte {file_size}")
+        elif header.index >= 0 and not _index_is_whole(descriptor, header, file_size):
+            file.warn("its index is cut short or damaged; every packet is read without it")
+
+
+def _index_is_whole(descriptor: int, header: _Header, file_size: int) -> bool:
+    size = file_size - header.index
+    if size > _LARGEST_INDEX_CHECKED:
+        return True  # it grows with the recording, and no event depends on it
+    try:
+        _root(header.decompress(os.pread(descriptor, size, header.index)), "FTAB")
+    except _DAMAGE:
+        return False
+    return True
+
+
+def _root(data: bytes, type_: str) -> Table:
+    if struct.unpack_from("<I", data)[0] > len(data) - 4 or data[8:12] != type_.encode():
+        raise ValueError("not a whole packet of its stream's type")
+    return Table(data, 4)
+
+
+def _decode(stream: _Stream, data: bytes) -> Chunk:
+    return _DECODERS[stream.type](_root(data, stream.type))
+
+
+def _events(packet: Table) -> Chunk:
+    events = np.frombuffer(bytearray(packet.vector(0, EVENT_DTYPE.itemsize)), EVENT_DTYPE)
+    # Without compression, nothing else shows that a packet's tail never reached the disk.
+    if len(events) > 1 and events["t"][-1] == 0 and events["t"].any():
+        raise ValueError("the packet ends in zeros")
+    events["p"] = events["p"] != 0
+    return Chunk(events)
+
+
+def _imu(packet: Table) -> Chunk:
+    samples = packet.tables(0)
+    rows = [[sample.scalar(field, "f") for field in range(1, 8)] for sample in samples]
+    values = np.array(rows).reshape(-1, 7)
+    times = [sample.scalar(0, "q") for sample in samples]
+    return Chunk(imu=make_imu(times, values[:, 1:4], values[:, 4:7], values[:, 0]))
+
+
+def _triggers(packet: Table) -> Chunk:
+    triggers = packet.tables(0)
+    times = [trigger.scalar(0, "q") for trigger in triggers]
+    return Chunk(triggers=make_triggers(times, [trigger.scalar(1, "b") for trigger in triggers]))
+
+
+def _frame(packet: Table) -> Chunk:
+    extra_channels, depth = divmod(packet.scalar(5, "B"), 8)
+    if depth not in _PIXEL_TYPES:
+        raise ValueError("pixels of neither 8 nor 16 bits")
+    shape = [packet.scalar(7, "h"), packet.scalar(6, "h")]
+    if extra_channels:
+        shape.append(extra_channels + 1)
+    image = np.frombuffer(bytearray(packet.vector(10)), _PIXEL_TYPES[depth]).reshape(shape)
+    # Older files give only the start and the end of the exposure.
+    exposure = packet.scalar(11, "q") or packet.scalar(4, "q") - packet.scalar(3, "q")
+    return Chunk(frames=(Frame(packet.scalar(0, "q"), max(exposure, 0) / 1e6, image),))
+
+
+def _unzstd(data: bytes) -> bytes:
+    decompressor = zstandard.ZstdDecompressor().decompressobj()
+    plain = decompressor.decompress(data)
+    if not decompressor.eof:
+        raise ValueError("the compressed frame is unfinished")
+    return plain
+
+
+_DECODERS = {"EVTS": _events, "IMUS": _imu, "FRME": _frame, "TRIG": _triggers}
+_DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
+    0: bytes,
+    1: lz4.frame.decompress,
+    2: lz4.frame.decompress,
+    3: _unzstd,
+    4: _unzstd,
+}
