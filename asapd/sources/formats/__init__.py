@@ -22,10 +22,19 @@ class Format(NamedTuple):
     extra: str | None = None
 
 
-# The first match wins.
+# The first match wins. Text has no signature, and refuses what is not a recording at all.
 FORMATS = (
     Format("aedat4", rb"#!AER-DAT4\."),
-)  # fmt: skip
+    Format("aedat3", rb"#!AER-DAT3\."),
+    Format("aedat2", rb"#!AER-DAT2\."),
+    Format("prophesee_raw", rb"(%[^\n]*\n)*?% (evt \d|format (EVT|HISTO|DIFF))"),
+    Format("prophesee_dat", rb"(%[^\n]*\n)+[\x00\x0c\x0e]\x08"),
+    Format("event_stream", rb"Event Stream[\x00-\x08]", extra="es"),
+    Format("ros_bag", rb"#ROSBAG V|\x89MCAP0|SQLite format 3\x00|rosbag2_bagfile_information:"),
+    Format("hdf5", rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", extra="hdf5"),
+    Format("numpy_arrays", rb"\x93NUMPY|PK\x03\x04"),
+    Format("text", rb""),
+)
 
 _SIGNATURE_BYTES = 4096
 _NO_OPTIONS = ReadOptions()
@@ -49,17 +58,11 @@ def open_recording(path: Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
 
 def _recognise(file: RecordingFile) -> Format:
     if file.path.is_dir():
-        head = file.path / "metadata.yaml"
-        if head.is_file() or any(file.path.glob("*.mcap")) or any(file.path.glob("*.db3")):
-            return next(known for known in FORMATS if known.module == "ros_bag")
-        raise file.error("it is a folder with no ROS 2 bag in it; name a recording")
+        return next(known for known in FORMATS if known.module == "ros_bag")
     if file.path.exists() and not file.path.is_file():
         raise file.error("it is not a regular file; save the stream to a file first")
     with file.path.open("rb") as stream:
         start = stream.read(_SIGNATURE_BYTES)
     if not start:
         raise file.error("the file is empty; check that it was copied whole")
-    for known in FORMATS:
-        if re.match(known.signature, start, re.DOTALL):
-            return known
-    raise file.foreign()
+    return next(known for known in FORMATS if re.match(known.signature, start, re.DOTALL))

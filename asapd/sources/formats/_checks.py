@@ -8,7 +8,11 @@ import numpy as np
 from asap_client._records import Records
 from asapd.sources.formats._file import Contents, RecordingFile
 from asapd.sources.formats._options import MAX_SIDE
+from asapd.sources.formats._sensors import KNOWN_SIZES
 from asapd.sources.recording import MAX_CHUNK_EVENTS, Chunk, Recording
+
+_EVENTS_TO_TRUST = 2_000_000
+_NEARLY = 0.98  # the last rows and columns of a sensor may have no event
 
 
 def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
@@ -35,13 +39,25 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
 
 
 def _extent(file: RecordingFile, contents: Contents) -> tuple[int, int]:
-    width = height = 0
+    width = height = seen = 0
     for chunk in contents.read():
+        # Events that reach both edges of a known sensor spare a long file a whole extra pass.
+        if seen > _EVENTS_TO_TRUST:
+            if (width, height) in KNOWN_SIZES:
+                break
+            file.note("reading all of it to find the sensor's size; --resolution skips this")
+        seen += len(chunk.events)
         if len(chunk.events):
             width = max(width, int(chunk.events["x"].max()) + 1)
             height = max(height, int(chunk.events["y"].max()) + 1)
     if not (width and height):
         raise file.error("it holds no events and gives no sensor size; check that it is whole")
+    for known_width, known_height in KNOWN_SIZES:
+        if (
+            _NEARLY * known_width <= width <= known_width
+            and _NEARLY * known_height <= height <= known_height
+        ):
+            width, height = known_width, known_height
     file.note(f"no sensor size is given; {width}x{height} is from the data (see --resolution)")
     return width, height
 

@@ -3,6 +3,9 @@
 Files store them as they arrived, and a frame arrives long after its exposure began.
 """
 
+import heapq
+import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -14,6 +17,9 @@ from asapd.sources.recording import NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
 # would be searched to the end of the file before the first event came out.
 LOOKAHEAD_BYTES = 32 << 20
 
+_MOST_EVENTS_HELD = 400_000
+_MOST_FRAMES_HELD = 8
+_MOST_CHUNKS_HELD = 1024
 _MOST_CHUNKS_JOINED = 256
 _END_OF_TIME = 2**63
 
@@ -31,10 +37,8 @@ class _Stream:
             if chunk is None:
                 return
             self._progress = chunk.progress
-            starts = [int(part["t"][0]) for part in (chunk.imu, chunk.triggers) if len(part)]
-            starts += [frame.t for frame in chunk.frames]
-            if starts:
-                self.next, self.start = chunk, min(starts)
+            if (start := _start(chunk)) is not None:
+                self.next, self.start = chunk, start
 
     def take(self) -> Chunk:
         assert self.next is not None
@@ -93,3 +97,53 @@ def _join(events: Records, others: list[Chunk], progress: float) -> Chunk:
 def _concatenate(parts: list[Records], nothing: Records) -> Records:
     filled = [part for part in parts if len(part)] or [nothing]
     return filled[0] if len(filled) == 1 else np.concatenate(filled)
+
+
+def reorder(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """As `merge`, for a file that is read in one pass: events wait a little for the others."""
+    events: deque[Chunk] = deque()
+    others: list[tuple[int, int, Chunk]] = []  # a heap
+    arrival = itertools.count()
+    held_events = held_frames = 0
+    progress = 0.0
+
+    def due(until: int, most: int = _END_OF_TIME) -> Iterator[tuple[int, Chunk]]:
+        nonlocal held_frames
+        while others and others[0][0] <= until and most:
+            start, _, other = heapq.heappop(others)
+            held_frames -= len(other.frames)
+            most -= 1
+            yield start, other
+
+    def release() -> Iterator[Chunk]:
+        nonlocal held_events, progress
+        if not events:
+            return _interleave(Chunk(progress=progress), due(_END_OF_TIME, most=1))
+        oldest = events.popleft()
+        held_events -= len(oldest.events)
+        progress = oldest.progress
+        return _interleave(oldest, due(int(oldest.events["t"][-1])))
+
+    for chunk in chunks:
+        if len(chunk.events):
+            events.append(chunk)
+            held_events += len(chunk.events)
+        # Each frame on its own, so that the events can be cut at it.
+        parts = [Chunk(frames=(frame,)) for frame in chunk.frames]
+        for part in (Chunk(imu=chunk.imu, triggers=chunk.triggers), *parts):
+            if (start := _start(part)) is not None:
+                heapq.heappush(others, (start, next(arrival), part))
+        held_frames += len(chunk.frames)
+        while (
+            held_events > _MOST_EVENTS_HELD
+            or held_frames > _MOST_FRAMES_HELD
+            or len(events) + len(others) > _MOST_CHUNKS_HELD
+        ):
+            yield from release()
+    while events or others:
+        yield from release()
+
+
+def _start(chunk: Chunk) -> int | None:
+    starts = [int(part["t"][0]) for part in (chunk.imu, chunk.triggers) if len(part)]
+    return min(starts + [frame.t for frame in chunk.frames], default=None)

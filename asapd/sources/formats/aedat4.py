@@ -13,10 +13,10 @@ from xml.etree import ElementTree
 
 import lz4.frame
 import numpy as np
-import zstandard
 
 from asap_client._records import EVENT_DTYPE, Frame
 from asapd.sources.formats._arrays import make_imu, make_triggers
+from asapd.sources.formats._compression import DAMAGE, unzstd
 from asapd.sources.formats._file import Contents, RecordingFile
 from asapd.sources.formats._flatbuffer import Table
 from asapd.sources.formats._merge import LOOKAHEAD_BYTES, merge
@@ -28,8 +28,6 @@ _PACKETS_PER_PROGRESS = 64
 _LARGEST_INDEX_CHECKED = 1 << 20
 _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
-# lz4 raises RuntimeError.
-_DAMAGE = (ValueError, RuntimeError, struct.error, zstandard.ZstdError)
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ class _Header:
 def open_file(file: RecordingFile) -> Contents:
     try:
         header = _read_header(file)
-    except (*_DAMAGE, KeyError, ElementTree.ParseError) as error:
+    except (*DAMAGE, ElementTree.ParseError) as error:
         raise file.broken_header() from error
     events = _choose_events(file, header.streams)
     others: dict[str, _Stream] = {}
@@ -129,7 +127,7 @@ def _chunks(file: RecordingFile, header: _Header, stream: _Stream) -> Iterator[C
             if number == stream.number:
                 try:
                     chunk = _decode(stream, header.decompress(os.pread(descriptor, size, body)))
-                except _DAMAGE:
+                except DAMAGE:
                     file.warn(f"the packet at byte {position} is damaged and is left out")
                 else:
                     chunk.progress = (body + size) / end
@@ -149,7 +147,7 @@ def _index_is_whole(descriptor: int, header: _Header, file_size: int) -> bool:
         return True  # it grows with the recording, and no event depends on it
     try:
         _root(header.decompress(os.pread(descriptor, size, header.index)), "FTAB")
-    except _DAMAGE:
+    except DAMAGE:
         return False
     return True
 
@@ -200,19 +198,11 @@ def _frame(packet: Table) -> Chunk:
     return Chunk(frames=(Frame(packet.scalar(0, "q"), max(exposure, 0) / 1e6, image),))
 
 
-def _unzstd(data: bytes) -> bytes:
-    decompressor = zstandard.ZstdDecompressor().decompressobj()
-    plain = decompressor.decompress(data)
-    if not decompressor.eof:
-        raise ValueError("the compressed frame is unfinished")
-    return plain
-
-
 _DECODERS = {"EVTS": _events, "IMUS": _imu, "FRME": _frame, "TRIG": _triggers}
 _DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
     0: bytes,
     1: lz4.frame.decompress,
     2: lz4.frame.decompress,
-    3: _unzstd,
-    4: _unzstd,
+    3: unzstd,
+    4: unzstd,
 }

@@ -1,0 +1,84 @@
+"""Turns any table with a row for each event into a recording."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asapd.sources.formats._arrays import Array, make_events
+from asapd.sources.formats._columns import ROLES, find_columns, unit_named
+from asapd.sources.formats._file import Contents, RecordingFile
+from asapd.sources.formats._options import MICROSECONDS_PER
+from asapd.sources.formats._time_unit import infer_time_unit, to_microseconds
+from asapd.sources.recording import Chunk
+
+BLOCK_ROWS = 32768
+
+Block = tuple[Sequence[Array], float]  # some rows as columns, and the share of the file read
+
+_LATEST_MICROSECOND = 2.0**62
+
+
+@dataclass(frozen=True)
+class Table:
+    names: Sequence[str]  # an empty string for a column with no name
+    blocks: Callable[[], Iterator[Block]]
+    resolution: tuple[int, int] | None = None
+    time_unit: str | None = None
+    time_offset: int = 0  # in microseconds
+    sides_in_any_order: bool = False  # whether `resolution` may be a height and a width
+
+
+def table_contents(file: RecordingFile, format_name: str, table: Table) -> Contents:
+    """Columns and units are judged by the first block, and every later row is held to them."""
+    sample = next((block for block, _ in table.blocks() if len(block[0])), None)
+    if sample is None:
+        raise file.error("it holds no events; check that it was written whole")
+    at = find_columns(file, table.names, sample)
+    _check(file, [sample[at[role]] for role in ROLES], 0)
+    unit = (
+        file.options.time_unit
+        or table.time_unit
+        or unit_named(table.names[at["t"]])
+        or infer_time_unit(file, sample[at["t"]])
+    )
+    resolution = table.resolution
+    if resolution and table.sides_in_any_order and not file.options.resolution:
+        resolution = _orient(file, resolution, sample[at["x"]], sample[at["y"]])
+
+    def read() -> Iterator[Chunk]:
+        rows = 0
+        for block, progress in table.blocks():
+            t, x, y, p = columns = [block[at[role]] for role in ROLES]
+            _check(file, columns, rows)
+            rows += len(t)
+            if len(t) and float(np.abs(t).max()) * MICROSECONDS_PER[unit] > _LATEST_MICROSECOND:
+                raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
+            t = to_microseconds(t, unit) + table.time_offset
+            yield Chunk(make_events(t, x, y, p), progress=progress)
+
+    return Contents(format_name, resolution, ("events",), read, is_table=True)
+
+
+def _check(file: RecordingFile, columns: list[Array], rows_before: int) -> None:
+    for role, column in zip(ROLES, columns, strict=True):
+        valid = (column == 0) | (np.abs(column) == 1) if role == "p" else np.isfinite(column)
+        if not valid.all():
+            row = int(valid.argmin())
+            expected = "0, 1 or -1" if role == "p" else "a number"
+            raise file.error(
+                f"event {rows_before + row + 1} has {role}={float(column[row]):g}, not {expected}; "
+                "mend that row, or give the right --columns"
+            )
+
+
+def _orient(
+    file: RecordingFile, sides: tuple[int, int], x: Array, y: Array
+) -> tuple[int, int] | None:
+    for width, height in ((max(sides), min(sides)), (min(sides), max(sides))):
+        if x.max() < width and y.max() < height:
+            file.note(
+                f"the two numbers above the events are read as {width}x{height} (see --resolution)"
+            )
+            return width, height
+    return None

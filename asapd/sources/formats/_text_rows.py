@@ -1,0 +1,61 @@
+"""Splits the lines of a text table into numbers, however they were saved."""
+
+import csv
+import math
+import re
+from dataclasses import dataclass
+
+FEWEST_COLUMNS = 4
+SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
+
+_COMMENT = re.compile(r"#|//|^\s*%")
+_DECORATION = " \t\"'()[]=\ufeff\xa0\u200b"
+_WORDS = {"true": "1", "false": "0", "on": "1", "off": "0", "+": "1", "-": "-1"}
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:([,.])\d{3}(?:\1\d{3})+|(?:[ '\u2019\xa0\u202f]\d{3})+)"
+)
+_NOT_A_NUMBER = "nan"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str | None
+
+    def fields(self, line: str) -> list[str]:
+        """The cells of a line, without the empty ones at its end."""
+        if self.separator is None:
+            cells = [cell for cell in line.split() if cell.strip(_DECORATION)]
+        elif '"' in line:
+            cells = next(csv.reader([line], delimiter=self.separator, skipinitialspace=True))
+        else:
+            cells = line.split(self.separator)
+        cells = [cell.strip().strip(_DECORATION) for cell in cells]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
+
+    def numbers(self, line: str) -> list[str]:
+        """Each cell as numpy can parse it, with "nan" for one that is no number."""
+        return [_number(cell) for cell in self.fields(without_comment(line))]
+
+
+def without_comment(line: str) -> str:
+    return _COMMENT.split(line, maxsplit=1)[0].replace("\0", "").strip("\x1a\r\n")
+
+
+def count_numbers(cells: list[str]) -> int:
+    return len(cells) - cells.count(_NOT_A_NUMBER)
+
+
+def _number(cell: str) -> str:
+    if cell.isascii() and cell.isdigit():
+        return cell
+    cell = _WORDS.get(cell.lower(), cell).replace("−", "-").rstrip(",;")
+    if _GROUPED.fullmatch(cell):
+        return re.sub(r"[^\d-]", "", cell)
+    cell = cell.replace(",", ".")
+    try:
+        is_number = cell.isascii() and "_" not in cell and math.isfinite(float(cell))
+    except ValueError:
+        is_number = False
+    return cell if is_number else _NOT_A_NUMBER
