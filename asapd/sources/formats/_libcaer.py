@@ -19,6 +19,8 @@ def polarity_events(t: Array, data: Array) -> Records:
 
 def decode_plain(payload: memoryview, time_base: int) -> Records:
     records = np.frombuffer(payload, POLARITY_RECORD)
+    if len(records) and not (records["data"][-1] or records["t"][-1]):
+        raise ValueError("the message ends in zeros")
     return polarity_events(time_base + Unwrapper(TIME_BITS)(records["t"]), records["data"])
 
 

@@ -3,17 +3,17 @@
 import csv
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 
 FEWEST_COLUMNS = 4
 SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
 
-_COMMENT = re.compile(r"#|//|^\s*%")
+# A spreadsheet's error value is a broken cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|N[AUV]\w*[!?]|(?:VALUE|REF|DIV/0)!)|//|^\s*%")
 _DECORATION = " \t\"'()[]=\ufeff\xa0\u200b"
 _WORDS = {"true": "1", "false": "0", "on": "1", "off": "0", "+": "1", "-": "-1"}
-_GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}(?:([,.])\d{3}(?:\1\d{3})+|(?:[ '\u2019\xa0\u202f]\d{3})+)"
-)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.])\d{3}(?:\1\d{3})+|(?:[ '\u2019]\d{3})+)")
 _NOT_A_NUMBER = "nan"
 
 
@@ -36,11 +36,14 @@ class Dialect:
 
     def numbers(self, line: str) -> list[str]:
         """Each cell as numpy can parse it, with "nan" for one that is no number."""
-        return [_number(cell) for cell in self.fields(without_comment(line))]
+        cells = self.fields(without_comment(line))
+        if not any(map(str.isdigit, line)):  # "-" and "on" are polarities only among numbers
+            return [_NOT_A_NUMBER] * len(cells)
+        return [_number(cell) for cell in cells]
 
 
 def without_comment(line: str) -> str:
-    return _COMMENT.split(line, maxsplit=1)[0].replace("\0", "").strip("\x1a\r\n")
+    return _COMMENT.split(line, maxsplit=1)[0].strip("\0\x1a\r\n")
 
 
 def count_numbers(cells: list[str]) -> int:
@@ -51,6 +54,7 @@ def _number(cell: str) -> str:
     if cell.isascii() and cell.isdigit():
         return cell
     cell = _WORDS.get(cell.lower(), cell).replace("−", "-").rstrip(",;")
+    cell = unicodedata.normalize("NFKC", cell)
     if _GROUPED.fullmatch(cell):
         return re.sub(r"[^\d-]", "", cell)
     cell = cell.replace(",", ".")

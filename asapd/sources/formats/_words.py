@@ -70,8 +70,8 @@ class Unwrapper:
 
 def latest(is_setter: Array, values: Array, before: int, at: Array) -> Array:
     """A register's value at the words `at`, given the words that set it and what they set."""
-    history = np.concatenate(([before], values), dtype=np.int64)
-    return np.asarray(history[np.cumsum(is_setter, dtype=np.int32)[at]])
+    history: Array = np.concatenate(([before], values), dtype=np.int64)
+    return history.take(np.cumsum(is_setter, dtype=np.int32).take(at))
 
 
 def set_bits(masks: Array) -> tuple[Array, Array]:

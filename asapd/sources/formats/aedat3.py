@@ -63,9 +63,10 @@ def _chunks(file: RecordingFile, position: int, camera: int) -> Iterator[Chunk]:
             type_, number, size, overflow, capacity, count = _PACKET_HEADER.unpack(prefix)
             if type_ & _COMPRESSED and size > 0:
                 raise file.error("its packets are compressed; convert the file to AEDAT4")
-            following = source.tell() + size * capacity
+            body = position + _PACKET_HEADER.size
+            following = body + size * capacity
             # The last record may end in zeros, but its first byte marks it as valid.
-            last_record = source.tell() + size * (count - 1)
+            last_record = body + size * (count - 1)
             if size <= 0 or not 0 <= count <= capacity or following > end or last_record >= written:
                 file.warn_cut_short(f"at byte {position}")
                 return

@@ -193,9 +193,12 @@ def _frame(packet: Table) -> Chunk:
     if extra_channels:
         shape.append(extra_channels + 1)
     image = np.frombuffer(bytearray(packet.vector(10)), _PIXEL_TYPES[depth]).reshape(shape)
-    # Older files give only the start and the end of the exposure.
-    exposure = packet.scalar(11, "q") or packet.scalar(4, "q") - packet.scalar(3, "q")
-    return Chunk(frames=(Frame(packet.scalar(0, "q"), max(exposure, 0) / 1e6, image),))
+    start, exposure = packet.scalar(0, "q"), packet.scalar(11, "q")
+    # Older files stamp the middle of the exposure, and give its start and end apart.
+    if not exposure and packet.scalar(3, "q"):
+        start = packet.scalar(3, "q")
+        exposure = max(packet.scalar(4, "q") - start, 0)
+    return Chunk(frames=(Frame(start, exposure / 1e6, image),))
 
 
 _DECODERS = {"EVTS": _events, "IMUS": _imu, "FRME": _frame, "TRIG": _triggers}

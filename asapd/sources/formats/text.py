@@ -81,18 +81,20 @@ def _find_layout(file: RecordingFile) -> _Layout:
     dialect = max(map(Dialect, SEPARATORS), key=lambda dialect: len(rows_under(dialect)))
     rows = rows_under(dialect)
     if not rows:
-        if any(len({role_named(name) for name in re.split(r"\W", line)}) > 3 for line in lines):
-            raise file.error("it has no row of four numbers under its header; check the file")
+        if any(re.fullmatch(r"[-\d\s.,;|]*\d\s*|\W*[txyp](\W+[txyp])+\W*", line) for line in lines):
+            raise file.error("it has no line of four numbers; write t, x, y and p on each line")
         raise file.foreign()
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    rows = {at: row for at, row in rows.items() if len(row) == width}
     first = min(rows)
     # pandas heads unnamed columns 0, 1, 2, 3.
     if [cell for cell in rows[first] if cell != "nan"] == list("0123") and len(rows) > 1:
         del rows[first]
-        first = min(rows)
-    # A broken first row is reported with the others, not taken for a title.
-    while first and _looks_like_a_row(dialect.numbers(lines[first - 1]), width):
-        first -= 1
+        first += 1
+    else:
+        # A broken first row is reported with the others, not taken for a title.
+        while first and _looks_like_a_row(dialect.numbers(lines[first - 1]), width):
+            first -= 1
     _refuse_grouped_digits(file, list(rows.values()))
     digits = max(len(cell.lstrip("-0.")) for row in rows.values() for cell in row)
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
@@ -101,7 +103,7 @@ def _find_layout(file: RecordingFile) -> _Layout:
 
 
 def _looks_like_a_row(cells: list[str], width: int) -> bool:
-    return count_numbers(cells) == FEWEST_COLUMNS - 1 and len(cells) <= width
+    return count_numbers(cells) >= FEWEST_COLUMNS - 1 and (len(cells) <= width or cells[0] != "nan")
 
 
 def _refuse_grouped_digits(file: RecordingFile, rows: list[list[str]]) -> None:
@@ -204,7 +206,11 @@ def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first_number:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about a block with no rows
             rows = np.loadtxt(
-                lines, layout.number_type, delimiter=layout.dialect.separator, ndmin=2
+                lines,
+                layout.number_type,
+                comments=None,
+                delimiter=layout.dialect.separator,
+                ndmin=2,
             )
         if rows.shape[1] == layout.width:
             return rows
@@ -217,7 +223,7 @@ def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first_number:
 
 def _row(file: RecordingFile, layout: _Layout, line: str, number: int) -> list[str]:
     """The cells of an event, or nothing for a line that holds none."""
-    cells = layout.dialect.numbers(line)
+    cells = [] if "\0" in line else layout.dialect.numbers(line)
     count = count_numbers(cells)
     if count >= FEWEST_COLUMNS and count_numbers(cells[layout.width :]) == 0:
         return [*cells, *["nan"] * layout.width][: layout.width]

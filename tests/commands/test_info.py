@@ -1,0 +1,65 @@
+import argparse
+import json
+
+import numpy as np
+import pytest
+
+from asapd.commands import info
+from asapd.errors import UserError
+from support.recordings import random_events, write_aedat4
+
+
+def run_info(capsys, *arguments):
+    parser = argparse.ArgumentParser()
+    info.add_arguments(parser)
+    assert info.run(parser.parse_args([str(argument) for argument in arguments])) == 0
+    output = capsys.readouterr()
+    assert not output.err
+    return output.out
+
+
+@pytest.fixture
+def burst(tmp_path):
+    """Two seconds, with 500 events in one millisecond that span several packets."""
+    events = random_events(1000)
+    events["t"] = 5000 + np.sort(np.r_[np.arange(499) * 4000, 2_000_000, 1000 + np.arange(500)])
+    return write_aedat4(tmp_path / "a.aedat4", events, packet=200)
+
+
+def test_json_gives_every_figure(capsys, burst):
+    assert json.loads(run_info(capsys, burst, "--json")) == {
+        "format": "AEDAT 4.0",
+        "width": 346,
+        "height": 260,
+        "streams": {"events": 1000},
+        "events": 1000,
+        "first_timestamp": 5000,
+        "last_timestamp": 2_005_000,
+        "duration": 2.0,
+        "mean_rate": 500.0,
+        "peak_rate": 500_000.0,
+    }
+
+
+def test_the_plain_form_is_for_people(capsys, burst):
+    assert run_info(capsys, burst, "--resolution", "640x480").splitlines() == [
+        "format      AEDAT 4.0",
+        "resolution  640x480",
+        "events      1,000",
+        "duration    2.000000 s",
+        "mean rate   500 events/s",
+        "peak rate   500,000 events/s, in the busiest millisecond",
+    ]
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_a_recording_with_no_duration_has_no_rate(capsys, tmp_path, count):
+    path = write_aedat4(tmp_path / "a.aedat4", random_events(1)[:count])
+    summary = json.loads(run_info(capsys, path, "--json"))
+    assert (summary["events"], summary["mean_rate"], summary["peak_rate"]) == (count, None, None)
+    assert "rate" not in run_info(capsys, path)
+
+
+def test_a_missing_file_is_the_users_error(capsys, tmp_path):
+    with pytest.raises(UserError, match="no such file"):
+        run_info(capsys, tmp_path / "missing")
