@@ -1,0 +1,31 @@
+"""Receives an event camera's output from asapd, through shared memory.
+
+with asap_client.connect() as stream:
+    for package in stream:
+        detect(package.events)
+"""
+
+from ._errors import DaemonLostError, NoDaemonError, RefusedError
+from ._native import Package
+from ._policies import Asap, Budget, FixedSize, FixedTime, Policy
+from ._records import EVENT_DTYPE
+from ._stream import Counts, Stream, connect
+from ._version import VERSION as _VERSION
+
+__version__ = _VERSION
+
+__all__ = [
+    "EVENT_DTYPE",
+    "Asap",
+    "Budget",
+    "Counts",
+    "DaemonLostError",
+    "FixedSize",
+    "FixedTime",
+    "NoDaemonError",
+    "Package",
+    "Policy",
+    "RefusedError",
+    "Stream",
+    "connect",
+]

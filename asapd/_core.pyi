@@ -1,0 +1,81 @@
+"""The C core. Host times are seconds on the monotonic clock; source times are microseconds."""
+
+from typing import final
+
+import numpy as np
+import numpy.typing as npt
+
+from asap_client._records import Records
+
+SLOT_BYTES: int
+
+def count_before(events: Records, time: int, /) -> int: ...
+def scatter(
+    palette: Records, start: int, spacing: float, counter: int, out: Records, /
+) -> None: ...
+
+@final
+class RateTracker:
+    def __new__(cls, window: int, alpha: float, first_highest: float, /) -> RateTracker:
+        """The window is in microseconds, and the first r_max in events a window."""
+    def measure(self, events: Records, loads: npt.NDArray[np.float32], /) -> float:
+        """Writes each event's load, from 0 at r_min to 1 at r_max, and returns their mean."""
+
+@final
+class Writer:
+    """One client's ring. What it knows of the client dates from the last `begin`."""
+
+    source: int
+    filtered: int
+    thinned: int
+    dropped: int  # by the daemon or the driver
+    skipped: int  # by the client
+    delivered: int
+    packages: int
+    pending: int  # events in the ring, in no package yet
+    waiting: int  # events in packages not taken yet
+    room: int
+    capacity: int
+    idle: bool  # the client sleeps, and has nothing to take
+    busy_size: int
+    busy_since: float
+    oldest_born: float  # of the pending events
+    gamma: float  # of the last package
+
+    def __new__(
+        cls, ring: int, slot: int, doorbell: int, capacity: int, wakes_daemon: bool, seed: int, /
+    ) -> Writer:
+        """The doorbell's descriptor is borrowed, and must outlive the last `publish`."""
+    @staticmethod
+    def ring_bytes(capacity: int, /) -> int: ...
+    def configure(self, max_delay: float, joins: bool, /) -> None: ...
+    def set_resolution(self, width: int, height: int, /) -> None: ...
+    def begin(
+        self, now: float, until: int = ..., host_time: float = ..., pace: float = ..., /
+    ) -> bool:
+        """Starts a turn, and returns whether there is new feedback. The rest is as in Batch."""
+    def new_samples(self, most: int, /) -> list[tuple[int, float, float]]:
+        """The size, duration and latency of the packages done since the last call, oldest first."""
+    def recent_samples(self) -> list[tuple[int, float, float]]: ...
+    def count_missing(self, filtered: int, lost: int, /) -> None: ...
+    def append(self, events: Records, keep: int, /) -> None: ...
+    def append_by_load(
+        self,
+        events: Records,
+        loads: npt.NDArray[np.float32],
+        mean_load: float,
+        ceiling: float,
+        floor: float,
+        /,
+    ) -> None: ...
+    def thin_pending(self, keep: int, /) -> None: ...
+    def cut_by_size(self, size: int, limit: int, /) -> int: ...
+    def cut_by_time(self, period: int, /) -> None: ...
+    def flush(self) -> None: ...
+    def mark_time(self) -> None:
+        """Makes an empty package, which tells the client how far the source's clock has come."""
+    def drop_pending(self) -> None: ...
+    def mark_gap(self) -> None: ...
+    def publish(self) -> None: ...
+    def count_notice(self) -> None: ...
+    def finish(self, ended: bool, /) -> None: ...

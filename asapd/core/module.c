@@ -1,0 +1,86 @@
+/* The kernels, for Python. asapd/_core.pyi describes them. */
+#define ASAPD_DEFINES_MODULE
+#include "binding.h"
+#include "kernels.h"
+
+typedef struct {
+    PyObject_HEAD
+    rate_state state;
+} RateTracker;
+
+static PyObject *tracker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    int window;
+    double alpha, highest;
+    if (!PyArg_ParseTuple(args, "idd", &window, &alpha, &highest)) return NULL;
+    if (window < 1) return value_error("the window must be at least a microsecond");
+    RateTracker *self = (RateTracker *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+    self->state = (rate_state){.window = (uint32_t)window, .alpha = alpha, .highest = highest,
+                               .lowest = 1, .bins = PyMem_Calloc(window, sizeof(uint32_t))};
+    if (self->state.bins) return (PyObject *)self;
+    Py_DECREF(self);
+    return PyErr_NoMemory();
+}
+
+static void tracker_free(RateTracker *self) {
+    PyMem_Free(self->state.bins);
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *tracker_measure(RateTracker *self, PyObject *args) {
+    span events, loads;
+    if (!PyArg_ParseTuple(args, "O&O&", to_events, &events, to_loads, &loads)) return NULL;
+    if (loads.count < events.count) return value_error("fewer loads than events");
+    double sum = measure_load(&self->state, events.data, events.count, loads.data);
+    return PyFloat_FromDouble(events.count ? sum / (double)events.count : 0);
+}
+
+static PyTypeObject RateTrackerType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "asapd._core.RateTracker",
+    .tp_basicsize = sizeof(RateTracker),
+    .tp_new = tracker_new,
+    .tp_dealloc = (destructor)tracker_free,
+    .tp_methods = (PyMethodDef[]){{"measure", METHOD(tracker_measure), METH_VARARGS, NULL}, {0}},
+};
+
+static PyObject *py_count_before(PyObject *Py_UNUSED(module), PyObject *args) {
+    span events;
+    long long time;
+    if (!PyArg_ParseTuple(args, "O&L", to_events, &events, &time)) return NULL;
+    return PyLong_FromSize_t(count_before(events.data, events.count, time));
+}
+
+static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
+    span palette, out;
+    long long start;
+    double spacing;
+    unsigned int counter;
+    if (!PyArg_ParseTuple(args, "O&LdIO&", to_events, &palette, &start, &spacing, &counter,
+                          to_writable_events, &out))
+        return NULL;
+    if (palette.count == 0) return value_error("the palette is empty");
+    scatter(palette.data, (uint32_t)palette.count, start, spacing, counter, out.data, out.count);
+    Py_RETURN_NONE;
+}
+
+static PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT,
+    .m_name = "asapd._core",
+    .m_size = -1,
+    .m_methods = (PyMethodDef[]){
+        {"count_before", py_count_before, METH_VARARGS, NULL},
+        {"scatter", py_scatter, METH_VARARGS, NULL},
+        {0},
+    },
+};
+
+PyMODINIT_FUNC PyInit__core(void) {
+    import_array();
+    PyObject *module = PyModule_Create(&definition);
+    if (module && (PyModule_AddType(module, &RateTrackerType) < 0 ||
+                   PyModule_AddType(module, &WriterType) < 0 ||
+                   PyModule_AddIntConstant(module, "SLOT_BYTES", sizeof(asap_slot)) < 0))
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,291 @@
+/* writer.h, for Python. asapd/_core.pyi describes it. */
+#include "binding.h"
+
+#include <sys/socket.h>
+
+#include <asap/mapping.h>
+
+#include "writer.h"
+
+#define PACKAGE_CAPACITY 16384
+#define LARGEST_PAGE 65536 /* aarch64 kernels may use it */
+
+typedef struct {
+    PyObject_HEAD
+    ring_writer writer;
+    asap_mapping mapping;
+    int doorbell;
+    uint64_t reports_read;
+} Writer;
+
+static asap_ring shape_of(uint64_t event_capacity) {
+    size_t head = sizeof(asap_ring) + PACKAGE_CAPACITY * sizeof(asap_package);
+    return (asap_ring){
+        .version = ASAP_LAYOUT_VERSION,
+        .events_offset = (head + LARGEST_PAGE - 1) / LARGEST_PAGE * LARGEST_PAGE,
+        .event_capacity = event_capacity,
+        .package_capacity = PACKAGE_CAPACITY,
+        .max_delay = ASAP_NEVER,
+    };
+}
+
+static PyObject *ring_bytes(PyObject *Py_UNUSED(type), PyObject *args) {
+    unsigned long long capacity;
+    if (!PyArg_ParseTuple(args, "K", &capacity)) return NULL;
+    return PyLong_FromSize_t(shape_of(capacity).events_offset + capacity * sizeof(asap_event));
+}
+
+static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    int ring_fd, slot_fd, doorbell, wakes_daemon;
+    unsigned long long capacity;
+    unsigned int seed;
+    if (!PyArg_ParseTuple(args, "iiiKpI", &ring_fd, &slot_fd, &doorbell, &capacity, &wakes_daemon,
+                          &seed))
+        return NULL;
+    if (capacity * sizeof(asap_event) < LARGEST_PAGE || capacity & (capacity - 1))
+        return value_error("the capacity must be a power of two, and 4096 or more");
+    Writer *self = (Writer *)type->tp_alloc(type, 0);
+    if (!self) return NULL;
+
+    asap_ring shape = shape_of(capacity);
+    shape.wakes_daemon = (uint32_t)wakes_daemon;
+    bool mapped;
+    Py_BEGIN_ALLOW_THREADS
+    mapped = asap_map(&self->mapping, ring_fd, slot_fd, &shape, true);
+    Py_END_ALLOW_THREADS
+    if (!mapped) {
+        PyErr_SetFromErrno(PyExc_OSError);
+        Py_DECREF(self);
+        return NULL;
+    }
+    *self->mapping.ring = shape;
+    self->writer = (ring_writer){.ring = self->mapping.ring, .slot = self->mapping.slot,
+                                 .random_counter = seed, .gamma = 1};
+    self->doorbell = doorbell;
+    return (PyObject *)self;
+}
+
+/* The mapping lasts as long as the object, so no method can meet a closed one. */
+static void destroy(Writer *self) {
+    Py_BEGIN_ALLOW_THREADS
+    asap_unmap(&self->mapping);
+    Py_END_ALLOW_THREADS
+    Py_TYPE(self)->tp_free(self);
+}
+
+static PyObject *configure(Writer *self, PyObject *args) {
+    int64_t max_delay;
+    int joins;
+    if (!PyArg_ParseTuple(args, "O&p", to_nanoseconds, &max_delay, &joins)) return NULL;
+    ring_writer *writer = &self->writer;
+    ASAP_STORE(writer->ring->max_delay, max_delay);
+    writer->flags = (writer->flags & ASAP_AFTER_GAP) | (joins ? ASAP_JOINS : 0);
+    writer->has_origin = false;
+    writer->scanned = 0;
+    Py_RETURN_NONE;
+}
+
+static PyObject *set_resolution(Writer *self, PyObject *args) {
+    unsigned short width, height;
+    if (!PyArg_ParseTuple(args, "HH", &width, &height)) return NULL;
+    ASAP_STORE(self->writer.ring->resolution, (uint32_t)width << 16 | height);
+    Py_RETURN_NONE;
+}
+
+static PyObject *begin(Writer *self, PyObject *args) {
+    int64_t now;
+    source_clock *clock = &self->writer.clock;
+    long long until = clock->until;
+    double pace = clock->nanoseconds_per_microsecond / 1e3;
+    if (!PyArg_ParseTuple(args, "O&|LO&d", to_nanoseconds, &now, &until, to_nanoseconds,
+                          &clock->host_time, &pace))
+        return NULL;
+    clock->until = until;
+    clock->nanoseconds_per_microsecond = pace * 1e3;
+    writer_begin(&self->writer, now);
+    return PyBool_FromLong(self->writer.reports != self->reports_read);
+}
+
+static PyObject *read_samples(Writer *self, uint64_t count) {
+    PyObject *samples = PyList_New(0);
+    for (uint64_t back = count; samples && back > 0; back--) {
+        const asap_sample *sample =
+            &self->writer.slot->samples[(self->writer.reports - back) % ASAP_SAMPLES];
+        uint64_t size = ASAP_LOAD(sample->size), bits = ASAP_LOAD(sample->duration);
+        int64_t latency = ASAP_LOAD(sample->latency);
+        double duration;
+        memcpy(&duration, &bits, sizeof duration);
+        if (size == 0 || size > self->writer.ring->event_capacity || latency < 0 ||
+            !isfinite(duration) || duration < 0)
+            continue;
+        PyObject *row = Py_BuildValue("Kdd", (unsigned long long)size, duration, latency / 1e9);
+        if (!row || PyList_Append(samples, row) < 0) Py_CLEAR(samples);
+        Py_XDECREF(row);
+    }
+    return samples;
+}
+
+static uint64_t fewest(uint64_t first, uint64_t second) { return first < second ? first : second; }
+
+static PyObject *new_samples(Writer *self, PyObject *args) {
+    unsigned long long most;
+    if (!PyArg_ParseTuple(args, "K", &most)) return NULL;
+    uint64_t unread = self->writer.reports - self->reports_read;
+    self->reports_read = self->writer.reports;
+    return read_samples(self, fewest(fewest(unread, most), ASAP_SAMPLES));
+}
+
+static PyObject *recent_samples(Writer *self, PyObject *Py_UNUSED(none)) {
+    return read_samples(self, fewest(self->writer.reports, ASAP_SAMPLES));
+}
+
+static PyObject *count_missing(Writer *self, PyObject *args) {
+    unsigned long long filtered, lost;
+    if (!PyArg_ParseTuple(args, "KK", &filtered, &lost)) return NULL;
+    self->writer.source += filtered + lost;
+    self->writer.filtered += filtered;
+    self->writer.dropped += lost;
+    Py_RETURN_NONE;
+}
+
+static PyObject *append(Writer *self, PyObject *args) {
+    span events;
+    unsigned long long keep;
+    if (!PyArg_ParseTuple(args, "O&K", to_events, &events, &keep)) return NULL;
+    writer_append(&self->writer, events.data, events.count, keep);
+    Py_RETURN_NONE;
+}
+
+static PyObject *append_by_load(Writer *self, PyObject *args) {
+    span events, loads;
+    double mean_load, ceiling, floor;
+    if (!PyArg_ParseTuple(args, "O&O&ddd", to_events, &events, to_loads, &loads, &mean_load,
+                          &ceiling, &floor))
+        return NULL;
+    if (loads.count < events.count) return value_error("fewer loads than events");
+    writer_append_by_load(&self->writer, events.data, loads.data, events.count, mean_load, ceiling,
+                          floor);
+    Py_RETURN_NONE;
+}
+
+static PyObject *thin_pending(Writer *self, PyObject *args) {
+    unsigned long long keep;
+    if (!PyArg_ParseTuple(args, "K", &keep)) return NULL;
+    writer_thin_pending(&self->writer, keep);
+    Py_RETURN_NONE;
+}
+
+static PyObject *cut_by_size(Writer *self, PyObject *args) {
+    unsigned long long size, limit;
+    if (!PyArg_ParseTuple(args, "KK", &size, &limit)) return NULL;
+    if (size == 0) return value_error("the size must be at least 1");
+    return PyLong_FromUnsignedLongLong(writer_cut_by_size(&self->writer, size, limit));
+}
+
+static PyObject *cut_by_time(Writer *self, PyObject *args) {
+    long long period;
+    if (!PyArg_ParseTuple(args, "L", &period)) return NULL;
+    if (period < 1) return value_error("the period must be at least a microsecond");
+    writer_cut_by_time(&self->writer, period, self->writer.ring->event_capacity / 2);
+    Py_RETURN_NONE;
+}
+
+static PyObject *flush(Writer *self, PyObject *Py_UNUSED(none)) {
+    ring_writer *writer = &self->writer;
+    if (writer_pending(writer) && writer_can_cut(writer)) writer_emit(writer, writer_pending(writer));
+    Py_RETURN_NONE;
+}
+
+static PyObject *mark_time(Writer *self, PyObject *Py_UNUSED(none)) {
+    if (writer_can_cut(&self->writer)) writer_emit(&self->writer, 0);
+    Py_RETURN_NONE;
+}
+
+static PyObject *drop_pending(Writer *self, PyObject *Py_UNUSED(none)) {
+    writer_drop_pending(&self->writer);
+    Py_RETURN_NONE;
+}
+
+static PyObject *mark_gap(Writer *self, PyObject *Py_UNUSED(none)) {
+    writer_drop_pending(&self->writer);
+    self->writer.flags |= ASAP_AFTER_GAP;
+    self->writer.has_origin = false;
+    Py_RETURN_NONE;
+}
+
+static PyObject *publish(Writer *self, PyObject *Py_UNUSED(none)) {
+    /* A failure needs no care: a full socket is readable, and a closed one is seen elsewhere. */
+    if (writer_publish(&self->writer)) send(self->doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    Py_RETURN_NONE;
+}
+
+static PyObject *count_notice(Writer *self, PyObject *Py_UNUSED(none)) {
+    asap_ring *ring = self->writer.ring;
+    ASAP_STORE(ring->notices, ASAP_LOAD(ring->notices) + 1);
+    Py_RETURN_NONE;
+}
+
+static PyObject *finish(Writer *self, PyObject *ended) {
+    writer_drop_pending(&self->writer);
+    writer_publish(&self->writer); /* closing the doorbell wakes the client */
+    ASAP_RELEASE(self->writer.ring->state, ended == Py_True ? ASAP_ENDED : ASAP_STOPPED);
+    Py_RETURN_NONE;
+}
+
+#define GETTER(name, convert, value)                                      \
+    static PyObject *get_##name(Writer *self, void *Py_UNUSED(closure)) { \
+        const ring_writer *writer = &self->writer;                        \
+        return convert(value);                                            \
+    }
+GETTER(pending, PyLong_FromUnsignedLongLong, writer_pending(writer))
+GETTER(waiting, PyLong_FromUnsignedLongLong, writer_waiting(writer))
+GETTER(room, PyLong_FromUnsignedLongLong, writer_can_cut(writer) ? writer_room(writer) : 0)
+GETTER(capacity, PyLong_FromUnsignedLongLong, writer->ring->event_capacity)
+GETTER(delivered, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->delivered))
+GETTER(skipped, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->skipped))
+GETTER(idle, PyBool_FromLong, writer->asleep && writer->taken == writer->packages)
+GETTER(busy_since, PyFloat_FromDouble, writer->busy_since / 1e9)
+GETTER(oldest_born, PyFloat_FromDouble, writer->oldest_born / 1e9)
+
+#define GET(name) {#name, (getter)get_##name, NULL, NULL, NULL}
+#define FIELD(name, kind) {#name, kind, offsetof(Writer, writer.name), READONLY, NULL}
+#define CALL(name, flags) {#name, METHOD(name), flags, NULL}
+
+PyTypeObject WriterType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "asapd._core.Writer",
+    .tp_basicsize = sizeof(Writer),
+    .tp_new = create,
+    .tp_dealloc = (destructor)destroy,
+    .tp_getset = (PyGetSetDef[]){
+        GET(pending), GET(waiting), GET(room), GET(capacity), GET(delivered), GET(skipped),
+        GET(idle), GET(busy_since), GET(oldest_born), {0},
+    },
+    .tp_members = (PyMemberDef[]){
+        FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
+        FIELD(dropped, T_ULONGLONG), FIELD(packages, T_ULONGLONG), FIELD(busy_size, T_ULONGLONG),
+        FIELD(gamma, T_DOUBLE), {0},
+    },
+    .tp_methods = (PyMethodDef[]){
+        CALL(ring_bytes, METH_VARARGS | METH_STATIC),
+        CALL(configure, METH_VARARGS),
+        CALL(set_resolution, METH_VARARGS),
+        CALL(begin, METH_VARARGS),
+        CALL(new_samples, METH_VARARGS),
+        CALL(recent_samples, METH_NOARGS),
+        CALL(count_missing, METH_VARARGS),
+        CALL(append, METH_VARARGS),
+        CALL(append_by_load, METH_VARARGS),
+        CALL(thin_pending, METH_VARARGS),
+        CALL(cut_by_size, METH_VARARGS),
+        CALL(cut_by_time, METH_VARARGS),
+        CALL(flush, METH_NOARGS),
+        CALL(mark_time, METH_NOARGS),
+        CALL(drop_pending, METH_NOARGS),
+        CALL(mark_gap, METH_NOARGS),
+        CALL(publish, METH_NOARGS),
+        CALL(count_notice, METH_NOARGS),
+        CALL(finish, METH_O),
+        {0},
+    },
+};

@@ -1,0 +1,23 @@
+"""Checks a caller's numbers, and turns them into the plain ones that can be sent."""
+
+import math
+from numbers import Integral, Real
+
+
+def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    number = float(value)
+    if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
+        least = "0 or more" if or_zero else "above 0"
+        raise ValueError(f"{name} must be finite and {least}, not {value!r}")
+    return number
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    whole = isinstance(value, Integral) or float(value).is_integer()
+    if not whole or not least <= float(value) <= most:
+        raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
+    return int(float(value))

@@ -1,0 +1,56 @@
+from typing import final
+
+import numpy as np
+from typing_extensions import Self
+
+from ._records import Records
+
+LAYOUT_VERSION: int
+ENDED: int
+STOPPED: int
+
+def set_event_dtype(dtype: np.dtype[np.void], /) -> None: ...
+def open_timer(seconds: float, /) -> int:
+    """A descriptor that becomes readable after that time."""
+
+@final
+class Package:
+    @property
+    def events(self) -> Records: ...
+    @property
+    def sequence(self) -> int: ...
+    @property
+    def gamma(self) -> float: ...
+    @property
+    def dropped(self) -> int: ...
+    @property
+    def after_gap(self) -> bool: ...
+    @property
+    def building_time(self) -> float: ...
+    @property
+    def delivery_time(self) -> float: ...
+    @property
+    def latency(self) -> float: ...
+    @property
+    def _last_time(self) -> int: ...
+
+class Reader:
+    _copy: bool
+    _fixed_time: int  # nanoseconds on a simulation's clock, or 0 for the real one
+
+    def __iter__(self) -> Self: ...
+    def __next__(self) -> Package: ...
+    def receive(self, timeout: float | None = None) -> Package | None: ...
+    def report(self, seconds: float) -> None: ...
+    def _attach(
+        self, ring: int, slot: int, doorbell: int, after_gap: bool = ..., lost: int = ..., /
+    ) -> None:
+        """Borrows the descriptors. `lost` is added to the first package's `dropped`."""
+    def _detach(self, forked: bool, /) -> None: ...
+    def _snapshot(self) -> tuple[tuple[int, int, int, int, int], tuple[int, int], int, int] | None:
+        """The counts, resolution, ring state, and losses that no package has told of yet."""
+
+    # A subclass gives these two.
+    def _on_notice(self) -> None: ...
+    def _on_hang_up(self, timeout: float) -> bool:
+        """Called with no daemon and nothing left to take. Returns whether it has attached again."""

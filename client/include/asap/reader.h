@@ -1,0 +1,118 @@
+/* The client's half of the protocol. It does no I/O and reads no clock.
+ * Each barrier has a letter, which names its partner in the daemon's writer.h. */
+#ifndef ASAP_READER_H
+#define ASAP_READER_H
+
+#include <string.h>
+
+#include "layout.h"
+
+typedef struct {
+    const asap_ring *ring;
+    asap_slot *slot;
+    uint64_t taken, delivered, skipped, reports, tickets;
+    uint64_t losses_told; /* dropped and skipped events that a package has accounted for */
+    bool after_gap;
+} asap_reader;
+
+typedef struct {
+    uint64_t source, filtered, thinned, dropped, delivered;
+} asap_counts;
+
+static inline bool asap_is_stale(const asap_reader *reader, const asap_package *next, int64_t now) {
+    return now - next->sent >= ASAP_LOAD(reader->ring->max_delay) &&
+           (int64_t)(ASAP_LOAD(reader->ring->superseded) - reader->taken) > 0;
+}
+
+static inline bool asap_join(asap_package *whole, const asap_package *part) {
+    if (!(whole->flags & part->flags & ASAP_JOINS) || (part->flags & ASAP_AFTER_GAP)) return false;
+    if (whole->size == 0) {
+        *whole = *part;
+    } else if (part->size != 0) {
+        double offered = whole->size / whole->gamma + part->size / part->gamma;
+        whole->size += part->size;
+        whole->gamma = whole->size / offered;
+        whole->sent = part->sent;
+        whole->last_time = part->last_time;
+        whole->dropped = part->dropped;
+    }
+    return true;
+}
+
+/* Lets the daemon overwrite everything taken so far. */
+static inline void asap_release(asap_reader *reader) {
+    ASAP_RELEASE(reader->slot->released, reader->taken); /* B: our reads are over */
+}
+
+/* Takes the next fresh package, whose `dropped` then counts from the last one taken.
+ * Call it with nothing held. */
+static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *package) {
+    const asap_ring *ring = reader->ring;
+    asap_slot *slot = reader->slot;
+    uint64_t published = ASAP_ACQUIRE(ring->published); /* A: the packages are whole */
+    if (reader->taken == published) return false;
+
+    bool found = false;
+    while (!found && reader->taken != published) {
+        *package = *asap_package_at(ring, reader->taken);
+        reader->after_gap |= (package->flags & ASAP_AFTER_GAP) != 0;
+        found = !asap_is_stale(reader, package, now);
+        if (found) asap_release(reader); /* what was skipped */
+        else reader->skipped += package->size;
+        reader->taken++;
+    }
+    if (found) {
+        while ((package->flags & ASAP_JOINS) && reader->taken != published &&
+               asap_join(package, asap_package_at(ring, reader->taken)))
+            reader->taken++;
+        uint64_t losses = package->dropped + reader->skipped;
+        package->dropped = losses - reader->losses_told;
+        reader->losses_told = losses;
+        if (reader->after_gap) package->flags |= ASAP_AFTER_GAP;
+        reader->after_gap = false;
+        reader->delivered += package->size;
+        ASAP_STORE(slot->sleep_ticket, 0);
+        ASAP_STORE(slot->busy_since, now);
+        ASAP_STORE(slot->busy_size, package->size);
+        ASAP_STORE(slot->delivered, reader->delivered);
+    } else {
+        asap_release(reader);
+    }
+    ASAP_STORE(slot->skipped, reader->skipped);
+    ASAP_RELEASE(slot->taken, reader->taken); /* D: a package taken is seen as being worked on */
+    return found;
+}
+
+/* Feeds back the time that a package took. */
+static inline void asap_report(asap_reader *reader, uint64_t size, int64_t started, double seconds,
+                               int64_t latency) {
+    asap_sample *sample = &reader->slot->samples[reader->reports % ASAP_SAMPLES];
+    uint64_t duration;
+    memcpy(&duration, &seconds, sizeof duration);
+    ASAP_STORE(sample->size, size);
+    ASAP_STORE(sample->started, started);
+    ASAP_STORE(sample->duration, duration);
+    ASAP_STORE(sample->latency, latency);
+    ASAP_RELEASE(reader->slot->reports, ++reader->reports); /* E: the sample is whole */
+    ASAP_RELEASE(reader->slot->busy_size, 0);               /* F: and seen before we seem free */
+}
+
+/* Asks for the doorbell. Returns whether it is safe to sleep until it rings. */
+static inline bool asap_arm(asap_reader *reader) {
+    ASAP_STORE(reader->slot->sleep_ticket, ++reader->tickets);
+    ASAP_FENCE(); /* C: either we see the package, or the daemon sees the ticket */
+    return ASAP_LOAD(reader->ring->published) == reader->taken;
+}
+
+static inline asap_counts asap_read_counts(const asap_reader *reader) {
+    asap_counts counts;
+    /* G: `source` is written first and read last, so it is never less than its parts. */
+    counts.filtered = ASAP_ACQUIRE(reader->ring->filtered);
+    counts.thinned = ASAP_ACQUIRE(reader->ring->thinned);
+    counts.dropped = ASAP_ACQUIRE(reader->ring->dropped) + reader->skipped;
+    counts.delivered = reader->delivered;
+    counts.source = ASAP_LOAD(reader->ring->source);
+    return counts;
+}
+
+#endif
