@@ -1,0 +1,22 @@
+"""Pure arithmetic, with no I/O and no clock: the daemon and the simulator run the same code."""
+
+from collections.abc import Callable
+from typing import Any
+
+from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
+from asapd.policies.asap import AsapRule
+from asapd.policies.budget import BudgetRule
+from asapd.policies.fixed import FixedSizeRule, FixedTimeRule
+from asapd.policies.rule import Pacing, Rule
+
+RULES: dict[type, Callable[[Any, Pacing], Rule]] = {
+    Asap: AsapRule,
+    Budget: BudgetRule,
+    FixedSize: FixedSizeRule,
+    FixedTime: FixedTimeRule,
+}
+
+
+def make_rule(policy: Policy, pacing: Pacing) -> Rule:
+    """Raises ValueError if this daemon cannot serve the policy."""
+    return RULES[type(policy)](policy, pacing)

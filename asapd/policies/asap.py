@@ -1,0 +1,73 @@
+"""The two laws of ASAP (Tapia et al., 2022). The per-event half of the γ law is in kernels.h."""
+
+import math
+
+from asap_client import Asap
+from asapd.policies.phi import PHIS
+from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
+
+
+def clamp_time(policy: Asap, time: float) -> float:
+    return min(max(time, policy.time_min), policy.time_max)
+
+
+class SizeLaw:
+    """s = A·Φ(t) + B, with A and B such that the bounds of t give the bounds of s."""
+
+    def __init__(self, policy: Asap) -> None:
+        if policy.phi not in PHIS:
+            raise ValueError(f"no Φ is named {policy.phi!r}: this daemon has {', '.join(PHIS)}")
+        self._policy = policy
+        self._phi = PHIS[policy.phi](policy)
+        highest = self._phi(policy.time_max)
+        rise = highest - self._phi(policy.time_min)
+        if not 0 < rise < math.inf:
+            raise ValueError(f"Φ {policy.phi!r} does not rise from time_min to time_max")
+        self.scale = (policy.size_max - policy.size_min) / rise  # A
+        self.offset = policy.size_max - self.scale * highest  # B
+
+    def exact(self, time: float) -> float:
+        return self.scale * self._phi(clamp_time(self._policy, time)) + self.offset
+
+    def size(self, time: float) -> int:
+        policy = self._policy
+        if time <= policy.time_min:  # where rounding error could lift the ceiling by one
+            return policy.size_min
+        return min(max(math.ceil(self.exact(time)), policy.size_min), policy.size_max)
+
+
+def gamma_ceiling(policy: Asap, time: float) -> float:
+    """γ̂: the share kept at the lowest event rate, which falls as the algorithm slows."""
+    slowness = (clamp_time(policy, time) - policy.time_min) / (policy.time_max - policy.time_min)
+    return max(
+        policy.gamma_max - slowness * (policy.gamma_max - policy.gamma_min), policy.gamma_min
+    )
+
+
+class AsapRule(Rule):
+    samples_wanted = 1
+
+    def __init__(self, policy: Asap, pacing: Pacing) -> None:
+        # Without a real time to wait in, only the end of the recording sends an unfinished package.
+        max_wait = math.inf if policy.max_wait is None or pacing.lossless else policy.max_wait
+        super().__init__(Plan(max_wait=max_wait, package_limit=1))
+        self.largest_package = policy.size_max
+        self._policy = policy
+        self._size_law = SizeLaw(policy)
+        self._follow(policy.time_min)
+
+    def learn(self, samples: list[Sample]) -> None:
+        self._follow(samples[-1][1])
+        self.standing_plan.package_limit = ALL
+
+    def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
+        plan = self.standing_plan
+        if plan.package_limit != ALL:  # or a slow client would start behind many tiny packages
+            plan.package_limit = one_in_flight(lane)
+        return plan
+
+    def _follow(self, time: float) -> None:
+        policy, plan = self._policy, self.standing_plan
+        plan.size = self._size_law.size(time)
+        if policy.gamma_min < 1:
+            plan.gamma_range = (gamma_ceiling(policy, time), policy.gamma_min)
