@@ -1,0 +1,3 @@
+from asapd.commands import main
+
+raise SystemExit(main())

@@ -1,0 +1,38 @@
+"""What a daemon can be told. Durations are in seconds, and rates in events a second."""
+
+import math
+from dataclasses import dataclass, field
+
+from asapd.sources.formats import ReadOptions
+
+
+@dataclass(frozen=True)
+class RateSettings:
+    """The constants of the γ law that the paper leaves open."""
+
+    window: float = 0.001
+    alpha: float = 1 - 1e-9
+    first_max: float = 8e6
+
+
+@dataclass(frozen=True)
+class Limits:
+    clients: int = 64
+    ring_mib: int = 16
+
+
+@dataclass(frozen=True)
+class Settings:
+    source: str = "camera"
+    tick: float = 0.0005
+    speed: float = 1.0  # infinite for --speed max
+    loop: bool = False
+    wait_for: int = 0
+    core: int | None = None
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    rate: RateSettings = field(default_factory=RateSettings)
+    limits: Limits = field(default_factory=Limits)
+
+    @property
+    def lossless(self) -> bool:
+        return math.isinf(self.speed)

@@ -1,0 +1,65 @@
+"""Turns the SOURCE that a user names into a source. A name that is not listed is a file."""
+
+import math
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from asapd.errors import UserError
+from asapd.settings import Settings
+from asapd.sources.device import Device
+from asapd.sources.feeds import ChildFeed, Feed, LocalFeed
+from asapd.sources.formats import open_recording
+from asapd.sources.live import LiveSource
+from asapd.sources.playback import Playback
+from asapd.sources.source import Source
+from asapd.sources.synthetic import parse_options, synthetic_feed
+from asapd.sources.timeline import stretches
+
+# Takes what follows the colon and the tick, and gives a function that opens the device.
+DeviceKind = Callable[[str, float], Callable[[], Device]]
+
+
+def _camera(serial: str, tick: float) -> Callable[[], Device]:
+    from asapd.sources.dv_device import open_dv_camera  # 14 MB that a recording does not need
+
+    return lambda: open_dv_camera(serial or None, tick)
+
+
+def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
+    from asapd.sources.dv_device import open_dv_stream
+
+    if address and not address.startswith("//"):
+        return lambda: open_dv_stream(address)
+    host, _, port = address[2:].rstrip("/").rpartition(":")
+    if not host or not port.isdecimal() or not 0 < int(port) < 65536:
+        raise UserError(
+            f"dv:{address} is no stream's address: use dv://HOST:PORT or dv:SOCKET_PATH"
+        )
+    return lambda: open_dv_stream((host.strip("[]"), int(port)))
+
+
+DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream}
+
+
+def open_source(settings: Settings, *, in_process: bool = False) -> Source:
+    """With `in_process`, a recording is decoded on demand, as a simulated clock needs."""
+    kind, _, rest = settings.source.partition(":")
+    if kind in DEVICES:
+        if settings.speed != 1 or settings.loop:
+            raise UserError(f"--speed and --loop are for recordings, and {settings.source} is live")
+        return LiveSource(settings.source, DEVICES[kind](rest, settings.tick), settings.tick)
+
+    path = Path(os.path.expanduser(settings.source))
+    feed: Feed
+    if kind == "synthetic":
+        options = parse_options(rest)
+        feed = synthetic_feed(replace(options, duration=math.inf) if settings.loop else options)
+    elif in_process:
+        recording = open_recording(path, settings.reading)
+        items = stretches(recording, loop=settings.loop)
+        feed = LocalFeed(items, recording.resolution, recording.streams)
+    else:
+        feed = ChildFeed(path, settings.reading, loop=settings.loop)
+    return Playback(feed, settings.source, settings.tick, settings.speed)

@@ -1,0 +1,158 @@
+"""A camera or a network stream, which may come and go while clients stay connected."""
+
+import logging
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+import numpy as np
+
+from asap_client._records import Records
+from asapd.sources.arrays import join_events
+from asapd.sources.clock_map import ClockMap
+from asapd.sources.device import Device, DeviceError
+from asapd.sources.recording import NO_EVENTS, Chunk
+from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
+from asapd.sources.timeline import STEP_BACK
+
+log = logging.getLogger(__name__)
+
+_SEARCH_INTERVAL = 0.5
+_OPENING_POLL = 0.01
+_TRANSIT_TIME = 0.02  # how long after its time an event may still arrive, in a silence
+
+
+class LiveSource(Source):
+    def __init__(self, description: str, open_device: Callable[[], Device], tick: float) -> None:
+        self.description = description
+        self.trouble = "looking for it"
+        self._open_device = open_device
+        self._tick = tick
+        self._device: Device | None = None
+        self._opening: Future[Device] | None = None
+        self._next_search = 0.0
+        self._clock = ClockMap()
+        self._has_streamed = self._after_gap = False
+        self._leftover = NO_EVENTS
+        self._until = self._lost = self._overflows = 0
+        self._last_arrival = 0.0
+
+    def poll(self, now: float) -> Batch | None:
+        self.behind = False
+        if self._device is None:
+            self._search(now)
+            return None
+        chunks: list[Chunk] = []
+        room = MAX_BATCH_EVENTS - len(self._leftover)
+        lost = 0
+        try:
+            while room > 0 and (chunk := self._device.read()) is not None:
+                chunks.append(chunk)
+                room -= len(chunk.events)
+            lost = self._count_losses(self._device)
+        except DeviceError as error:
+            self._lose_device(error, now)
+        batch = self._make_batch(chunks, now)
+        self.due = self._next_poll(now)
+        if batch is not None:
+            batch.lost = lost
+        if self._device is None:
+            self._clock, self._leftover = ClockMap(), NO_EVENTS
+            self._after_gap = self._has_streamed
+        return batch
+
+    def close(self) -> None:
+        if device := self._device:
+            self._device = None
+            device.close()
+
+    def _next_poll(self, now: float) -> float:
+        if self.behind:
+            return now
+        # The driver cannot wake us. Looking early, then often, locks on to its packets.
+        quiet = now - self._last_arrival
+        return now + self._tick * (0.8 if quiet == 0 else 0.25 if quiet < 2 * self._tick else 1)
+
+    def _count_losses(self, device: Device) -> int:
+        if device.overflows != self._overflows:
+            log.warning("%s: its driver dropped data that was not read in time", device.name)
+            self._overflows = device.overflows
+            self._after_gap |= device.lost_events == self._lost  # all that can be said of it
+        if not self._clock.is_set:
+            return 0
+        lost, self._lost = device.lost_events - self._lost, device.lost_events
+        return lost
+
+    def _make_batch(self, chunks: list[Chunk], now: float) -> Batch | None:
+        events = join_events(
+            [part for part in (self._leftover, *(chunk.events for chunk in chunks)) if len(part)]
+        )
+        imu = _joined([chunk.imu for chunk in chunks])
+        steps_back = self._clock.steps_back
+        if len(events):
+            self._last_arrival = now
+            self._observe(int(events["t"][-1]), now, imu)
+        elif imu is not None and now - self._last_arrival > _TRANSIT_TIME:
+            self._clock.observe(int(imu["t"][-1]), now)
+        if not self._clock.is_set:
+            return None
+
+        events, self._leftover = events[:MAX_BATCH_EVENTS], events[MAX_BATCH_EVENTS:]
+        self.behind = len(events) == MAX_BATCH_EVENTS
+        if len(events):
+            times = events["t"]
+            strays = int(np.count_nonzero(times[1:] < times[:-1] - STEP_BACK))
+            self.out_of_order += max(strays, self._clock.steps_back - steps_back)
+            self._until = int(times[-1])
+        else:
+            self._until = max(self._until, self._clock.timestamp(now - _TRANSIT_TIME - self._tick))
+        batch = Batch(events, self._until, self._clock.host_time(self._until), imu=imu)
+        batch.triggers = _joined([chunk.triggers for chunk in chunks])
+        batch.frames = tuple(frame for chunk in chunks for frame in chunk.frames)
+        batch.after_gap, self._after_gap = self._after_gap, False
+        self._has_streamed = True
+        return batch
+
+    def _observe(self, last_event: int, now: float, imu: Records | None) -> None:
+        newest = last_event if imu is None else max(last_event, int(imu["t"][-1]))
+        self._clock.observe(newest if newest - last_event < STEP_BACK else last_event, now)
+
+    def _search(self, now: float) -> None:
+        if self._opening is None and now >= self._next_search:
+            self._opening = Future()
+            threading.Thread(target=self._open, args=[self._opening], daemon=True).start()
+        self.due = now + _OPENING_POLL if self._opening else self._next_search
+        if self._opening is None or not self._opening.done():
+            return
+        opening, self._opening = self._opening, None
+        try:
+            self._device = device = opening.result()
+        except DeviceError as error:
+            self._report(error, now)
+            return
+        self.resolution, self.streams, self.trouble = device.resolution, device.streams, None
+        self._lost = self._overflows = 0
+        self._until = -(2**62)
+        self.due = now
+        log.info("streaming from %s, %d×%d", device.name, *device.resolution)
+
+    def _open(self, opening: "Future[Device]") -> None:
+        try:
+            opening.set_result(self._open_device())
+        except BaseException as error:
+            opening.set_exception(error)
+
+    def _lose_device(self, error: DeviceError, now: float) -> None:
+        self.close()
+        self._report(error, now)
+
+    def _report(self, error: DeviceError, now: float) -> None:
+        self._next_search = now + _SEARCH_INTERVAL
+        if str(error) != self.trouble:
+            self.trouble = str(error)
+            log.warning("%s", error)
+
+
+def _joined(parts: list[Records]) -> Records | None:
+    parts = [part for part in parts if len(part)]
+    return np.concatenate(parts) if parts else None

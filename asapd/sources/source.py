@@ -1,0 +1,42 @@
+"""What the serving loop asks of a source."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from asap_client._records import Frame, Records
+
+MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring
+
+
+@dataclass(slots=True)
+class Batch:
+    events: Records
+    until: int  # in the source's microseconds: no later batch has events before it
+    host_time: float  # when the source's clock read `until`
+    pace: float = 1.0  # the host's seconds for one of the source's
+    lost: int = 0  # events that the driver is known to have dropped
+    after_gap: bool = False
+    imu: Records | None = None
+    triggers: Records | None = None
+    frames: tuple[Frame, ...] = ()
+
+
+class Source(ABC):
+    description: str
+    resolution = (0, 0)
+    streams: tuple[str, ...] = ("events",)
+    trouble: str | None = None  # why there are no events, if there cannot be any
+    out_of_order = 0  # times that the source's clock has stepped back
+    ended = False
+    due = 0.0  # when `poll` next has something
+    behind = False  # the last batch was cut short, and the rest is due now
+
+    @abstractmethod
+    def poll(self, now: float) -> Batch | None:
+        """Everything up to now, without blocking. None while the source's time is unknown."""
+
+    def work_ahead(self) -> None:  # noqa: B027 - optional
+        """Called after the clients are served, for work that would delay them in `poll`."""
+
+    @abstractmethod
+    def close(self) -> None: ...

@@ -1,0 +1,105 @@
+"""A DAVIS346 that is not there: moving shapes and noise, at any event rate."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from itertools import count
+
+import numpy as np
+
+from asap_client._records import EVENT_DTYPE
+from asapd._core import scatter
+from asapd.errors import UserError
+from asapd.sources.feeds import Feed, LocalFeed
+from asapd.sources.recording import Chunk
+from asapd.sources.synthetic.profiles import PROFILES
+from asapd.sources.synthetic.scene import RESOLUTION, Scene
+from asapd.sources.timeline import Stretch
+
+_STEP = 1000  # microseconds for which the rate is constant
+_STEPS_PER_POSE = 4  # the shapes move less than half a pixel in this many
+_HIGHEST_RATE = 5e8
+
+
+@dataclass(frozen=True)
+class SyntheticOptions:
+    rate: float = 500_000  # events a second; the lowest, if the profile varies
+    profile: str = "steady"
+    peak: float | None = None  # ten times `rate` by default
+    period: float = 4.0
+    duration: float = math.inf
+    noise: float = 0.05  # the share of events that lie on no shape
+    seed: int = 0
+
+    def rate_at(self, seconds: float) -> float:
+        peak = min(10 * self.rate, _HIGHEST_RATE) if self.peak is None else self.peak
+        height = PROFILES[self.profile](seconds / self.period % 1)
+        return self.rate + (peak - self.rate) * height
+
+
+_BOUNDS = {
+    "rate": (0, _HIGHEST_RATE),
+    "peak": (0, _HIGHEST_RATE),
+    "period": (0.001, 1e9),
+    "duration": (0.001, 1e9),
+    "noise": (0, 1),
+    "seed": (0, 2**32 - 1),
+}
+
+
+def parse_options(text: str) -> SyntheticOptions:
+    values: dict[str, object] = {}
+    for item in filter(None, map(str.strip, text.split(","))):
+        name, _, value = (part.strip() for part in item.partition("="))
+        if name == "profile":
+            if value not in PROFILES:
+                raise UserError(
+                    f"synthetic: profile is one of {', '.join(PROFILES)}, not {value!r}"
+                )
+            values[name] = value
+        elif name in _BOUNDS:
+            number = _number(name, value)
+            values[name] = int(number) if name == "seed" else number
+        else:
+            known = ", ".join(field.name for field in fields(SyntheticOptions))
+            raise UserError(f"synthetic: there is no option {name!r}; there are {known}")
+    options = SyntheticOptions(**values)  # type: ignore[arg-type]
+    if options.profile == "steady" and values.keys() & {"peak", "period"}:
+        raise UserError("synthetic: peak and period need a profile, such as profile=burst")
+    return options
+
+
+def _number(name: str, text: str) -> float:
+    least, most = _BOUNDS[name]
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not least <= number <= most:
+        raise UserError(f"synthetic: {name} is a number from {least:g} to {most:g}, not {text!r}")
+    return number
+
+
+def synthetic_feed(options: SyntheticOptions) -> Feed:
+    feed = LocalFeed(_stretches(options), RESOLUTION, ("events",))
+    feed.origin = 0
+    return feed
+
+
+def _stretches(options: SyntheticOptions) -> Iterator[Stretch]:
+    scene = Scene(options.noise, options.seed)
+    counter = options.seed * 0x632BE5AB
+    owed = 0.0
+    for step in count():
+        start = step * _STEP
+        if start >= options.duration * 1e6 - 0.5:
+            return
+        if step % _STEPS_PER_POSE == 0:
+            palette = scene.palette(start / 1e6)
+        owed += options.rate_at((start + _STEP / 2) / 1e6) * _STEP / 1e6
+        size = int(owed + 1e-9)
+        owed -= size
+        events = np.empty(size, EVENT_DTYPE)
+        scatter(palette, start, _STEP / max(size, 1), counter % 2**32, events)
+        counter += size
+        yield Stretch(Chunk(events), end=start + _STEP)
