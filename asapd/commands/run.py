@@ -1,0 +1,68 @@
+"""Serve a source to clients, until it ends or SIGINT or SIGTERM comes.
+
+SOURCE is one of:
+  camera                     the first USB camera found (the default)
+  camera:SERIAL              that camera
+  FILE                       a recording, played in real time
+  dv://HOST:PORT             a dv-processing network stream
+  dv:SOCKET_PATH             the same, on a Unix socket
+  synthetic[:NAME=VALUE,...] a made-up DAVIS346 scene, with these options:
+      rate=500000            events a second
+      profile=steady         or ramp, burst, flight, flap: from rate to peak and back
+      peak=5000000 period=4  in events a second, and seconds
+      duration=SECONDS noise=0.05 seed=0
+
+examples:
+  asapd run flight.aedat4 --loop
+  asapd run synthetic:rate=1e6,profile=burst,peak=8e6
+"""
+
+import argparse
+import math
+
+from asapd.commands._arguments import (
+    add_address_arguments,
+    add_tick_argument,
+    address_paths,
+    number,
+    whole_number,
+)
+from asapd.errors import UserError
+from asapd.serving.daemon import serve
+from asapd.settings import Settings
+from asapd.sources.formats import add_read_arguments, read_options
+
+_FLAGS = ("source", "tick", "speed", "loop", "wait_for", "core")
+
+
+def _speed(text: str) -> float:
+    return math.inf if text == "max" else number(1e-6, 1e6, "or max")(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", nargs="?", help="see above")
+    add_address_arguments(parser)
+    add_tick_argument(parser)
+    parser.add_argument(
+        "--speed",
+        metavar="X|max",
+        type=_speed,
+        help="play X times as fast; max goes as fast as the slowest client and drops nothing",
+    )
+    parser.add_argument(
+        "--loop", action="store_true", default=None, help="repeat, with timestamps still rising"
+    )
+    parser.add_argument(
+        "--wait-for", metavar="N", type=whole_number, help="start once N clients are connected"
+    )
+    parser.add_argument("--core", metavar="N", type=whole_number, help="pin the daemon to a core")
+    add_read_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    flags = {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
+    settings = Settings(**flags, reading=read_options(arguments))
+    if settings.wait_for > settings.limits.clients:
+        raise UserError(f"--wait-for is over the limit of {settings.limits.clients} clients")
+    serve(settings, address_paths(arguments))
+    return 0

@@ -1,0 +1,131 @@
+"""See what each policy would do for an algorithm, on a simulated clock.
+
+The algorithm takes FIXED_COST + EVENT_COST × n seconds for a package of n events.
+SOURCE is a recording or synthetic[:...], as for `asapd run`.
+
+example:
+  asapd simulate flight.aedat4 --loop --fixed-cost 100e-6 --event-cost 5e-6 --plot policies.png
+"""
+
+import argparse
+import ast
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
+from asap_client._policies import describe_policy
+from asapd.commands._arguments import add_tick_argument, number
+from asapd.errors import UserError
+from asapd.policies import RULES, make_rule
+from asapd.policies.rule import Pacing
+from asapd.settings import Settings
+from asapd.simulation import simulate
+from asapd.simulation.trace import Trace
+from asapd.sources.formats import add_read_arguments, read_options
+from asapd.text import amount, duration, percent, printable, table
+
+_USUAL_POLICIES: list[Policy] = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
+
+
+def _policy(text: str) -> Policy:
+    kinds: dict[str, Callable[..., Policy]] = {kind.__name__.lower(): kind for kind in RULES}
+    try:
+        call = ast.parse(text.strip() if "(" in text else f"{text.strip()}()", mode="eval").body
+        if not isinstance(call, ast.Call) or ast.unparse(call.func).lower() not in kinds:
+            raise SyntaxError
+        values = [ast.literal_eval(value) for value in call.args]
+        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+        policy = kinds[ast.unparse(call.func).lower()](*values, **named)
+        make_rule(policy, Pacing(Settings.tick))
+    except SyntaxError:
+        usual = ", ".join(map(describe_policy, _USUAL_POLICIES))
+        raise argparse.ArgumentTypeError(f"expected one such as {usual}, not {text!r}") from None
+    except (ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return policy
+
+
+def _max_delay(text: str) -> float | None:
+    return None if text.lower() == "none" else number(1e-6, 1e6, "seconds, or none")(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    seconds = number(0, 100, "seconds")
+    parser.add_argument("source", metavar="SOURCE", help="a recording, or synthetic[:...]")
+    parser.add_argument(
+        "--fixed-cost", type=seconds, default=100e-6, help="seconds a package (default: 100e-6)"
+    )
+    parser.add_argument(
+        "--event-cost", type=seconds, default=1e-6, help="seconds an event (default: 1e-6)"
+    )
+    parser.add_argument(
+        "--policy",
+        type=_policy,
+        action="append",
+        help='as in Python, such as "Budget(0.002)"; may be repeated (default: one of each kind)',
+    )
+    parser.add_argument(
+        "--max-delay", metavar="SECONDS|none", type=_max_delay, default=0.1, help="default: 0.1"
+    )
+    parser.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        type=number(1e-3, 1e6, "seconds"),
+        help="default: the whole recording, or 10 for a source that does not end",
+    )
+    parser.add_argument("--loop", action="store_true", help="repeat the recording")
+    add_tick_argument(parser)
+    parser.add_argument("--plot", metavar="FILE", type=Path, help="draw a .png, .svg or .pdf")
+    add_read_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.plot:
+        try:
+            from asapd.simulation.plot import plot_traces
+        except ModuleNotFoundError as error:
+            raise UserError("--plot needs matplotlib; run: pip install 'asapd[plot]'") from error
+    source, fixed, each = arguments.source, arguments.fixed_cost, arguments.event_cost
+    settings = Settings(
+        source,
+        arguments.tick or Settings.tick,
+        loop=arguments.loop,
+        reading=read_options(arguments),
+    )
+    is_endless = arguments.loop or (
+        source.split(":")[0] == "synthetic" and "duration" not in source
+    )
+    traces = {
+        describe_policy(policy): simulate(
+            settings,
+            policy,
+            lambda size, _: fixed + each * size,
+            duration=arguments.duration or (10 if is_endless else math.inf),
+            max_delay=arguments.max_delay,
+        )
+        for policy in arguments.policy or _USUAL_POLICIES
+    }
+    title = f"{printable(source)}: {duration(fixed)} a package + {duration(each)} an event"
+    header = ["policy", "latency p50", "p95", "p99", "kept", "thinned", "dropped", "size", "time"]
+    rows = [header, *([name, *_figures(trace)] for name, trace in traces.items())]
+    print(title, "", *table(rows, "<>"), sep="\n")
+    if arguments.plot:
+        plot_traces(traces, title, arguments.plot)
+    return 0
+
+
+def _figures(trace: Trace) -> list[str]:
+    counts, packages = trace.counts, trace.packages
+    if len(packages) == 0:
+        return ["-"] * 8
+    return [
+        *(duration(trace.latency(share)) for share in (0.5, 0.95, 0.99)),
+        percent(trace.kept),
+        amount(counts.thinned),
+        amount(counts.dropped),
+        amount(packages["size"].mean()),
+        duration(float(np.median(packages["processing_time"]))),
+    ]

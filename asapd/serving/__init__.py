@@ -1,0 +1,1 @@
+"""The serving loop, the control socket, and a lane for each client."""

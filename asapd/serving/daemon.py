@@ -1,0 +1,64 @@
+"""The serving loop, from start to stop."""
+
+import contextlib
+import logging
+import signal
+import socket
+import time
+
+from asapd.serving.dispatcher import Dispatcher
+from asapd.serving.event_loop import EventLoop
+from asapd.serving.listener import listening
+from asapd.serving.scheduling import tune_process
+from asapd.serving.server import Server
+from asapd.settings import Settings
+from asapd.sources.catalogue import open_source
+from asapd.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Daemon:
+    def __init__(self, listener: socket.socket, source: Source, settings: Settings) -> None:
+        self._loop = EventLoop()
+        self._dispatcher = Dispatcher(source, settings, time.monotonic)
+        self._server = Server(listener, self._loop, self._dispatcher, settings.limits)
+        self._stopping = False
+        for number in _STOP_SIGNALS:
+            self._loop.on_signal(number, self._stop)
+
+    def run(self) -> None:
+        loop, dispatcher, server = self._loop, self._dispatcher, self._server
+        try:
+            while not self._stopping:
+                due = dispatcher.turn()
+                if dispatcher.is_done:
+                    break
+                now = time.monotonic()
+                if now >= server.resume_at:
+                    server.resume()
+                loop.wait(max(min(due, server.resume_at) - now, 0))
+        finally:
+            dispatcher.finish()
+        log.info("stopped" if self._stopping else "the recording has ended")
+
+    def _stop(self) -> None:
+        self._stopping = True
+
+
+def serve(settings: Settings, paths: list[str]) -> None:
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _leave_start_up)
+    with listening(paths) as (listener, path), contextlib.closing(open_source(settings)) as source:
+        daemon = Daemon(listener, source, settings)
+        tune_process(settings)
+        clients = max(settings.wait_for, settings.lossless)
+        wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
+        log.info("serving %s at %s%s", source.description, path, wait if clients else "")
+        daemon.run()
+
+
+def _leave_start_up(*_: object) -> None:
+    raise SystemExit(0)

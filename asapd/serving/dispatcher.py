@@ -1,0 +1,105 @@
+"""Moves batches from the source to the lanes. Time is injected, so a simulation can drive it."""
+
+import math
+from collections.abc import Callable
+
+from asapd.policies.rule import Pacing
+from asapd.serving.lane import Lane
+from asapd.serving.load import LoadMeter
+from asapd.settings import Settings
+from asapd.sources.recording import NO_EVENTS
+from asapd.sources.source import Batch, Source
+
+_UNWATCHED_INTERVAL = 0.02
+_UNWATCHED_TICKS = 64  # at most: a camera's driver holds only 256 packets
+
+
+class Dispatcher:
+    def __init__(self, source: Source, settings: Settings, clock: Callable[[], float]) -> None:
+        self.source = source
+        self.lanes: list[Lane] = []
+        self.pacing = Pacing(settings.tick, settings.lossless)
+        self.source_events = 0
+        self.awaited_clients = max(settings.wait_for, settings.lossless)
+        self._clock = clock
+        self._meter = LoadMeter(settings.rate)
+        self._last_batch: Batch | None = None
+        self._resolution = source.resolution
+        self._unwatched_interval = min(_UNWATCHED_INTERVAL, _UNWATCHED_TICKS * settings.tick)
+
+    def add(self, lane: Lane) -> None:
+        if not self.lanes and not self.awaited_clients and not self.source.ended:
+            self._poll_source(self._clock())  # what piled up unwatched is not this client's
+        lane.writer.set_resolution(*self._resolution)
+        self.lanes.append(lane)
+        if len(self.lanes) >= self.awaited_clients:
+            self.awaited_clients = 0
+
+    def remove(self, lane: Lane) -> None:
+        self.lanes.remove(lane)
+        if self.pacing.lossless and not self.lanes:
+            self.awaited_clients = max(self.awaited_clients, 1)
+
+    @property
+    def is_done(self) -> bool:
+        if not self.source.ended:
+            return False
+        return not self.pacing.lossless or not any(lane.writer.pending for lane in self.lanes)
+
+    def turn(self) -> float:
+        """Does what is due, and returns the time of the next turn."""
+        source, now = self.source, self._clock()
+        if self.awaited_clients:
+            return math.inf
+        if self.pacing.lossless:
+            return self._lossless_turn(now)
+        if now >= source.due:
+            self._poll_source(now)
+        due = source.due
+        if not self.lanes and not source.behind:
+            return max(due, now + self._unwatched_interval)
+        for lane in self.lanes:
+            if lane.deadline <= now:
+                self._serve_quietly(lane)
+            due = min(due, lane.deadline)
+        return due
+
+    def finish(self) -> None:
+        for lane in self.lanes:
+            lane.send_the_rest(self._clock())
+            lane.writer.finish(self.source.ended)
+
+    def _lossless_turn(self, now: float) -> float:
+        slow_lanes = [lane for lane in self.lanes if not lane.can_take_more(now)]
+        for lane in slow_lanes:
+            self._serve_quietly(lane)
+        if self.source.ended:
+            for lane in self.lanes:
+                if not lane.is_holding:
+                    lane.send_the_rest(now)
+        elif not slow_lanes:
+            self._poll_source(now)
+            return self.source.due
+        return now + self.pacing.tick  # or sooner: a client that runs dry says so
+
+    def _poll_source(self, now: float) -> None:
+        source, clock = self.source, self._clock
+        batch = source.poll(now)
+        if source.resolution != self._resolution:
+            self._resolution = source.resolution
+            for lane in self.lanes:
+                lane.writer.set_resolution(*source.resolution)
+        if batch is None:
+            for lane in self.lanes:
+                self._serve_quietly(lane)
+            return
+        self._last_batch = batch
+        self.source_events += len(batch.events) + batch.lost
+        for lane in self.lanes:
+            lane.serve(batch, self._meter, clock())
+        source.work_ahead()
+
+    def _serve_quietly(self, lane: Lane) -> None:
+        if last := self._last_batch:
+            quiet = Batch(NO_EVENTS, last.until, last.host_time, last.pace)
+            lane.serve(quiet, self._meter, self._clock())

@@ -1,0 +1,87 @@
+"""Waiting on descriptors to the microsecond, and a thread for slow jobs."""
+
+import contextlib
+import math
+import os
+import queue
+import select
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+
+class EventLoop:
+    """Not asyncio: that rounds every wait up to a millisecond, which is two ticks."""
+
+    def __init__(self) -> None:
+        self._epoll = select.epoll()
+        self._selected = [self._epoll.fileno()]
+        self._handlers: dict[int, Callable[[], None]] = {}
+        self._ready: deque[Callable[[], None]] = deque()
+        self._wake_reader, self._wake_writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        self.watch(self._wake_reader, self._run_ready)
+        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        threading.Thread(target=self._work, name="worker", daemon=True).start()
+
+    def watch(self, descriptor: int, handler: Callable[[], None], *, writing: bool = False) -> None:
+        events = select.EPOLLOUT if writing else select.EPOLLIN
+        if descriptor in self._handlers:
+            self._epoll.modify(descriptor, events)
+        else:
+            self._epoll.register(descriptor, events)
+        self._handlers[descriptor] = handler
+
+    def unwatch(self, descriptor: int) -> None:
+        if self._handlers.pop(descriptor, None):
+            self._epoll.unregister(descriptor)
+
+    def on_signal(self, number: int, handler: Callable[[], None]) -> None:
+        """The handler runs between turns, never inside one."""
+        signal.set_wakeup_fd(self._wake_writer, warn_on_full_buffer=False)
+        signal.signal(number, lambda *_: self.call_soon(handler))
+
+    def call_soon(self, function: Callable[[], None]) -> None:
+        """From any thread."""
+        self._ready.append(function)
+        with contextlib.suppress(BlockingIOError):
+            os.write(self._wake_writer, b"\0")
+
+    def in_background(
+        self, job: Callable[[], Result], then: "Callable[[Future[Result]], None] | None" = None
+    ) -> None:
+        """Jobs run one at a time, in order. `then` runs on the loop's own thread."""
+        self._jobs.put(partial(self._run_job, job, then))
+
+    def wait(self, timeout: float) -> None:
+        """Runs the handlers of what is ready, or becomes so in that time."""
+        # epoll's own timeout is in milliseconds.
+        if select.select(self._selected, (), (), None if timeout == math.inf else timeout)[0]:
+            for descriptor, _ in self._epoll.poll(0, 16):
+                if handler := self._handlers.get(descriptor):
+                    handler()
+
+    def _run_ready(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            os.read(self._wake_reader, 4096)
+        while self._ready:
+            self._ready.popleft()()
+
+    def _work(self) -> None:
+        while True:
+            self._jobs.get()()
+
+    def _run_job(
+        self, job: Callable[[], Any], then: "Callable[[Future[Any]], None] | None"
+    ) -> None:
+        future: Future[Any] = Future()
+        try:
+            future.set_result(job())
+        except Exception as error:
+            future.set_exception(error)
+        self.call_soon(partial(then, future) if then else future.result)

@@ -1,0 +1,68 @@
+"""Makes the memory and the doorbell that a lane shares with its client."""
+
+import contextlib
+import fcntl
+import os
+import secrets
+import socket
+
+import posix_ipc
+
+from asapd._core import SLOT_BYTES, Writer
+
+
+class Ring:
+    """Making and freeing one take milliseconds, so neither belongs on the serving path."""
+
+    def __init__(self, capacity: int, *, wakes_daemon: bool, seed: int | None = None) -> None:
+        self.bytes = Writer.ring_bytes(capacity)
+        with contextlib.ExitStack() as always, contextlib.ExitStack() as on_failure:
+            writable = _anonymous_memory(self.bytes)
+            always.callback(os.close, writable)
+            readable = os.open(f"/proc/self/fd/{writable}", os.O_RDONLY)
+            on_failure.callback(os.close, readable)
+            slot = _sealed_slot()
+            on_failure.callback(os.close, slot)
+            self.doorbell, far_end = map(on_failure.enter_context, socket.socketpair())
+            seed = secrets.randbits(32) if seed is None else seed
+            self.writer = Writer(
+                writable, slot, self.doorbell.fileno(), capacity, wakes_daemon, seed
+            )
+            self.client_descriptors = [far_end.detach(), readable, slot]
+            on_failure.pop_all()
+
+    def close_client_descriptors(self) -> None:
+        while self.client_descriptors:
+            os.close(self.client_descriptors.pop())
+
+    def close(self) -> None:
+        self.doorbell.close()
+        self.close_client_descriptors()
+        del self.writer  # unmaps, if no lane refers to it any more
+
+
+def _anonymous_memory(size: int) -> int:
+    memory = posix_ipc.SharedMemory(f"/asapd-{secrets.token_hex(8)}", posix_ipc.O_CREX, mode=0o600)
+    try:
+        # Nameless before it has a size, so no crash leaves memory behind.
+        with contextlib.suppress(posix_ipc.ExistentialError):
+            memory.unlink()
+        # A full /dev/shm is then an error here, not a SIGBUS in flight.
+        os.posix_fallocate(memory.fd, 0, size)
+    except BaseException:
+        memory.close_fd()
+        raise
+    return int(memory.fd)
+
+
+def _sealed_slot() -> int:
+    slot = os.memfd_create("asapd-feedback", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
+    try:
+        os.posix_fallocate(slot, 0, SLOT_BYTES)
+        # A client that could shrink it could kill the daemon with a SIGBUS.
+        seals = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
+        fcntl.fcntl(slot, fcntl.F_ADD_SEALS, seals)
+    except BaseException:
+        os.close(slot)
+        raise
+    return slot

@@ -1,0 +1,26 @@
+"""What the daemon asks of the kernel and the interpreter, to wake on time."""
+
+import contextlib
+import gc
+import sys
+from pathlib import Path
+
+import psutil
+
+from asapd.errors import UserError
+from asapd.settings import Settings
+
+
+def tune_process(settings: Settings) -> None:
+    """Call it once the decoder and the worker thread exist, so that they inherit none of this."""
+    # By default a sleep may last 50 µs longer, which is a tenth of a tick.
+    with contextlib.suppress(OSError):
+        Path("/proc/self/timerslack_ns").write_text("1000")
+    sys.setswitchinterval(0.0001)  # the longest that the worker thread can keep the loop waiting
+    gc.freeze()  # a collection then skips all that start-up made
+    if settings.core is not None:
+        process = psutil.Process()
+        usable = process.cpu_affinity()
+        if settings.core not in usable:
+            raise UserError(f"cannot run on core {settings.core}: this process has cores {usable}")
+        process.cpu_affinity([settings.core])

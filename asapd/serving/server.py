@@ -1,0 +1,145 @@
+"""Accepts control connections and answers their requests."""
+
+import contextlib
+import errno
+import itertools
+import logging
+import math
+import socket
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+import posix_ipc
+
+from asap_client._policies import describe_policy
+from asap_client._wire import Message
+from asapd.serving.client import Client, Hello
+from asapd.serving.connection import Connection
+from asapd.serving.dispatcher import Dispatcher
+from asapd.serving.event_loop import EventLoop
+from asapd.serving.status import add_process_figures, snapshot
+from asapd.settings import Limits
+
+log = logging.getLogger(__name__)
+
+_MOST_VISITORS = 128  # connections that are not clients
+_ACCEPT_PAUSE = 0.1
+
+
+class Server:
+    def __init__(
+        self, listener: socket.socket, loop: EventLoop, dispatcher: Dispatcher, limits: Limits
+    ) -> None:
+        self.clients: dict[Connection, Client] = {}
+        self.limits = limits
+        self.resume_at = math.inf  # when to call `resume`
+        self.requests: dict[str, Callable[[Connection, Message], None]] = {
+            "hello": self._hello,
+            "status": self._status,
+        }
+        self._listener = listener
+        self._loop = loop
+        self._dispatcher = dispatcher
+        self._visitors: dict[Connection, None] = {}  # oldest first
+        self._joining: set[Connection] = set()
+        self._numbers = itertools.count(1)
+        listener.setblocking(False)
+        self.resume()
+
+    def resume(self) -> None:
+        self.resume_at = math.inf
+        self._loop.watch(self._listener.fileno(), self._accept)
+
+    def _accept(self) -> None:
+        try:
+            peer, _ = self._listener.accept()
+        except (BlockingIOError, ConnectionAbortedError):
+            return
+        except OSError as error:
+            log.warning("cannot accept a connection: %s", error.strerror)
+            self._loop.unwatch(self._listener.fileno())  # or it would be reported again at once
+            self.resume_at = time.monotonic() + _ACCEPT_PAUSE
+            return
+        if len(self._visitors) >= _MOST_VISITORS:
+            next(iter(self._visitors)).refuse("too many connections are open and saying nothing")
+        self._visitors[Connection(peer, self._loop, self._on_message, self._on_close)] = None
+
+    def _on_message(self, connection: Connection, message: Message) -> None:
+        kind = message.get("type")
+        if isinstance(kind, str) and kind in self.requests:
+            self.requests[kind](connection, message)
+        else:
+            connection.reply({"type": "refusal", "reason": f"unknown request {kind!r:.40}"})
+
+    def _on_close(self, connection: Connection) -> None:
+        self._visitors.pop(connection, None)
+        # A send in the middle of a turn can end here, and the lanes must not change under it.
+        if connection in self.clients:
+            self._loop.call_soon(partial(self._dismiss, connection))
+
+    def _dismiss(self, connection: Connection) -> None:
+        client = self.clients.pop(connection)
+        self._dispatcher.remove(client.lane)
+        self._loop.unwatch(client.ring.doorbell.fileno())
+        self._loop.in_background(client.close)
+        log.info('"%s" left', client.name)
+
+    def _hello(self, connection: Connection, message: Message) -> None:
+        try:
+            hello = Hello.parse(message)
+            if connection not in self._visitors:
+                raise ValueError("this connection already has a stream")
+            if len(self.clients) + len(self._joining) >= self.limits.clients:
+                raise ValueError(f"it already has its limit of {self.limits.clients} clients")
+        except (ValueError, TypeError) as error:
+            self._refuse(connection, str(error))
+            return
+        del self._visitors[connection]
+        self._joining.add(connection)
+        pacing = self._dispatcher.pacing
+        make = partial(Client, next(self._numbers), hello, connection, pacing, self.limits)
+        self._loop.in_background(make, partial(self._admit, connection))
+
+    def _admit(self, connection: Connection, made: "Future[Client]") -> None:
+        self._joining.remove(connection)
+        if error := made.exception():
+            self._refuse(connection, _why_no_ring(error))
+            return
+        client = made.result()
+        if not connection.is_open:
+            self._loop.in_background(client.close)
+            return
+        log.info('"%s" joined with %s', client.name, describe_policy(client.lane.policy))
+        self.clients[connection] = client
+        self._dispatcher.add(client.lane)
+        if self._dispatcher.pacing.lossless:
+            doorbell = client.ring.doorbell
+            self._loop.watch(doorbell.fileno(), partial(self._hear_doorbell, client))
+        client.welcome()
+
+    def _hear_doorbell(self, client: Client) -> None:
+        with contextlib.suppress(BlockingIOError):
+            with contextlib.suppress(ConnectionError):
+                if client.ring.doorbell.recv(4096, socket.MSG_DONTWAIT):
+                    return
+            client.connection.close()
+
+    def _refuse(self, connection: Connection, reason: str) -> None:
+        log.warning("refused a client: %.300s", reason)
+        connection.refuse(reason)
+
+    def _status(self, connection: Connection, message: Message) -> None:
+        status = snapshot(self._dispatcher, self.clients.values())
+        self._loop.in_background(
+            partial(add_process_figures, status), lambda done: connection.reply(done.result())
+        )
+
+
+def _why_no_ring(error: BaseException) -> str:
+    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+        return "/dev/shm has no room for another ring: enlarge it (Docker: --shm-size)"
+    if isinstance(error, OSError | MemoryError | posix_ipc.Error):
+        return f"it cannot make a ring: {getattr(error, 'strerror', None) or error}"
+    return str(error) if isinstance(error, ValueError) else f"its policy failed: {error!r}"
