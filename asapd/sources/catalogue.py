@@ -22,13 +22,13 @@ DeviceKind = Callable[[str, float], Callable[[], Device]]
 
 
 def _camera(serial: str, tick: float) -> Callable[[], Device]:
-    from asapd.sources.dv_device import open_dv_camera  # 14 MB that a recording does not need
+    from asapd.sources.cameras.search import open_camera
 
-    return lambda: open_dv_camera(serial or None, tick)
+    return lambda: open_camera(serial or None, tick)
 
 
 def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
-    from asapd.sources.dv_device import open_dv_stream
+    from asapd.sources.cameras.dv_stream import open_dv_stream
 
     if address and not address.startswith("//"):
         return lambda: open_dv_stream(address)
