@@ -33,29 +33,41 @@ class PixelWords:
 
     def expand(self, types: Array, values: Array) -> tuple[Array, Array, Array, Array]:
         """For each event: its word's index, its line, its place along it and its polarity."""
-        lengths = self._lengths[types]
-        at = np.flatnonzero((types == self._single_type) | (lengths > 0))
-        is_line, is_base = types == self._line_type, types == self._base_type
-        lines, bases = values[is_line] & _COORDINATE, values[is_base]
-        covered = np.cumsum(lengths, dtype=np.int32)
-        covered_at_bases = covered[is_base]
+        lengths = self._lengths.take(types)
+        is_vector = lengths > 0
+        vectors, places, polarities = self._runs(types == self._base_type, lengths, values)
+        counts = np.bincount(vectors, minlength=len(types)) + (types == self._single_type)
+        at = np.repeat(np.arange(len(types)), counts)
+        value = values.take(at)
+        place, on = (value & _COORDINATE).astype(np.int32), value >> _POLARITY_SHIFT
+        in_vectors = np.flatnonzero(is_vector.take(at))
+        place[in_vectors], on[in_vectors] = places, polarities
 
-        length, value = lengths[at], values[at]
-        is_vector = length > 0
+        is_line = types == self._line_type
+        lines = values.compress(is_line) & _COORDINATE
         line = latest(is_line, lines, self._line, at)
-        origin = np.where(is_vector, latest(is_base, bases, self._base, at), value)
-        advance = covered[at] - length - latest(is_base, covered_at_bases, -self._advance, at)
-        first = (origin & _COORDINATE) + advance * is_vector
-        masks = np.where(is_vector, value & ((1 << length) - 1), 1).astype(np.uint16)
-        masks[(line == _UNSET) | (origin == _UNSET)] = 0  # the recording began in mid-line
-
+        # A recording can begin in the middle of a line.
+        start = np.count_nonzero(line == _UNSET) if self._line == _UNSET else 0
         if len(lines):
             self._line = int(lines[-1])
-        if len(bases):
-            self._base, self._advance = int(bases[-1]), -int(covered_at_bases[-1])
-        self._advance += int(lengths.sum())
-        word, bit = set_bits(masks)
-        return at[word], line[word], first[word] + bit, origin[word] >> _POLARITY_SHIFT
+        return at[start:], line[start:], place[start:], on[start:]
+
+    def _runs(self, is_base: Array, lengths: Array, values: Array) -> tuple[Array, Array, Array]:
+        """For each event in a vector: its word's index, its place and its polarity."""
+        at = np.flatnonzero(is_base | (lengths > 0))
+        if not len(at):
+            return at, at, at
+        is_base, lengths, values = is_base.take(at), lengths.take(at), values.take(at)
+        covered = np.cumsum(lengths) - lengths
+        bases, covered_at_bases = values.compress(is_base), covered.compress(is_base)
+        every = np.arange(len(at))
+        base = latest(is_base, bases, self._base, every)
+        advance = covered - latest(is_base, covered_at_bases, -self._advance, every)
+        self._base, self._advance = int(base[-1]), int(advance[-1] + lengths[-1])
+        masks = (values & ((1 << lengths) - 1)) * (base != _UNSET)
+        word, bit = set_bits(masks.astype(np.uint16))
+        first = (base & _COORDINATE) + advance
+        return at.take(word), first.take(word) + bit, base.take(word) >> _POLARITY_SHIFT
 
 
 class Evt3Decoder:

@@ -31,7 +31,7 @@ class Table:
 
 def table_contents(file: RecordingFile, format_name: str, table: Table) -> Contents:
     """Columns and units are judged by the first block, and every later row is held to them."""
-    sample = next((block for block, _ in table.blocks() if len(block[0])), None)
+    sample = next((block for block, _ in _written(file, table) if len(block[0])), None)
     if sample is None:
         raise file.error("it holds no events; check that it was written whole")
     at = find_columns(file, table.names, sample)
@@ -48,7 +48,7 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
 
     def read() -> Iterator[Chunk]:
         rows = 0
-        for block, progress in table.blocks():
+        for block, progress in _written(file, table):
             t, x, y, p = columns = [block[at[role]] for role in ROLES]
             _check(file, columns, rows)
             rows += len(t)
@@ -58,6 +58,16 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
             yield Chunk(make_events(t, x, y, p), progress=progress)
 
     return Contents(format_name, resolution, ("events",), read, is_table=True)
+
+
+def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
+    """Leaves out the rows of zeros that end a table which was sized first and never filled."""
+    for columns, progress in table.blocks():
+        if len(columns[0]) and not any(column[-1] for column in columns):
+            filled = np.flatnonzero(np.any(columns, axis=0))
+            file.warn("it ends in rows of zeros, which were never written and are left out")
+            columns = [column[: filled.max(initial=-1) + 1] for column in columns]
+        yield columns, progress
 
 
 def _check(file: RecordingFile, columns: list[Array], rows_before: int) -> None:

@@ -63,9 +63,9 @@ class Unwrapper:
             return values
         last = int(values[0]) if self.last is None else self.last
         steps = ((np.diff(values, prepend=last) + self._back) & self._mask) - self._back
-        values = last + np.cumsum(steps)
-        self.last = int(values[-1])
-        return values
+        unwrapped: Array = last + np.cumsum(steps)
+        self.last = int(unwrapped[-1])
+        return unwrapped
 
 
 def latest(is_setter: Array, values: Array, before: int, at: Array) -> Array:

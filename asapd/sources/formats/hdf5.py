@@ -15,6 +15,8 @@ from asapd.sources.formats._file import Contents, RecordingFile
 from asapd.sources.formats._stored_arrays import StoredArray, choose_table, is_wide
 from asapd.sources.formats._table import BLOCK_ROWS, table_contents
 
+_LARGEST_CHUNK = 64 << 20
+
 
 def open_file(file: RecordingFile) -> Contents:
     arrays = {}
@@ -30,7 +32,7 @@ def open_file(file: RecordingFile) -> Contents:
             width, height, offset = (
                 _number(root, path, name) for name in ("width", "height", "t_offset")
             )
-    except (OSError, RuntimeError, KeyError) as error:
+    except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
         raise file.error(f"HDF5 cannot open it ({error}); copy or write the file again") from error
     if width and height:
         table = replace(table, resolution=(width, height))
@@ -53,7 +55,10 @@ def _number(root: Any, path: str, name: str) -> int | None:
 
 
 def _rows(file: RecordingFile, path: str) -> Iterator[Array]:
-    with h5py.File(file.path, "r", locking=False) as root:
+    # Each chunk is read once, so the cache holds only the current one.
+    with h5py.File(
+        file.path, "r", locking=False, rdcc_nslots=1, rdcc_nbytes=_LARGEST_CHUNK
+    ) as root:
         dataset = root[path]
         wide = is_wide(dataset.shape)
         for start in range(0, dataset.shape[wide], BLOCK_ROWS):

@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz, read a block at a time. Nothing is ever unpickled."""
 
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -48,7 +49,7 @@ def _archive(file: RecordingFile) -> Iterator[zipfile.ZipFile]:
     try:
         with zipfile.ZipFile(file.path) as archive:
             yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
         raise file.error(f"the archive is cut short or damaged ({error}); copy it again") from error
 
 
@@ -65,7 +66,7 @@ def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
                 shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(source)
             else:
                 shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(source)
-        except ValueError as error:
+        except (ValueError, SyntaxError, tokenize.TokenError) as error:
             raise file.broken_header() from error
         start = source.tell()
     length, *others = (shape[::-1] if is_wide(shape) else shape) or (1,)

@@ -81,7 +81,7 @@ def _find_layout(file: RecordingFile) -> _Layout:
     dialect = max(map(Dialect, SEPARATORS), key=lambda dialect: len(rows_under(dialect)))
     rows = rows_under(dialect)
     if not rows:
-        if any(re.fullmatch(r"[-\d\s.,;|]*\d\s*|\W*[txyp](\W+[txyp])+\W*", line) for line in lines):
+        if any(map(_looks_like_a_table, lines)):
             raise file.error("it has no line of four numbers; write t, x, y and p on each line")
         raise file.foreign()
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
@@ -100,6 +100,11 @@ def _find_layout(file: RecordingFile) -> _Layout:
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
     number_type = np.longdouble if is_large and digits > _EXACT_IN_FLOAT64 else np.float64
     return _Layout(encoding, dialect, lines[:first], width, number_type)
+
+
+def _looks_like_a_table(line: str) -> bool:
+    roles = {role_named(name) for name in re.split(r"\W", line[:200])} - {None}
+    return len(roles) >= 3 or bool(re.fullmatch(r"[-\d\s.,;|]+", line) and line.strip())
 
 
 def _looks_like_a_row(cells: list[str], width: int) -> bool:

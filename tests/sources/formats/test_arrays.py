@@ -120,3 +120,9 @@ def test_a_coordinate_too_large_for_int16_does_not_wrap_into_the_sensor(tmp_path
     found = read_whole(save_npz(tmp_path / "a", arrays)).events
     assert_same_events(found, np.delete(EVENTS, [5, 6]))
     assert "2 events outside" in warnings_in(caplog)[-1]
+
+
+def test_rows_that_were_never_written_are_not_events(tmp_path, caplog):
+    padded = np.concatenate((MATRIX[:900], np.zeros((40_000, 4), int)))
+    assert_same_events(read_whole(save_hdf5(tmp_path / "a", {"e": padded})).events, EVENTS[:900])
+    assert "rows of zeros" in warnings_in(caplog)[0]

@@ -20,7 +20,7 @@ class SqliteBag:
                 rows = database.execute("SELECT id, name, type FROM topics").fetchall()
         except sqlite3.Error as error:
             raise file.error(f"not a readable ROS 2 bag ({error}); check the file") from error
-        self._topics = {key: (name, type_) for key, name, type_ in rows}
+        self._topics = {key: (str(name), str(type_)) for key, name, type_ in rows}
 
     def topics(self) -> dict[str, str]:
         return dict(self._topics.values())
@@ -41,7 +41,8 @@ class SqliteBag:
             try:
                 while row := database.execute(query, (last, *wanted)).fetchone():
                     last, topic, data = row
-                    yield wanted[topic], data, last / total if total else 0.0
+                    payload = data if isinstance(data, bytes) else b""
+                    yield wanted[topic], payload, last / total if total else 0.0
             except sqlite3.Error:
                 self._file.warn_cut_short(f"after message {max(last, 0)} of {self._path.name}")
 
