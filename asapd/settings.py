@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 from asapd.sources.formats import ReadOptions
 
@@ -29,6 +30,11 @@ class Settings:
     loop: bool = False
     wait_for: int = 0
     core: int | None = None
+    calibration: str | None = None  # a file
+    calibration_camera: str | None = None  # which of that file's cameras
+    admin_group: str | None = None  # whose members may change settings
+    camera: dict[str, Any] = field(default_factory=dict)
+    filters: dict[str, Any] = field(default_factory=dict)
     reading: ReadOptions = field(default_factory=ReadOptions)
     rate: RateSettings = field(default_factory=RateSettings)
     limits: Limits = field(default_factory=Limits)

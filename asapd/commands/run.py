@@ -27,12 +27,24 @@ from asapd.commands._arguments import (
     number,
     whole_number,
 )
+from asapd.commands._assignments import assignment
 from asapd.errors import UserError
+from asapd.filters import FILTERS
+from asapd.plugin_loader import load_plugins
 from asapd.serving.daemon import serve
 from asapd.settings import Settings
 from asapd.sources.formats import add_read_arguments, read_options
 
-_FLAGS = ("source", "tick", "speed", "loop", "wait_for", "core")
+_FLAGS = (
+    "source",
+    "tick",
+    "speed",
+    "loop",
+    "wait_for",
+    "core",
+    "calibration",
+    "calibration_camera",
+)
 
 
 def _speed(text: str) -> float:
@@ -56,12 +68,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--wait-for", metavar="N", type=whole_number, help="start once N clients are connected"
     )
     parser.add_argument("--core", metavar="N", type=whole_number, help="pin the daemon to a core")
+    parser.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        type=assignment,
+        action="append",
+        default=[],
+        help="start with a filter or a camera setting, as for `asapd set`; may be repeated",
+    )
+    parser.add_argument(
+        "--calibration", metavar="FILE", help="a ROS camera_info or dv-processing file to serve"
+    )
+    parser.add_argument(
+        "--calibration-camera", metavar="NAME", help="which camera, if that file has several"
+    )
     add_read_arguments(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     flags = {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
-    settings = Settings(**flags, reading=read_options(arguments))
+    load_plugins()
+    filters = {name: value for name, value in arguments.set if name in FILTERS}
+    camera = {name: value for name, value in arguments.set if name not in FILTERS}
+    settings = Settings(**flags, filters=filters, camera=camera, reading=read_options(arguments))
     if settings.wait_for > settings.limits.clients:
         raise UserError(f"--wait-for is over the limit of {settings.limits.clients} clients")
     serve(settings, address_paths(arguments))

@@ -19,6 +19,7 @@ from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
 from asap_client._policies import describe_policy
 from asapd.commands._arguments import add_tick_argument, number
 from asapd.errors import UserError
+from asapd.plugin_loader import load_plugins
 from asapd.policies import RULES, make_rule
 from asapd.policies.rule import Pacing
 from asapd.settings import Settings
@@ -39,6 +40,7 @@ def _policy(text: str) -> Policy:
         values = [ast.literal_eval(value) for value in call.args]
         named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
         policy = kinds[ast.unparse(call.func).lower()](*values, **named)
+        load_plugins()
         make_rule(policy, Pacing(Settings.tick))
     except SyntaxError:
         usual = ", ".join(map(describe_policy, _USUAL_POLICIES))

@@ -18,6 +18,7 @@
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 
 extern PyTypeObject WriterType;
+extern PyMethodDef filter_functions[];
 
 typedef struct {
     void *data;

@@ -162,7 +162,7 @@ static inline void writer_thin_pending(ring_writer *writer, uint64_t keep) {
     writer_date_oldest(writer);
 }
 
-/* Makes a package of the first `size` pending events. An empty one marks the source's time. */
+/* Makes a package of the first `size` pending events. */
 static inline asap_package *writer_emit(ring_writer *writer, uint64_t size) {
     if (size && writer->gamma_weight > 0) {
         writer->gamma = writer->gamma_sum / writer->gamma_weight;
@@ -177,8 +177,8 @@ static inline asap_package *writer_emit(ring_writer *writer, uint64_t size) {
         .flags = writer->flags,
         .sent = writer->now,
         .born = size ? writer->oldest_born : writer->now,
-        .first_time = size ? events[0].t : writer->clock.until,
-        .last_time = size ? events[size - 1].t : writer->clock.until,
+        .first_time = size ? events[0].t : 0,
+        .last_time = size ? events[size - 1].t : 0,
         .dropped = writer->dropped,
         .gamma = size ? writer->gamma : 1,
     };
@@ -187,6 +187,13 @@ static inline asap_package *writer_emit(ring_writer *writer, uint64_t size) {
     writer->scanned = 0;
     writer_date_oldest(writer);
     return package;
+}
+
+/* An empty package, which brings the client the other streams' records up to `time`. */
+static inline void writer_mark_time(ring_writer *writer, int64_t time) {
+    if (!writer_can_cut(writer)) return;
+    asap_package *package = writer_emit(writer, 0);
+    package->first_time = package->last_time = time;
 }
 
 static inline uint64_t writer_cut_by_size(ring_writer *writer, uint64_t size, uint64_t limit) {
@@ -239,7 +246,7 @@ static inline bool writer_publish(ring_writer *writer) {
     ASAP_RELEASE(writer->ring->published, writer->packages); /* A: the packages are whole */
     ASAP_FENCE(); /* C: either the client sees the package, or we see its ticket */
     uint64_t ticket = ASAP_LOAD(writer->slot->sleep_ticket);
-    if (ticket == 0 || ticket == writer->rung_ticket) return false;
+    if (ticket == 0 || ticket == ASAP_SPINNING || ticket == writer->rung_ticket) return false;
     writer->rung_ticket = ticket;
     return true;
 }

@@ -196,8 +196,10 @@ static PyObject *flush(Writer *self, PyObject *Py_UNUSED(none)) {
     Py_RETURN_NONE;
 }
 
-static PyObject *mark_time(Writer *self, PyObject *Py_UNUSED(none)) {
-    if (writer_can_cut(&self->writer)) writer_emit(&self->writer, 0);
+static PyObject *mark_time(Writer *self, PyObject *args) {
+    long long time;
+    if (!PyArg_ParseTuple(args, "L", &time)) return NULL;
+    writer_mark_time(&self->writer, time);
     Py_RETURN_NONE;
 }
 
@@ -246,6 +248,7 @@ GETTER(skipped, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->skipped))
 GETTER(idle, PyBool_FromLong, writer->asleep && writer->taken == writer->packages)
 GETTER(busy_since, PyFloat_FromDouble, writer->busy_since / 1e9)
 GETTER(oldest_born, PyFloat_FromDouble, writer->oldest_born / 1e9)
+GETTER(last_time, PyLong_FromLongLong, asap_package_at(writer->ring, writer->packages - 1)->last_time)
 
 #define GET(name) {#name, (getter)get_##name, NULL, NULL, NULL}
 #define FIELD(name, kind) {#name, kind, offsetof(Writer, writer.name), READONLY, NULL}
@@ -259,7 +262,7 @@ PyTypeObject WriterType = {
     .tp_dealloc = (destructor)destroy,
     .tp_getset = (PyGetSetDef[]){
         GET(pending), GET(waiting), GET(room), GET(capacity), GET(delivered), GET(skipped),
-        GET(idle), GET(busy_since), GET(oldest_born), {0},
+        GET(idle), GET(busy_since), GET(oldest_born), GET(last_time), {0},
     },
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
@@ -280,7 +283,7 @@ PyTypeObject WriterType = {
         CALL(cut_by_size, METH_VARARGS),
         CALL(cut_by_time, METH_VARARGS),
         CALL(flush, METH_NOARGS),
-        CALL(mark_time, METH_NOARGS),
+        CALL(mark_time, METH_VARARGS),
         CALL(drop_pending, METH_NOARGS),
         CALL(mark_gap, METH_NOARGS),
         CALL(publish, METH_NOARGS),

@@ -61,8 +61,8 @@ class BudgetRule(Rule):
 
         target = self._target / (1 + _NOISE_MARGIN * self._model.noise)
         target = max(target, self._fixed_cost * _OVER_FIXED_COST)
-        size = self._model.largest_within(target, bold=not self._thinned)
-        self.size = int(min(max(size, 1), _LARGEST_PACKAGE))
+        largest = self._model.largest_within(target, bold=not self._thinned)
+        self.size = int(min(max(largest, 1), _LARGEST_PACKAGE))
         self._thinned = False
 
     def plan(self, lane: LaneState, offered: int, now: float) -> Plan:

@@ -105,7 +105,7 @@ class CostModel:
 
     def _neighbours(self, size: int) -> tuple[Band | None, Band | None]:
         bands = self.bands
-        index = bisect_left(bands, size, key=lambda band: band.size)
+        index = bisect_left(bands, float(size), key=lambda band: band.size)
         return bands[index - 1] if index else None, bands[index] if index < len(bands) else None
 
     def _plausible(self, size: int) -> tuple[float, float]:

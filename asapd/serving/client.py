@@ -1,25 +1,29 @@
 """One connected client: what it asked for, and what it has been given."""
 
+import contextlib
 import logging
 from dataclasses import dataclass
 
-from asap_client import Policy
+from asap_client import Calibration, Policy
+from asap_client._calibration import encode_calibration
 from asap_client._checks import positive_number
 from asap_client._native import LAYOUT_VERSION
+from asap_client._other_streams import OTHER_STREAMS, check_streams
 from asap_client._policies import decode_policy
-from asap_client._wire import Message
+from asap_client._wire import LONGEST_NAME, Message
+from asapd.filters.chain import make_filter
 from asapd.policies import make_rule
-from asapd.policies.rule import Pacing
+from asapd.policies.rule import Rule
 from asapd.serving.connection import Connection
+from asapd.serving.dispatcher import Dispatcher
 from asapd.serving.lane import Lane, ring_capacity
+from asapd.serving.other_streams import CAPACITIES, OtherStreams
 from asapd.serving.ring import Ring
 from asapd.settings import Limits
 
 log = logging.getLogger(__name__)
 
-FEATURES: list[str] = []
-
-_LONGEST_NAME = 200
+FEATURES = [*OTHER_STREAMS, "roi"]
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,8 @@ class Hello:
     name: str
     policy: Policy
     max_delay: float | None
+    streams: list[str]
+    roi: object
 
     @classmethod
     def parse(cls, message: Message) -> "Hello":
@@ -45,9 +51,11 @@ class Hello:
         if not isinstance(name, str):
             raise TypeError("a client's name must be text")
         return cls(
-            name[:_LONGEST_NAME],
+            name[:LONGEST_NAME],
             decode_policy(message.get("policy")),
             None if max_delay is None else positive_number("max_delay", max_delay),
+            check_streams(message.get("streams") or []),
+            message.get("roi"),
         )
 
 
@@ -55,23 +63,52 @@ class Client:
     """Making and closing one are slow, and happen off the serving path."""
 
     def __init__(
-        self, number: int, hello: Hello, connection: Connection, pacing: Pacing, limits: Limits
+        self,
+        number: int,
+        hello: Hello,
+        connection: Connection,
+        dispatcher: Dispatcher,
+        limits: Limits,
     ) -> None:
         self.number = number
         self.name = hello.name
         self.connection = connection
+        pacing, resolution = dispatcher.pacing, dispatcher.source.resolution
+        region = None if hello.roi is None else make_filter("roi", hello.roi, resolution)
         capacity = ring_capacity(make_rule(hello.policy, pacing), limits.ring_mib)
-        self.ring = Ring(capacity, wakes_daemon=pacing.lossless)
-        self.lane = Lane(self.ring.writer, hello.policy, hello.max_delay, pacing, self._warn)
+        with contextlib.ExitStack() as on_failure:
+            self.rings = []  # the events', then the other streams'
+            for size in (capacity, *(CAPACITIES[name] for name in hello.streams)):
+                self.rings.append(Ring(size, wakes_daemon=pacing.lossless))
+                on_failure.callback(self.rings[-1].close)
+            writer, *others = (ring.writer for ring in self.rings)
+            self.lane = Lane(writer, hello.policy, hello.max_delay, pacing, self._warn)
+            on_failure.pop_all()
+        self.doorbell = self.rings[0].doorbell
+        self.lane.region = region
+        if others:
+            self.lane.other_streams = OtherStreams(dict(zip(hello.streams, others, strict=True)))
 
-    def welcome(self) -> None:
+    def welcome(self, calibration: Calibration | None) -> None:
         welcome = {"type": "welcome", "layout": LAYOUT_VERSION, "features": FEATURES}
-        self.connection.reply(welcome, self.ring.client_descriptors)
-        self.ring.close_client_descriptors()
+        if calibration:
+            welcome["calibration"] = encode_calibration(calibration)
+        descriptors = [each for ring in self.rings for each in ring.client_descriptors]
+        self.connection.reply(welcome, descriptors)
+        for ring in self.rings:
+            ring.close_client_descriptors()
+
+    def adopt(self, policy: Policy, rule: Rule) -> None:
+        if ring_capacity(rule, 0) > self.lane.writer.capacity:
+            raise ValueError(
+                f"packages of {rule.largest_package} events need a larger ring: connect anew"
+            )
+        self.lane.adopt(policy, rule)
 
     def close(self) -> None:
         del self.lane
-        self.ring.close()
+        for ring in self.rings:
+            ring.close()
 
     def _warn(self, warning: str) -> None:
         log.warning('"%s": %s', self.name, warning)

@@ -9,6 +9,7 @@ from asapd.serving.event_loop import EventLoop
 
 _CREDENTIALS = struct.Struct("iII")
 _READ_SIZE = 4096
+_LONGEST_REASON = 1000
 
 
 class Connection:
@@ -51,8 +52,12 @@ class Connection:
         self._unsent = data
         self._write(descriptors)
 
+    def decline(self, reason: str) -> None:
+        """Turns down one request. `refuse` also hangs up."""
+        self.reply({"type": "refusal", "reason": reason[:_LONGEST_REASON]})
+
     def refuse(self, reason: str) -> None:
-        self.send({"type": "refusal", "reason": reason})
+        self.decline(reason)
         self.close()
 
     def close(self) -> None:

@@ -5,7 +5,10 @@ import logging
 import signal
 import socket
 import time
+from pathlib import Path
 
+from asap_client import Calibration
+from asapd.errors import UserError
 from asapd.serving.dispatcher import Dispatcher
 from asapd.serving.event_loop import EventLoop
 from asapd.serving.listener import listening
@@ -24,7 +27,8 @@ class Daemon:
     def __init__(self, listener: socket.socket, source: Source, settings: Settings) -> None:
         self._loop = EventLoop()
         self._dispatcher = Dispatcher(source, settings, time.monotonic)
-        self._server = Server(listener, self._loop, self._dispatcher, settings.limits)
+        self._server = Server(listener, self._loop, self._dispatcher, settings)
+        self._server.calibration = _calibration_for(source, settings)
         self._stopping = False
         for number in _STOP_SIGNALS:
             self._loop.on_signal(number, self._stop)
@@ -46,6 +50,19 @@ class Daemon:
 
     def _stop(self) -> None:
         self._stopping = True
+
+
+def _calibration_for(source: Source, settings: Settings) -> Calibration | None:
+    if settings.calibration is None:
+        return None
+    from asapd.calibration import load_calibration
+
+    calibration = load_calibration(Path(settings.calibration), settings.calibration_camera)
+    if all(source.resolution) and calibration.resolution != source.resolution:
+        sizes = ["{}×{}".format(*size) for size in (calibration.resolution, source.resolution)]
+        cameras = f"a {sizes[0]} camera, and {source.description} is {sizes[1]}"
+        raise UserError(f"{settings.calibration} is for {cameras}")
+    return calibration
 
 
 def serve(settings: Settings, paths: list[str]) -> None:

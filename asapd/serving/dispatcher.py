@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from asapd.errors import UserError
+from asapd.filters.chain import FilterChain
 from asapd.policies.rule import Pacing
 from asapd.serving.lane import Lane
 from asapd.serving.load import LoadMeter
@@ -21,6 +23,11 @@ class Dispatcher:
         self.pacing = Pacing(settings.tick, settings.lossless)
         self.source_events = 0
         self.awaited_clients = max(settings.wait_for, settings.lossless)
+        self.filters = FilterChain(source.resolution)
+        try:
+            self.filters.apply(settings.filters, self.filters.prepare(settings.filters))
+        except ValueError as error:
+            raise UserError(str(error)) from error
         self._clock = clock
         self._meter = LoadMeter(settings.rate)
         self._last_batch: Batch | None = None
@@ -32,11 +39,14 @@ class Dispatcher:
             self._poll_source(self._clock())  # what piled up unwatched is not this client's
         lane.writer.set_resolution(*self._resolution)
         self.lanes.append(lane)
+        self._update_wanted_streams()
+        self._warn_of_missing_streams(lane)
         if len(self.lanes) >= self.awaited_clients:
             self.awaited_clients = 0
 
     def remove(self, lane: Lane) -> None:
         self.lanes.remove(lane)
+        self._update_wanted_streams()
         if self.pacing.lossless and not self.lanes:
             self.awaited_clients = max(self.awaited_clients, 1)
 
@@ -87,14 +97,19 @@ class Dispatcher:
         batch = source.poll(now)
         if source.resolution != self._resolution:
             self._resolution = source.resolution
+            self.filters.resize(source.resolution)
             for lane in self.lanes:
                 lane.writer.set_resolution(*source.resolution)
+                self._warn_of_missing_streams(lane)
         if batch is None:
             for lane in self.lanes:
                 self._serve_quietly(lane)
             return
         self._last_batch = batch
         self.source_events += len(batch.events) + batch.lost
+        if self.filters.active and self.lanes and (count := len(batch.events)):
+            batch.events = self.filters.run(batch.events)
+            batch.filtered = count - len(batch.events)
         for lane in self.lanes:
             lane.serve(batch, self._meter, clock())
         source.work_ahead()
@@ -103,3 +118,15 @@ class Dispatcher:
         if last := self._last_batch:
             quiet = Batch(NO_EVENTS, last.until, last.host_time, last.pace)
             lane.serve(quiet, self._meter, self._clock())
+
+    def _update_wanted_streams(self) -> None:
+        self.source.want(frozenset(name for lane in self.lanes for name in _streams_of(lane)))
+
+    def _warn_of_missing_streams(self, lane: Lane) -> None:
+        missing = [name for name in _streams_of(lane) if name not in self.source.streams]
+        if missing and all(self._resolution):
+            lane.warn(f"{self.source.description} has no {' or '.join(missing)}: none will come")
+
+
+def _streams_of(lane: Lane) -> list[str]:
+    return list(lane.other_streams.writers) if lane.other_streams else []

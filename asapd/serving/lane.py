@@ -6,9 +6,12 @@ from collections.abc import Callable
 from asap_client import Policy
 from asap_client._policies import describe_policy
 from asapd._core import Writer
+from asapd.filters.filter import Filter
 from asapd.policies import make_rule
 from asapd.policies.rule import ALL, Pacing, Plan, Rule
 from asapd.serving.load import LoadMeter
+from asapd.serving.other_streams import OtherStreams
+from asapd.sources.arrays import select_events
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch
 
 _OVERLOAD_CHECK_INTERVAL = 0.25
@@ -31,15 +34,18 @@ class Lane:
         warn: Callable[[str], None],
     ) -> None:
         self.writer = writer
+        self.region: Filter | None = None
+        self.other_streams: OtherStreams | None = None
         self.deadline = math.inf  # when this lane needs a turn, even if no events come
+        self.warn = warn
         self._pacing = pacing
         self._asked_max_delay = max_delay
-        self._warn = warn
+        self._others_wait_for = 0  # the count of packages that must be reached to carry them
         self._next_check = 0.0
         self._seen_losses = self._seen_delivered = self._losing_checks = 0
-        self._adopt(policy, make_rule(policy, pacing))
+        self.adopt(policy, make_rule(policy, pacing))
 
-    def _adopt(self, policy: Policy, rule: Rule) -> None:
+    def adopt(self, policy: Policy, rule: Rule) -> None:
         self.policy, self.rule = policy, rule
         self._has_warned = False
         self.max_delay = math.inf
@@ -55,8 +61,14 @@ class Lane:
         if batch.after_gap:
             self._cut_everything(rule.standing_plan)
             writer.mark_gap()
-        if batch.lost:
-            writer.count_missing(0, batch.lost)
+        if batch.lost or batch.filtered:
+            writer.count_missing(batch.filtered, batch.lost)
+        if self.other_streams and self.other_streams.write(batch, now):
+            self._others_wait_for = writer.packages + 1
+        inside = None
+        if self.region and len(events):
+            events = select_events(events, inside := self.region(events))
+            writer.count_missing(len(inside) - len(events), 0)
 
         offered = len(events)
         plan = rule.plan(writer, offered, now)
@@ -64,13 +76,26 @@ class Lane:
             if plan.package_limit == 1 and now - writer.oldest_born > self.max_delay:
                 writer.drop_pending()  # one at a time, stale packages would never run out
             if plan.gamma_range:
-                writer.append_by_load(events, *meter.measure(events), *plan.gamma_range)
+                loads, mean_load = meter.measure(batch.events, inside)
+                writer.append_by_load(events, loads, mean_load, *plan.gamma_range)
             else:
                 writer.append(events, plan.keep)
         self._cut(plan, now)
+        # Other streams wait for the events of their time, as long as their rings allow.
+        others = self.other_streams
+        if others and writer.idle and (not writer.pending or others.is_filling_up(now)):
+            self._send_other_streams(others)
         writer.publish()
         if now >= self._next_check:
             self._check_for_trouble(now)
+
+    def _send_other_streams(self, others: OtherStreams) -> None:
+        writer = self.writer
+        has_written = self._others_wait_for > 0
+        if writer.packages < self._others_wait_for or (
+            has_written and others.newest > writer.last_time
+        ):
+            writer.mark_time(others.newest)
 
     def _cut(self, plan: Plan, now: float) -> None:
         writer = self.writer
@@ -94,6 +119,8 @@ class Lane:
         """For a lossless source. A policy that adapts is not run ahead of its feedback."""
         writer = self.writer
         writer.begin(now)
+        if self.other_streams and self.other_streams.is_filling_up(now):
+            return False
         if self.rule.samples_wanted:
             return writer.idle and not self.is_holding
         return writer.room >= MAX_BATCH_EVENTS
@@ -107,6 +134,8 @@ class Lane:
     def send_the_rest(self, now: float) -> None:
         self.writer.begin(now)
         self._cut_everything(self.rule.standing_plan)
+        if self.other_streams:
+            self._send_other_streams(self.other_streams)
         self.writer.publish()
 
     def _cut_everything(self, plan: Plan) -> None:
@@ -127,10 +156,10 @@ class Lane:
         warning = rule.warning
         if self._losing_checks >= _OVERLOADED_CHECKS and not rule.joins:
             warning = (
-                f"this client cannot keep up under {describe_policy(self.policy)}, and keeps losing "
-                f"packages to max_delay ({self.max_delay:g} s). Budget(latency) thins the events "
-                "to what it can process in time."
+                f"this client cannot keep up under {describe_policy(self.policy)}, and keeps "
+                f"losing packages to max_delay ({self.max_delay:g} s). Budget(latency) thins the "
+                "events to what it can process in time."
             )
         if warning and not self._has_warned:
             self._has_warned = True
-            self._warn(warning)
+            self.warn(warning)

@@ -5,6 +5,7 @@ import numpy.typing as npt
 
 from asap_client._records import Records
 from asapd._core import RateTracker
+from asapd.filters.filter import Mask
 from asapd.settings import RateSettings
 from asapd.sources.source import MAX_BATCH_EVENTS
 
@@ -21,9 +22,12 @@ class LoadMeter:
         self._measured: Records | None = None
         self._mean = 0.0
 
-    def measure(self, events: Records) -> tuple[Loads, float]:
+    def measure(self, events: Records, among: Mask | None = None) -> tuple[Loads, float]:
         """Where each event's rate lies between r_min (0) and r_max (1), and the mean of that."""
         if events is not self._measured:
             self._mean = self._tracker.measure(events, self._loads)
             self._measured = events
-        return self._loads, self._mean
+        if among is None:
+            return self._loads, self._mean
+        loads = np.compress(among, self._loads)
+        return loads, float(loads.mean())

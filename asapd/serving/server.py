@@ -13,14 +13,18 @@ from functools import partial
 
 import posix_ipc
 
-from asap_client._policies import describe_policy
+from asap_client import Calibration, Policy
+from asap_client._policies import decode_policy, describe_policy
 from asap_client._wire import Message
+from asapd.policies import make_rule
+from asapd.policies.rule import Rule
 from asapd.serving.client import Client, Hello
 from asapd.serving.connection import Connection
+from asapd.serving.controls import change_settings, may_change_settings, read_settings
 from asapd.serving.dispatcher import Dispatcher
 from asapd.serving.event_loop import EventLoop
 from asapd.serving.status import add_process_figures, snapshot
-from asapd.settings import Limits
+from asapd.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -30,14 +34,18 @@ _ACCEPT_PAUSE = 0.1
 
 class Server:
     def __init__(
-        self, listener: socket.socket, loop: EventLoop, dispatcher: Dispatcher, limits: Limits
+        self, listener: socket.socket, loop: EventLoop, dispatcher: Dispatcher, settings: Settings
     ) -> None:
         self.clients: dict[Connection, Client] = {}
-        self.limits = limits
+        self.settings = settings
+        self.calibration: Calibration | None = None
         self.resume_at = math.inf  # when to call `resume`
-        self.requests: dict[str, Callable[[Connection, Message], None]] = {
+        self._requests: dict[str, Callable[[Connection, Message], None]] = {
             "hello": self._hello,
+            "policy": self._policy,
             "status": self._status,
+            "get": self._get,
+            "set": self._set,
         }
         self._listener = listener
         self._loop = loop
@@ -68,10 +76,10 @@ class Server:
 
     def _on_message(self, connection: Connection, message: Message) -> None:
         kind = message.get("type")
-        if isinstance(kind, str) and kind in self.requests:
-            self.requests[kind](connection, message)
+        if isinstance(kind, str) and kind in self._requests:
+            self._requests[kind](connection, message)
         else:
-            connection.reply({"type": "refusal", "reason": f"unknown request {kind!r:.40}"})
+            connection.decline(f"it does not know the request {kind!r:.40}")
 
     def _on_close(self, connection: Connection) -> None:
         self._visitors.pop(connection, None)
@@ -82,24 +90,24 @@ class Server:
     def _dismiss(self, connection: Connection) -> None:
         client = self.clients.pop(connection)
         self._dispatcher.remove(client.lane)
-        self._loop.unwatch(client.ring.doorbell.fileno())
+        self._loop.unwatch(client.doorbell.fileno())
         self._loop.in_background(client.close)
         log.info('"%s" left', client.name)
 
     def _hello(self, connection: Connection, message: Message) -> None:
+        limits = self.settings.limits
         try:
             hello = Hello.parse(message)
             if connection not in self._visitors:
                 raise ValueError("this connection already has a stream")
-            if len(self.clients) + len(self._joining) >= self.limits.clients:
-                raise ValueError(f"it already has its limit of {self.limits.clients} clients")
+            if len(self.clients) + len(self._joining) >= limits.clients:
+                raise ValueError(f"it already has its limit of {limits.clients} clients")
         except (ValueError, TypeError) as error:
             self._refuse(connection, str(error))
             return
         del self._visitors[connection]
         self._joining.add(connection)
-        pacing = self._dispatcher.pacing
-        make = partial(Client, next(self._numbers), hello, connection, pacing, self.limits)
+        make = partial(Client, next(self._numbers), hello, connection, self._dispatcher, limits)
         self._loop.in_background(make, partial(self._admit, connection))
 
     def _admit(self, connection: Connection, made: "Future[Client]") -> None:
@@ -113,22 +121,58 @@ class Server:
             return
         log.info('"%s" joined with %s', client.name, describe_policy(client.lane.policy))
         self.clients[connection] = client
+        client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
+        client.welcome(self.calibration)
         self._dispatcher.add(client.lane)
         if self._dispatcher.pacing.lossless:
-            doorbell = client.ring.doorbell
-            self._loop.watch(doorbell.fileno(), partial(self._hear_doorbell, client))
-        client.welcome()
+            self._loop.watch(client.doorbell.fileno(), partial(self._hear_doorbell, client))
 
     def _hear_doorbell(self, client: Client) -> None:
         with contextlib.suppress(BlockingIOError):
             with contextlib.suppress(ConnectionError):
-                if client.ring.doorbell.recv(4096, socket.MSG_DONTWAIT):
+                if client.doorbell.recv(4096, socket.MSG_DONTWAIT):
                     return
             client.connection.close()
 
     def _refuse(self, connection: Connection, reason: str) -> None:
         log.warning("refused a client: %.300s", reason)
         connection.refuse(reason)
+
+    def _policy(self, connection: Connection, message: Message) -> None:
+        def prepare() -> tuple[Policy, Rule]:
+            policy = decode_policy(message.get("policy"))
+            return policy, make_rule(policy, self._dispatcher.pacing)
+
+        def adopt(prepared: "Future[tuple[Policy, Rule]]") -> None:
+            try:
+                if connection not in self.clients:
+                    raise ValueError("this connection has no stream")
+                self.clients[connection].adopt(*prepared.result())
+            except Exception as error:  # a plug-in's Φ can raise anything
+                connection.decline(str(error))
+            else:
+                connection.reply({"type": "done"})
+
+        self._loop.in_background(prepare, adopt)
+
+    def _get(self, connection: Connection, message: Message) -> None:
+        source, settings = self._dispatcher.source.description, read_settings(self._dispatcher)
+        connection.reply({"type": "settings", "source": source, "settings": settings})
+
+    def _set(self, connection: Connection, message: Message) -> None:
+        changes, group = message.get("settings"), self.settings.admin_group
+        try:
+            if not may_change_settings(connection, group):
+                others = f" or group {group}" if group else ""
+                raise ValueError(f"only root, the daemon's own user{others} may change settings")
+            if not isinstance(changes, dict) or not all(isinstance(name, str) for name in changes):
+                raise ValueError("settings must be a map of names to values")
+            change_settings(self._dispatcher, changes)
+        except ValueError as error:
+            connection.decline(str(error))
+            return
+        log.info("user %d set %.300s", connection.uid, changes)
+        self._get(connection, message)
 
     def _status(self, connection: Connection, message: Message) -> None:
         status = snapshot(self._dispatcher, self.clients.values())

@@ -48,7 +48,7 @@ def _client_status(client: Client, now: float) -> Message:
         "pid": client.connection.pid or None,
         "policy": describe_policy(lane.policy),
         "policy_fields": encode_policy(lane.policy),
-        "ring_bytes": client.ring.bytes,
+        "ring_bytes": sum(ring.bytes for ring in client.rings),
         "size": events / len(samples) if samples else None,
         "gamma": writer.gamma,
         "processing_time": median(time for _, time, _ in samples) if samples else None,

@@ -49,7 +49,12 @@ def open_source(settings: Settings, *, in_process: bool = False) -> Source:
     if kind in DEVICES:
         if settings.speed != 1 or settings.loop:
             raise UserError(f"--speed and --loop are for recordings, and {settings.source} is live")
-        return LiveSource(settings.source, DEVICES[kind](rest, settings.tick), settings.tick)
+        open_device = DEVICES[kind](rest, settings.tick)
+        return LiveSource(settings.source, open_device, settings.tick, settings.camera)
+    if settings.camera:
+        raise UserError(
+            f"{settings.source} has no setting {next(iter(settings.camera))!r}: only a camera does"
+        )
 
     path = Path(os.path.expanduser(settings.source))
     feed: Feed

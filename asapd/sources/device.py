@@ -24,6 +24,7 @@ class Device(ABC):
     name: str
     resolution: tuple[int, int]
     streams: tuple[str, ...] = ("events",)
+    wanted: frozenset[str] = frozenset()  # the other streams that some client has asked for
     lost_events = 0  # in all, where the driver can count them
     overflows = 0  # times that the driver dropped data, whether or not it knows how much
 

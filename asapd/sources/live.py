@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,14 @@ from asap_client._records import Records
 from asapd.sources.arrays import join_events
 from asapd.sources.clock_map import ClockMap
 from asapd.sources.device import Device, DeviceError
+from asapd.sources.device_settings import DeviceSettings
 from asapd.sources.recording import NO_EVENTS, Chunk
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 from asapd.sources.timeline import STEP_BACK
 
 log = logging.getLogger(__name__)
+
+LARGEST_SIDE = 8192
 
 _SEARCH_INTERVAL = 0.5
 _OPENING_POLL = 0.01
@@ -23,11 +27,19 @@ _TRANSIT_TIME = 0.02  # how long after its time an event may still arrive, in a 
 
 
 class LiveSource(Source):
-    def __init__(self, description: str, open_device: Callable[[], Device], tick: float) -> None:
+    def __init__(
+        self,
+        description: str,
+        open_device: Callable[[], Device],
+        tick: float,
+        settings: dict[str, Any],
+    ) -> None:
         self.description = description
         self.trouble = "looking for it"
         self._open_device = open_device
         self._tick = tick
+        self._settings = DeviceSettings(settings)
+        self._wanted: frozenset[str] = frozenset()
         self._device: Device | None = None
         self._opening: Future[Device] | None = None
         self._next_search = 0.0
@@ -61,9 +73,25 @@ class LiveSource(Source):
             self._after_gap = self._has_streamed
         return batch
 
+    def want(self, streams: frozenset[str]) -> None:
+        self._wanted = streams
+        if self._device:
+            self._device.wanted = streams
+
+    @property
+    def setting_names(self) -> list[str]:
+        return self._settings.names
+
+    def read_settings(self) -> dict[str, Any]:
+        return self._settings.read()
+
+    def change_settings(self, changes: dict[str, Any]) -> None:
+        self._settings.change(changes)
+
     def close(self) -> None:
         if device := self._device:
             self._device = None
+            self._settings.detach()
             device.close()
 
     def _next_poll(self, now: float) -> float:
@@ -131,6 +159,8 @@ class LiveSource(Source):
             self._report(error, now)
             return
         self.resolution, self.streams, self.trouble = device.resolution, device.streams, None
+        device.wanted = self._wanted
+        self._settings.attach(device)
         self._lost = self._overflows = 0
         self._until = -(2**62)
         self.due = now
@@ -138,7 +168,12 @@ class LiveSource(Source):
 
     def _open(self, opening: "Future[Device]") -> None:
         try:
-            opening.set_result(self._open_device())
+            device = self._open_device()
+            if not all(0 < side <= LARGEST_SIDE for side in device.resolution):
+                device.close()
+                size = "{}×{}".format(*device.resolution)
+                raise DeviceError(f"{device.name} is {size}, and a side may be 1 to {LARGEST_SIDE}")
+            opening.set_result(device)
         except BaseException as error:
             opening.set_exception(error)
 

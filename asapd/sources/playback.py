@@ -67,11 +67,11 @@ class Playback(Source):
         self.due = now + self._tick
         self.behind = False
         lossless = math.isinf(self._speed)
-        if self._origin is None or lossless:
-            if (earliest := self._look_ahead()) is None:
-                return None
-            if self._origin is None:
-                self._origin = earliest
+        earliest = self._look_ahead() if self._origin is None or lossless else self._origin
+        if earliest is None:
+            return None
+        if self._origin is None:
+            self._origin = earliest
         if self._started is None:
             self._started = now
         if lossless:
@@ -151,7 +151,7 @@ class Playback(Source):
         return True
 
     def _take_events(self, until: int) -> tuple[Records, int]:
-        """The events before `until`, or fewer and an earlier `until` if one batch can't hold them."""
+        """The events before `until`, and that time, made earlier if a batch cannot hold them."""
         parts: list[Records] = []
         room = MAX_BATCH_EVENTS
         while self._events:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 from asap_client._records import Frame, Records
 
@@ -15,6 +16,7 @@ class Batch:
     host_time: float  # when the source's clock read `until`
     pace: float = 1.0  # the host's seconds for one of the source's
     lost: int = 0  # events that the driver is known to have dropped
+    filtered: int = 0  # events that the filters have taken out
     after_gap: bool = False
     imu: Records | None = None
     triggers: Records | None = None
@@ -37,6 +39,19 @@ class Source(ABC):
 
     def work_ahead(self) -> None:  # noqa: B027 - optional
         """Called after the clients are served, for work that would delay them in `poll`."""
+
+    def want(self, streams: frozenset[str]) -> None:  # noqa: B027 - optional
+        """Says which other streams some client has asked for. The rest need not be given."""
+
+    @property
+    def setting_names(self) -> list[str]:
+        return []
+
+    def read_settings(self) -> dict[str, Any]:
+        return {}
+
+    def change_settings(self, changes: dict[str, Any]) -> None:  # noqa: B027 - optional
+        """Takes only `setting_names`. Changes all of them, or none and raises ValueError."""
 
     @abstractmethod
     def close(self) -> None: ...

@@ -5,23 +5,29 @@ with asap_client.connect() as stream:
         detect(package.events)
 """
 
+from ._calibration import Calibration
+from ._connect import connect
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
 from ._native import Package
 from ._policies import Asap, Budget, FixedSize, FixedTime, Policy
-from ._records import EVENT_DTYPE
-from ._stream import Counts, Stream, connect
+from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
+from ._stream import Counts, Stream
 from ._version import VERSION as _VERSION
 
 __version__ = _VERSION
 
 __all__ = [
     "EVENT_DTYPE",
+    "IMU_DTYPE",
+    "TRIGGER_DTYPE",
     "Asap",
     "Budget",
+    "Calibration",
     "Counts",
     "DaemonLostError",
     "FixedSize",
     "FixedTime",
+    "Frame",
     "NoDaemonError",
     "Package",
     "Policy",

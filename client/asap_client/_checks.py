@@ -1,7 +1,10 @@
 """Checks a caller's numbers, and turns them into the plain ones that can be sent."""
 
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
+
+_LARGEST_SIDE = 2**15 - 1
 
 
 def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
@@ -21,3 +24,16 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     if not whole or not least <= float(value) <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
     return int(float(value))
+
+
+def rectangle(value: object) -> tuple[int, int, int, int]:
+    numbers = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    if len(numbers) != 4:
+        raise ValueError(f"a region is x, y, width and height, not {value!r:.60}")
+    x, y, width, height = numbers
+    return (
+        whole_number("x", x, 0, _LARGEST_SIDE),
+        whole_number("y", y, 0, _LARGEST_SIDE),
+        whole_number("width", width, 1, _LARGEST_SIDE),
+        whole_number("height", height, 1, _LARGEST_SIDE),
+    )

@@ -15,29 +15,36 @@
 #include <asap/reader.h>
 
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
+#define SPIN_SPELL 5000000 /* nanoseconds */
 
 static PyArray_Descr *event_dtype;
 
 typedef struct {
     PyObject_HEAD
-    PyObject *events, *imu, *frames, *triggers;
+    PyObject *events;
+    PyObject *others; /* the IMU samples, frames and triggers, or NULL */
     unsigned long long sequence, dropped;
-    long long last_time;
     double gamma, building_time, delivery_time, latency;
     char after_gap;
 } Package;
 
 static void package_free(Package *self) {
     Py_XDECREF(self->events);
-    Py_XDECREF(self->imu);
-    Py_XDECREF(self->frames);
-    Py_XDECREF(self->triggers);
+    Py_XDECREF(self->others);
     Py_TYPE(self)->tp_free(self);
 }
 
 static PyObject *package_repr(Package *self) {
     return PyUnicode_FromFormat("<Package %llu of %zd events>", self->sequence,
                                 PyObject_Length(self->events));
+}
+
+static PyObject *package_other(Package *self, void *index) {
+    PyObject *value = self->others ? PyTuple_GetItem(self->others, (intptr_t)index) : Py_None;
+    if (value != Py_None) return Py_XNewRef(value);
+    const char *name = (const char *[]){"imu", "frames", "triggers"}[(intptr_t)index];
+    return PyErr_Format(PyExc_AttributeError, "%s was not asked for: use connect(streams=[\"%s\"])",
+                        name, name);
 }
 
 #define PACKAGE_FIELD(name, kind, doc) {#name, kind, offsetof(Package, name), READONLY, doc}
@@ -58,7 +65,12 @@ static PyTypeObject PackageType = {
         PACKAGE_FIELD(building_time, T_DOUBLE, "The source's time from first to last event."),
         PACKAGE_FIELD(delivery_time, T_DOUBLE, "The time from being sent to being handed over."),
         PACKAGE_FIELD(latency, T_DOUBLE, "The age of the oldest event when handed over."),
-        {"_last_time", T_LONGLONG, offsetof(Package, last_time), READONLY, NULL},
+        {0},
+    },
+    .tp_getset = (PyGetSetDef[]){
+        {"imu", (getter)package_other, NULL, "The IMU samples up to the last event.", (void *)0},
+        {"frames", (getter)package_other, NULL, "The frames up to the last event.", (void *)1},
+        {"triggers", (getter)package_other, NULL, "The triggers up to the last event.", (void *)2},
         {0},
     },
 };
@@ -89,7 +101,8 @@ typedef struct {
     uint32_t notices;
     unsigned long long sequence;
     long long fixed_time; /* a simulation's clock, or 0 */
-    char copy;
+    PyObject *add_other_streams;
+    char copy, spin;
     bool receiving, sleeping, detach_on_waking, hung_up;
 
     bool unreported; /* of the current package */
@@ -113,6 +126,7 @@ static void drop_memory(Reader *self) {
 
 static void reader_free(Reader *self) {
     drop_memory(self);
+    Py_XDECREF(self->add_other_streams);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -187,7 +201,9 @@ static double seconds_between(int64_t earlier, int64_t later) {
 
 static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t started) {
     Package *package = (Package *)PackageType.tp_alloc(&PackageType, 0);
-    if (!package || !(package->events = wrap_events(self, taken))) {
+    if (!package || !(package->events = wrap_events(self, taken)) ||
+        (self->add_other_streams && !(package->others = PyObject_CallFunction(
+                                          self->add_other_streams, "L", taken->last_time)))) {
         Py_XDECREF(package);
         return NULL;
     }
@@ -196,38 +212,46 @@ static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t star
     package->dropped = taken->dropped;
     package->gamma = taken->gamma;
     package->after_gap = (taken->flags & ASAP_AFTER_GAP) != 0;
-    package->last_time = taken->last_time;
     package->building_time = fmax(0, ((double)taken->last_time - (double)taken->first_time) / 1e6);
     package->delivery_time = seconds_between(taken->sent, now);
     package->latency = seconds_between(taken->born, now);
-    self->size = taken->size;
-    self->unreported = taken->size != 0;
+    self->size = self->memory ? taken->size : 0; /* Python code ran, and may have closed us */
+    self->unreported = self->size != 0;
     self->started = started;
     self->latency = now - taken->born;
     return (PyObject *)package;
 }
 
-/* Returns whether to sleep now. Emptying the doorbell here keeps it off the way to a package. */
-static bool prepare_to_sleep(Reader *self) {
+/* Returns whether to wait now. Emptying the doorbell here keeps it off the way to a package. */
+static bool prepare_to_wait(Reader *self, bool spinning) {
     char bytes[64];
     ssize_t count;
     do count = recv(self->doorbell, bytes, sizeof bytes, MSG_DONTWAIT);
     while (count == sizeof bytes);
     self->hung_up = count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR);
-    if (self->hung_up || !asap_arm(&self->reader)) return false;
+    if (self->hung_up) return false;
+    if (spinning) asap_announce_spinning(&self->reader);
+    else if (!asap_arm(&self->reader)) return false;
     if (self->reader.ring->wakes_daemon) send(self->doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     return true;
 }
 
-static int sleep_until_rung(Reader *self, int64_t left) {
+/* A short spell, after which the caller looks for signals and for the daemon's death. */
+static void spin(Reader *self, int64_t left) {
+    int64_t end = read_clock(self) + (left < SPIN_SPELL ? left : SPIN_SPELL);
+    while (!asap_has_package(&self->reader) && read_clock(self) < end) continue;
+}
+
+static int wait_for_doorbell(Reader *self, int64_t left) {
     struct timespec limit = {left / 1000000000, left % 1000000000};
     struct pollfd doorbell = {.fd = self->doorbell, .events = POLLIN};
     if (PyErr_CheckSignals() < 0) return -1;
     if (!self->memory) return 0; /* a signal handler closed the stream */
-    int result;
+    int result = 0;
     self->sleeping = true;
     Py_BEGIN_ALLOW_THREADS
-    result = ppoll(&doorbell, 1, left == ASAP_NEVER ? NULL : &limit, NULL);
+    if (self->spin) spin(self, left);
+    else result = ppoll(&doorbell, 1, left == ASAP_NEVER ? NULL : &limit, NULL);
     Py_END_ALLOW_THREADS
     self->sleeping = false;
     if (result < 0 && errno != EINTR) return PyErr_SetFromErrno(PyExc_OSError), -1;
@@ -235,15 +259,29 @@ static int sleep_until_rung(Reader *self, int64_t left) {
     return result < 0 ? PyErr_CheckSignals() : 0;
 }
 
-static PyObject *wait_for_package(Reader *self, int64_t timeout) {
-    int64_t now = read_clock(self), asked = now;
+static void finish_package(Reader *self, int64_t now) {
     if (self->unreported)
         asap_report(&self->reader, self->size, self->started, seconds_between(self->started, now),
                     self->latency);
     self->unreported = false;
     self->size = 0;
     if (self->memory) asap_release(&self->reader);
+}
 
+static PyObject *finish(Reader *self, PyObject *Py_UNUSED(none)) {
+    finish_package(self, read_clock(self));
+    Py_RETURN_NONE;
+}
+
+static PyObject *take_ready(Reader *self, PyObject *Py_UNUSED(none)) {
+    asap_package taken;
+    if (!self->memory || !asap_take(&self->reader, 0, &taken)) Py_RETURN_NONE;
+    return wrap_events(self, &taken);
+}
+
+static PyObject *wait_for_package(Reader *self, int64_t timeout) {
+    int64_t now = read_clock(self), asked = now;
+    finish_package(self, now);
     for (;; now = read_clock(self)) {
         int64_t left = timeout == ASAP_NEVER ? ASAP_NEVER : timeout - (now - asked);
         asap_package taken;
@@ -260,9 +298,9 @@ static PyObject *wait_for_package(Reader *self, int64_t timeout) {
             if (!attached) return NULL;
             Py_DECREF(attached);
             if (attached != Py_True) Py_RETURN_NONE;
-        } else if (prepare_to_sleep(self)) {
+        } else if (prepare_to_wait(self, self->spin && left > 0)) {
             if (left <= 0) Py_RETURN_NONE;
-            if (sleep_until_rung(self, left) < 0) return NULL;
+            if (wait_for_doorbell(self, left) < 0) return NULL;
         }
     }
 }
@@ -320,6 +358,8 @@ static PyTypeObject ReaderType = {
     .tp_iternext = (iternextfunc)next_package,
     .tp_members = (PyMemberDef[]){
         {"_copy", T_BOOL, offsetof(Reader, copy), 0, NULL},
+        {"_spin", T_BOOL, offsetof(Reader, spin), 0, NULL},
+        {"_add_other_streams", T_OBJECT, offsetof(Reader, add_other_streams), 0, NULL},
         {"_fixed_time", T_LONGLONG, offsetof(Reader, fixed_time), 0, NULL},
         {0},
     },
@@ -331,6 +371,8 @@ static PyTypeObject ReaderType = {
          "report($self, /, seconds)\n--\n\n"
          "Feeds this back in place of the measured time of the current package."},
         {"_attach", METHOD(attach), METH_VARARGS, NULL},
+        {"_finish", METHOD(finish), METH_NOARGS, NULL},
+        {"_take_ready", METHOD(take_ready), METH_NOARGS, NULL},
         {"_detach", METHOD(detach), METH_O, NULL},
         {"_snapshot", METHOD(snapshot), METH_NOARGS, NULL},
         {0},

@@ -1,9 +1,10 @@
+from collections.abc import Callable
 from typing import final
 
 import numpy as np
 from typing_extensions import Self
 
-from ._records import Records
+from ._records import Frame, Records
 
 LAYOUT_VERSION: int
 ENDED: int
@@ -32,10 +33,16 @@ class Package:
     @property
     def latency(self) -> float: ...
     @property
-    def _last_time(self) -> int: ...
+    def imu(self) -> Records: ...
+    @property
+    def frames(self) -> tuple[Frame, ...]: ...
+    @property
+    def triggers(self) -> Records: ...
 
 class Reader:
     _copy: bool
+    _spin: bool
+    _add_other_streams: Callable[[int], tuple[object, ...]]  # by a package's last timestamp
     _fixed_time: int  # nanoseconds on a simulation's clock, or 0 for the real one
 
     def __iter__(self) -> Self: ...
@@ -46,6 +53,10 @@ class Reader:
         self, ring: int, slot: int, doorbell: int, after_gap: bool = ..., lost: int = ..., /
     ) -> None:
         """Borrows the descriptors. `lost` is added to the first package's `dropped`."""
+    def _finish(self) -> None:
+        """Feeds back and releases the current package, as asking for the next one would."""
+    def _take_ready(self) -> Records | None:
+        """The next package's bare contents, with no waiting and no feedback."""
     def _detach(self, forked: bool, /) -> None: ...
     def _snapshot(self) -> tuple[tuple[int, int, int, int, int], tuple[int, int], int, int] | None:
         """The counts, resolution, ring state, and losses that no package has told of yet."""

@@ -1,41 +1,40 @@
-"""Connecting, reconnecting and closing. Receiving itself is in _native.c."""
+"""A stream's life: joining a daemon, losing it, closing. Receiving itself is in _native.c."""
 
 import contextlib
-import dataclasses
-import math
 import os
-import sys
 import time
 import warnings
 import weakref
 from dataclasses import dataclass
 
 from . import _native
-from ._address import socket_paths
-from ._checks import positive_number
-from ._control import Control, dial, no_daemon
-from ._errors import DaemonLostError, NoDaemonError
-from ._policies import Asap, Policy, encode_policy
+from ._calibration import Calibration, decode_calibration
+from ._control import Control, dial
+from ._errors import DaemonLostError, NoDaemonError, RefusedError
+from ._other_streams import OtherStreams
+from ._policies import Policy, encode_policy
 from ._records import EVENT_DTYPE
 from ._watch import Watch
 from ._wire import Message
 
 _RETRY_INTERVAL = 0.02
-_LEAST_TIME_TO_ANSWER = 2.0  # a daemon that is there needs some, even with timeout=0
-_LONGEST_NAME = 200
+_TIME_TO_ANSWER = 5.0
 
 _native.set_event_dtype(EVENT_DTYPE)
 
 
 @dataclass(frozen=True)
 class Counts:
-    """Events since `connect`. What `source` has beyond the other four is still in flight."""
+    """Events since `connect`. What `source` has beyond the next four is still in flight."""
 
     source: int = 0
     filtered: int = 0
     thinned: int = 0
     dropped: int = 0
     delivered: int = 0
+    dropped_imu: int = 0
+    dropped_frames: int = 0
+    dropped_triggers: int = 0
 
 
 class _ClosedError(ValueError, EOFError):
@@ -45,18 +44,22 @@ class _ClosedError(ValueError, EOFError):
 class Stream(_native.Reader):
     """The packages of one camera, for one algorithm. `connect` makes it."""
 
-    def __init__(self, paths: list[str], hello: Message, *, copy: bool, reconnect: bool) -> None:
+    def __init__(self, paths: list[str], hello: Message, *, reconnect: bool) -> None:
         self._paths = paths
         self._hello = hello
-        self._copy = copy
         self._reconnect = reconnect
         self._control: Control | None = None
         self._watch: Watch | None = None
         self._end: tuple[type[Exception], str] | None = None
         self._has_attached = False
-        self._earlier_counts = Counts()
+        self._earlier_counts: tuple[int, ...] = (0, 0, 0, 0, 0)
         self._untold_losses = 0
         self._last_resolution = (0, 0)
+        self._calibration: Calibration | None = None
+        self._is_awaited = False
+        self._other_streams = OtherStreams(hello["streams"])
+        if hello["streams"]:
+            self._add_other_streams = self._other_streams.due_by
         _open_streams.add(self)
 
     @property
@@ -66,20 +69,39 @@ class Stream(_native.Reader):
         return snapshot[1] if snapshot and all(snapshot[1]) else self._last_resolution
 
     @property
+    def calibration(self) -> Calibration | None:
+        """The camera's intrinsics, if the daemon was given them."""
+        return self._calibration
+
+    @property
     def counts(self) -> Counts:
-        if (snapshot := self._snapshot()) is None:
-            return self._earlier_counts
-        earlier = dataclasses.astuple(self._earlier_counts)
-        return Counts(*(before + since for before, since in zip(earlier, snapshot[0], strict=True)))
+        earlier = self._earlier_counts
+        since = snapshot[0] if (snapshot := self._snapshot()) else (0,) * len(earlier)
+        others = {f"dropped_{name}": count for name, count in self._other_streams.dropped().items()}
+        return Counts(*map(sum, zip(earlier, since, strict=True)), **others)
+
+    def set_policy(self, policy: Policy) -> None:
+        """Packages already in the ring stay as they are. If it is refused, the old policy holds."""
+        fields = encode_policy(policy)
+        if self._end and self._end[0] is not EOFError:
+            raise self._end[0](self._end[1])
+        if (control := self._control) and self._snapshot():
+            with contextlib.suppress(DaemonLostError):  # `receive` deals with that
+                self._read_notices(control)
+                control.send({"type": "policy", "policy": fields})
+                while (message := control.read(_TIME_TO_ANSWER)) and message["type"] == "notice":
+                    _warn_of(message)
+                if message is None:
+                    raise NoDaemonError(f"the daemon at {control.path} does not answer")
+        else:
+            self._leave_daemon()  # a greeting under way names the old policy
+        self._hello["policy"] = fields
 
     def fileno(self) -> int:
         """Becomes readable when `receive` has something new, once that has returned None."""
         if self._end and self._end[0] is _ClosedError:
             raise ValueError(self._end[1])
-        if self._watch is None:
-            self._watch = Watch()
-            self._update_watch()
-        return self._watch.fileno()
+        return self._open_watch().fileno()
 
     def close(self) -> None:
         """Frees the daemon's ring. Another thread or a signal handler may call it to end a loop."""
@@ -91,12 +113,47 @@ class Stream(_native.Reader):
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def __aiter__(self) -> "Stream":
+        return self
+
+    async def __anext__(self) -> _native.Package:
+        """Nothing is awaited once a package is taken, so a cancellation never loses one."""
+        import asyncio  # slow to import, and already loaded by whoever gets here
+
+        if self._is_awaited:
+            raise RuntimeError("another task is already receiving from this stream")
+        self._finish()  # other tasks' time is not this package's
+        self._is_awaited = True
+        try:
+            await asyncio.sleep(0)  # or a stream that is never empty would starve them
+            while (package := self.receive(0)) is None:
+                await self._open_watch().readable()
+            return package
+        except EOFError:
+            raise StopAsyncIteration from None
+        finally:
+            self._is_awaited = False
+            if self._end and self._end[0] is _ClosedError:
+                self._close_watch()
+
     def __del__(self) -> None:
         self.close()
 
     def _shut(self, error: type[Exception], message: str, *, forked: bool) -> None:
         self._end = (error, message)
         self._leave_daemon(forked=forked)
+        if self._is_awaited and not forked:
+            self._update_watch()  # wakes the task, which then closes it
+        else:
+            self._close_watch()
+
+    def _open_watch(self) -> Watch:
+        if self._watch is None:
+            self._watch = Watch()
+            self._update_watch()
+        return self._watch
+
+    def _close_watch(self) -> None:
         if watch := self._watch:
             self._watch = None
             watch.close()
@@ -110,7 +167,9 @@ class Stream(_native.Reader):
             counts = self.counts
             dropped = counts.source - counts.filtered - counts.thinned - counts.delivered
             self._untold_losses = snapshot[3] + dropped - counts.dropped
-            self._earlier_counts = dataclasses.replace(counts, dropped=dropped)
+            settled = (counts.filtered, counts.thinned, dropped, counts.delivered)
+            self._earlier_counts = (counts.source, *settled)
+        self._other_streams.detach(forked=forked)
         self._detach(forked)
         control.close()
 
@@ -142,9 +201,12 @@ class Stream(_native.Reader):
 
     def _take_welcome(self, control: Control, timeout: float) -> bool:
         try:
-            if control.read(timeout) is None:
+            if (welcome := control.read(timeout)) is None:
                 return False
-            doorbell, ring, slot = control.descriptors[:3]
+            calibration = welcome.get("calibration")
+            self._calibration = decode_calibration(calibration) if calibration else None
+            doorbell, ring, slot, *others = control.descriptors
+            self._other_streams.attach(others)
             self._attach(ring, slot, doorbell, self._has_attached, self._untold_losses)
         except DaemonLostError:
             self._leave_daemon()
@@ -174,9 +236,19 @@ class Stream(_native.Reader):
         return joined
 
     def _on_notice(self) -> None:
-        with contextlib.suppress(DaemonLostError):
-            if self._control and (notice := self._control.read(0)) and "warning" in notice:
-                warnings.warn(notice["warning"], RuntimeWarning, stacklevel=2)
+        if self._control:
+            with contextlib.suppress(DaemonLostError):
+                self._read_notices(self._control)
+
+    def _read_notices(self, control: Control) -> None:
+        with contextlib.suppress(RefusedError):  # the late answer to a request that timed out
+            while message := control.read(0):
+                _warn_of(message)
+
+
+def _warn_of(message: Message) -> None:
+    if "warning" in message:
+        warnings.warn(message["warning"], RuntimeWarning, stacklevel=4)
 
 
 _open_streams: "weakref.WeakSet[Stream]" = weakref.WeakSet()
@@ -190,83 +262,3 @@ def _disown_streams() -> None:
 
 
 os.register_at_fork(after_in_child=_disown_streams)
-
-
-def _pin_process(core: int) -> None:
-    if isinstance(core, bool) or not hasattr(core, "__index__"):
-        raise TypeError(f"core must be a whole number, not {core!r}")
-    try:
-        os.sched_setaffinity(0, {int(core)})
-    except (OSError, ValueError, OverflowError):
-        usable = sorted(os.sched_getaffinity(0))
-        raise ValueError(f"cannot run on core {core}: this process has cores {usable}") from None
-    with contextlib.suppress(FileNotFoundError):
-        for thread in os.listdir("/proc/self/task"):
-            with contextlib.suppress(ProcessLookupError):
-                os.sched_setaffinity(int(thread), {int(core)})
-
-
-def _program_name() -> str:
-    name = os.path.basename(sys.argv[0]) if sys.argv else ""
-    return "python" if name in ("", "-", "-c") else name
-
-
-def connect(
-    policy: Policy = Asap(),  # noqa: B008 - it is frozen
-    *,
-    camera: str = "default",
-    socket: str | os.PathLike[str] | None = None,
-    name: str | None = None,
-    core: int | None = None,
-    copy: bool = True,
-    max_delay: float | None = 0.1,
-    timeout: float | None = 5.0,
-    reconnect: bool = False,
-) -> Stream:
-    """Asks a camera's daemon for a stream of packages. Durations are in seconds.
-
-    Args:
-        policy: how events are thinned and cut into packages.
-        camera: the name that the daemon was started with.
-        socket: the daemon's socket, in place of `camera` and of ASAP_SOCKET.
-        name: what `asapd status` calls this client. By default, the program's name.
-        core: pins this process to that core.
-        copy: if False, `events` is a read-only view, valid until the next package is asked for.
-        max_delay: a package that has waited this long is dropped if newer events exist.
-        timeout: how long to wait for the daemon to appear. None waits for ever.
-        reconnect: when the daemon goes, waits for the next one instead of raising.
-
-    Raises:
-        NoDaemonError: none appeared in time.
-        RefusedError: the daemon or its socket's permissions turned this client away.
-    """
-    if name is not None and not isinstance(name, str):
-        raise TypeError(f"name must be text, not {name!r}")
-    hello = {
-        "type": "hello",
-        "layout": _native.LAYOUT_VERSION,
-        "features": [],
-        "policy": encode_policy(policy),
-        "name": (name or _program_name())[:_LONGEST_NAME],
-        "max_delay": None if max_delay is None else positive_number("max_delay", max_delay),
-    }
-    if timeout is None or timeout == math.inf:
-        timeout = math.inf
-    else:
-        timeout = positive_number("timeout", timeout, or_zero=True)
-    paths = socket_paths(camera, socket)
-    if core is not None:
-        _pin_process(core)
-
-    stream = Stream(paths, hello, copy=bool(copy), reconnect=bool(reconnect))
-    try:
-        if stream._join_daemon(timeout):
-            return stream
-        if (control := stream._control) is None:
-            raise no_daemon(paths)
-        if stream._join_daemon(max(_LEAST_TIME_TO_ANSWER - timeout, 0)):
-            return stream
-        raise NoDaemonError(f"the daemon at {control.path} does not answer: is it frozen?")
-    except BaseException:
-        stream.close()
-        raise

@@ -25,6 +25,16 @@ class Watch:
     def wake_after(self, seconds: float) -> None:
         self._replace(open_timer(max(seconds, 1e-9)))
 
+    async def readable(self) -> None:
+        import asyncio
+
+        loop, ready = asyncio.get_running_loop(), asyncio.Event()
+        loop.add_reader(self.fileno(), ready.set)
+        try:
+            await ready.wait()
+        finally:
+            loop.remove_reader(self.fileno())
+
     def _replace(self, descriptor: int) -> None:
         if self._watched is not None:
             self._epoll.unregister(self._watched)

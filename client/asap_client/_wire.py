@@ -6,6 +6,7 @@ import msgpack
 
 Message = dict[str, Any]
 
+LONGEST_NAME = 200
 LONGEST_REQUEST = 2**16
 LONGEST_REPLY = 2**22
 

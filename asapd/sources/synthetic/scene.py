@@ -1,4 +1,4 @@
-"""Three bright polygons, each circling without turning. The event rate does not change their speed."""
+"""Three bright polygons, each circling without turning. Their speed is the same at any rate."""
 
 import math
 from typing import NamedTuple

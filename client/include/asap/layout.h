@@ -25,6 +25,7 @@
 #define ASAP_LAYOUT_VERSION 1
 #define ASAP_SAMPLES 64
 #define ASAP_NEVER INT64_MAX
+#define ASAP_SPINNING UINT64_MAX
 
 /* Every field that both sides touch at once goes through one of these. */
 #define ASAP_LOAD(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
@@ -95,7 +96,7 @@ typedef struct {
 typedef struct {
     uint64_t taken;        /* packages taken or skipped */
     uint64_t released;     /* packages that may be overwritten */
-    uint64_t sleep_ticket; /* new for each sleep, and 0 while awake */
+    uint64_t sleep_ticket; /* new for each sleep, 0 while working, or ASAP_SPINNING */
     uint64_t busy_size;    /* events being worked on, or 0 */
     int64_t busy_since;
     uint64_t delivered; /* events */

@@ -97,11 +97,20 @@ static inline void asap_report(asap_reader *reader, uint64_t size, int64_t start
     ASAP_RELEASE(reader->slot->busy_size, 0);               /* F: and seen before we seem free */
 }
 
+static inline bool asap_has_package(const asap_reader *reader) {
+    return ASAP_LOAD(reader->ring->published) != reader->taken; /* asap_take does the acquiring */
+}
+
+/* Says that we are idle and need no doorbell. No fence: we never stop looking. */
+static inline void asap_announce_spinning(asap_reader *reader) {
+    ASAP_STORE(reader->slot->sleep_ticket, ASAP_SPINNING);
+}
+
 /* Asks for the doorbell. Returns whether it is safe to sleep until it rings. */
 static inline bool asap_arm(asap_reader *reader) {
     ASAP_STORE(reader->slot->sleep_ticket, ++reader->tickets);
     ASAP_FENCE(); /* C: either we see the package, or the daemon sees the ticket */
-    return ASAP_LOAD(reader->ring->published) == reader->taken;
+    return !asap_has_package(reader);
 }
 
 static inline asap_counts asap_read_counts(const asap_reader *reader) {

@@ -1,0 +1,30 @@
+"""Show the camera's settings and the filters of a running daemon, as `asapd set` takes them."""
+
+import argparse
+import json
+
+from asap_client._control import ask
+from asapd.commands._arguments import add_address_arguments, address_paths
+from asapd.commands._assignments import print_assignments
+from asapd.errors import UserError
+from asapd.serving.controls import no_such_setting
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("names", metavar="NAME", nargs="*", help="by default, all of them")
+    add_address_arguments(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    reply = ask(address_paths(arguments), {"type": "get"})
+    settings = reply["settings"]
+    for name in arguments.names:
+        if name not in settings:
+            raise UserError(no_such_setting(name, list(settings), reply["source"]))
+    chosen = {name: settings[name] for name in arguments.names or settings}
+    if arguments.json:
+        print(json.dumps(chosen, indent=2))
+    else:
+        print_assignments(chosen)
+    return 0
