@@ -116,7 +116,7 @@ class _TextLoader(yaml.BaseLoader):
     """Leaves every value as text: YAML 1.1 would take a serial number for an octal one."""
 
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        pairs = self.construct_pairs(node, deep)  # type: ignore[no-untyped-call]
+        pairs = self.construct_pairs(node, deep)
         return _without_repeats((str(name), value) for name, value in pairs)
 
 
@@ -174,9 +174,8 @@ def _choose(cameras: list[_Camera], select: str | None) -> Fields:
     choices = ", ".join(" or ".join(camera.names) for camera in cameras)
     if len({camera.names for camera in chosen}) == 1:
         raise ValueError(f"it has {len(chosen)} calibrations of {chosen[0].names[0]}; keep one")
-    if select is None:
-        raise ValueError(f"it has {len(cameras)} cameras ({choices}); pick one with --select")
-    raise ValueError(f"{select!r} is not one of its cameras ({choices}); give one to --select")
+    problem = "it has several cameras" if select is None else f"{select!r} is none of its cameras"
+    raise ValueError(f"{problem} ({choices}); pick one with --calibration-camera")
 
 
 def _calibration(fields: Fields) -> Calibration:
@@ -207,7 +206,7 @@ def _distortion(fields: Fields) -> tuple[str, Matrix]:
     stored = fields["distortion_coefficients"]
     if isinstance(stored, dict) and {"rows", "cols"} <= set(stored):
         declared = _numbers(stored, "rows", 1)[0] * _numbers(stored, "cols", 1)[0]
-        if len(given) > declared:  # as a decimal comma makes it
+        if len(given) != declared:  # as a decimal comma makes it
             raise ValueError(f"it declares {declared:g} coefficients and has {len(given)}; mend it")
     usual = "plumb_bob" if len(given) <= 5 else "rational_polynomial"
     name = str(fields.get("distortion_model") or usual).strip()
