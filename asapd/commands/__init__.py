@@ -18,6 +18,7 @@ COMMANDS = {
     "get": "show the camera's settings and the filters of a running daemon",
     "set": "change them while it runs",
     "simulate": "see what each policy would do for an algorithm of a given cost",
+    "cameras": "list the cameras that are attached",
     "info": "describe a recording",
 }
 

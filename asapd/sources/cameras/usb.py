@@ -1,0 +1,103 @@
+"""Which cameras are plugged in, and whether they can be opened, as the kernel tells it.
+
+The drivers' own lists are slow, leave out a camera that is forbidden or busy, and in one case
+search the network.
+"""
+
+import os
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+DEVICES = Path("/sys/bus/usb/devices")
+NODES = Path("/dev/bus/usb")
+
+# The modules of neuromorphic-drivers that may fit: an EVK3 and an EVK4 look alike from outside.
+_PROPHESEE_MODELS = {
+    "04b4:00f4": ("prophesee_evk4", "prophesee_evk3_hd"),
+    "04b4:00f5": ("prophesee_evk4", "prophesee_evk3_hd"),
+    "31f7:0002": ("centuryarks_vga",),
+    "31f7:0003": ("prophesee_evk4",),
+    "31f7:0004": ("prophesee_evk4",),
+}
+_INIVATION_IDS = ("152a:840", "152a:841")  # the rest of this vendor's numbers are other makers'
+
+_PROBLEMS = {
+    "hidden": "is attached, but {node} is missing; in a container, pass /dev/bus/usb in",
+    "forbidden": "is attached, but this user may not open {node}; "
+    "give one of your groups access to it with a udev rule",
+    "busy": "is in use by another program; close that program",
+    "no driver": "needs neuromorphic-drivers; run: pip install 'asapd[prophesee]'",
+}
+
+
+@dataclass(frozen=True)
+class UsbCamera:
+    model: str
+    serial: str | None
+    usb_id: str
+    port: str
+    bus: int
+    address: int
+    is_claimed: bool
+
+    def __str__(self) -> str:
+        return f"{self.model} {self.serial or f'on USB port {self.port}'}"
+
+    @property
+    def prophesee_models(self) -> tuple[str, ...]:
+        """Empty for an iniVation camera."""
+        return _PROPHESEE_MODELS.get(self.usb_id, ())
+
+    @property
+    def node(self) -> Path:
+        return NODES / f"{self.bus:03}" / f"{self.address:03}"
+
+    def state(self) -> str:
+        if not os.path.exists(self.node):
+            return "hidden"
+        if not os.access(self.node, os.R_OK | os.W_OK):
+            return "forbidden"
+        if self.is_claimed:
+            return "busy"
+        if self.prophesee_models and find_spec("neuromorphic_drivers") is None:
+            return "no driver"
+        return "ready"
+
+    def problem(self) -> str | None:
+        problem = _PROBLEMS.get(self.state())
+        return problem and f"{self} {problem.format(node=self.node)}"
+
+
+def attached_cameras() -> list[UsbCamera]:
+    try:
+        ports = sorted(name for name in os.listdir(DEVICES) if ":" not in name)
+    except OSError:  # a machine without USB
+        return []
+    return [camera for port in ports if (camera := _camera_at(DEVICES / port))]
+
+
+def _camera_at(folder: Path) -> UsbCamera | None:
+    usb_id = f"{_read(folder / 'idVendor')}:{_read(folder / 'idProduct')}"
+    if usb_id not in _PROPHESEE_MODELS and not usb_id.startswith(_INIVATION_IDS):
+        return None
+    try:
+        return UsbCamera(
+            model=_read(folder / "product") or f"camera {usb_id}",
+            serial=_read(folder / "serial") or None,
+            usb_id=usb_id,
+            port=folder.name,
+            bus=int(_read(folder / "busnum")),
+            address=int(_read(folder / "devnum")),
+            # While a program holds an interface, the kernel shows usbfs as its driver.
+            is_claimed=any(link.resolve().name == "usbfs" for link in folder.glob("*:*/driver")),
+        )
+    except (OSError, ValueError):  # it was unplugged just now
+        return None
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text("utf-8", "replace").strip()
+    except OSError:
+        return ""
