@@ -30,6 +30,7 @@ class Settings:
     loop: bool = False
     wait_for: int = 0
     core: int | None = None
+    priority: int | None = None  # real-time, for the serving thread
     calibration: str | None = None  # a file
     calibration_camera: str | None = None  # which of that file's cameras
     admin_group: str | None = None  # whose members may change settings
@@ -38,6 +39,7 @@ class Settings:
     reading: ReadOptions = field(default_factory=ReadOptions)
     rate: RateSettings = field(default_factory=RateSettings)
     limits: Limits = field(default_factory=Limits)
+    file: str | None = None  # the settings file, if there is one
 
     @property
     def lossless(self) -> bool:

@@ -19,6 +19,8 @@ examples:
 
 import argparse
 import math
+from functools import partial
+from pathlib import Path
 
 from asapd.commands._arguments import (
     add_address_arguments,
@@ -31,8 +33,10 @@ from asapd.commands._assignments import assignment
 from asapd.errors import UserError
 from asapd.filters import FILTERS
 from asapd.plugin_loader import load_plugins
+from asapd.serving.controls import no_such_setting
 from asapd.serving.daemon import serve
-from asapd.settings import Settings
+from asapd.settings_file import is_plug_in, load_settings
+from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.formats import add_read_arguments, read_options
 
 _FLAGS = (
@@ -54,6 +58,12 @@ def _speed(text: str) -> float:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="SOURCE", nargs="?", help="see above")
     add_address_arguments(parser)
+    parser.add_argument(
+        "--config",
+        metavar="FILE",
+        type=Path,
+        help="a TOML settings file, read again on SIGHUP; flags override it",
+    )
     add_tick_argument(parser)
     parser.add_argument(
         "--speed",
@@ -86,12 +96,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    flags = {name: value for name in _FLAGS if (value := getattr(arguments, name)) is not None}
     load_plugins()
-    filters = {name: value for name, value in arguments.set if name in FILTERS}
-    camera = {name: value for name, value in arguments.set if name not in FILTERS}
-    settings = Settings(**flags, filters=filters, camera=camera, reading=read_options(arguments))
-    if settings.wait_for > settings.limits.clients:
-        raise UserError(f"--wait-for is over the limit of {settings.limits.clients} clients")
-    serve(settings, address_paths(arguments))
+    flags = {name: getattr(arguments, name) for name in _FLAGS}
+    flags |= {f"reading.{name}": value for name, value in vars(read_options(arguments)).items()}
+    flags = {key: value for key, value in flags.items() if value is not None}
+    for name, value in arguments.set:
+        flags[f"{'filters' if name in FILTERS else 'camera'}.{name}"] = value
+
+    read_settings = partial(load_settings, arguments.config, flags)
+    settings = read_settings()
+    known = [*FILTERS, *CONTROL_NAMES]
+    for name, _ in arguments.set:
+        if name not in known and not is_plug_in(settings.source):
+            raise UserError(no_such_setting(name, known, settings.source))
+    serve(settings, address_paths(arguments), read_settings if arguments.config else None)
     return 0

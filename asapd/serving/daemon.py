@@ -5,13 +5,16 @@ import logging
 import signal
 import socket
 import time
-from pathlib import Path
+from collections.abc import Callable
+from concurrent.futures import Future
 
 from asap_client import Calibration
 from asapd.errors import UserError
+from asapd.service.notify import Notifier
 from asapd.serving.dispatcher import Dispatcher
 from asapd.serving.event_loop import EventLoop
 from asapd.serving.listener import listening
+from asapd.serving.reloading import apply_settings, calibration_for
 from asapd.serving.scheduling import tune_process
 from asapd.serving.server import Server
 from asapd.settings import Settings
@@ -24,17 +27,28 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
 class Daemon:
-    def __init__(self, listener: socket.socket, source: Source, settings: Settings) -> None:
+    def __init__(
+        self, listener: socket.socket, source: Source, settings: Settings, notifier: Notifier
+    ) -> None:
         self._loop = EventLoop()
-        self._dispatcher = Dispatcher(source, settings, time.monotonic)
+        try:
+            self._dispatcher = Dispatcher(source, settings, time.monotonic)
+        except UserError as error:  # a filter that does not fit this sensor
+            if settings.file:
+                raise UserError(f"{settings.file} or --set: {error}") from error
+            raise
         self._server = Server(listener, self._loop, self._dispatcher, settings)
-        self._server.calibration = _calibration_for(source, settings)
+        self._server.calibration = calibration_for(source, settings)
+        self._notifier = notifier
+        self._reload_note = ""
         self._stopping = False
         for number in _STOP_SIGNALS:
             self._loop.on_signal(number, self._stop)
+        notifier.keep_reporting(self._loop, self._status)
 
     def run(self) -> None:
         loop, dispatcher, server = self._loop, self._dispatcher, self._server
+        self._notifier.ready(self._status())
         try:
             while not self._stopping:
                 due = dispatcher.turn()
@@ -46,31 +60,68 @@ class Daemon:
                 loop.wait(max(min(due, server.resume_at) - now, 0))
         finally:
             dispatcher.finish()
-        log.info("stopped" if self._stopping else "the recording has ended")
+        reason = "stopped" if self._stopping else "the recording has ended"
+        self._notifier.stopping(reason)
+        log.info("%s", reason)
+
+    def reload_on_hang_up(self, read_settings: Callable[[], Settings]) -> None:
+        def read() -> tuple[Settings, Calibration | None]:
+            settings = read_settings()
+            return settings, calibration_for(self._dispatcher.source, settings)
+
+        def begin() -> None:
+            self._notifier.reloading()
+            self._loop.in_background(read, self._finish_reload)
+
+        self._loop.on_signal(signal.SIGHUP, begin)
+
+    def _finish_reload(self, read: "Future[tuple[Settings, Calibration | None]]") -> None:
+        file = self._server.settings.file
+        try:
+            later = apply_settings(self._dispatcher, self._server, *read.result())
+        except Exception as error:  # no mistake in a file may take the camera away
+            cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
+            self._reload_note = f"reload refused, the running settings are kept: {cause}"
+            log.error("%s", self._reload_note)
+        else:
+            self._reload_note = f"a restart is needed for {', '.join(later)}" if later else ""
+            if later:
+                log.warning("reloaded %s, but %s", file, self._reload_note)
+            else:
+                log.info("reloaded %s", file)
+        self._notifier.ready(self._status())
+
+    def _status(self) -> str:
+        source, clients = self._dispatcher.source, len(self._server.clients)
+        state = "waiting for clients" if self._dispatcher.awaited_clients else source.trouble
+        parts = [
+            f"{source.description}: {state or 'streaming'}",
+            f"{clients} client{'s' * (clients != 1)}",
+            self._reload_note,
+        ]
+        return "; ".join(filter(None, parts))
 
     def _stop(self) -> None:
         self._stopping = True
 
 
-def _calibration_for(source: Source, settings: Settings) -> Calibration | None:
-    if settings.calibration is None:
-        return None
-    from asapd.calibration import load_calibration
-
-    calibration = load_calibration(Path(settings.calibration), settings.calibration_camera)
-    if all(source.resolution) and calibration.resolution != source.resolution:
-        sizes = ["{}×{}".format(*size) for size in (calibration.resolution, source.resolution)]
-        cameras = f"a {sizes[0]} camera, and {source.description} is {sizes[1]}"
-        raise UserError(f"{settings.calibration} is for {cameras}")
-    return calibration
-
-
-def serve(settings: Settings, paths: list[str]) -> None:
+def serve(
+    settings: Settings, paths: list[str], read_settings: Callable[[], Settings] | None = None
+) -> None:
+    """With `read_settings`, SIGHUP reloads. Without, it ends the daemon as any other program."""
     for number in _STOP_SIGNALS:
         signal.signal(number, _leave_start_up)
+    early_hang_ups: list[int] = []
+    if read_settings:
+        signal.signal(signal.SIGHUP, lambda number, _: early_hang_ups.append(number))
+    notifier = Notifier()
     with listening(paths) as (listener, path), contextlib.closing(open_source(settings)) as source:
-        daemon = Daemon(listener, source, settings)
+        daemon = Daemon(listener, source, settings, notifier)
         tune_process(settings)
+        if read_settings:
+            daemon.reload_on_hang_up(read_settings)
+            if early_hang_ups:
+                signal.raise_signal(signal.SIGHUP)
         clients = max(settings.wait_for, settings.lossless)
         wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
         log.info("serving %s at %s%s", source.description, path, wait if clients else "")

@@ -12,11 +12,16 @@ from asap_client._address import SYSTEM_FOLDER, distrust, short_address, user_fo
 from asapd.errors import UserError
 
 _LOCK_ATTEMPTS = 100
+_FIRST_PASSED_DESCRIPTOR = 3
 
 
 @contextlib.contextmanager
 def listening(paths: list[str]) -> Iterator[tuple[socket.socket, str]]:
     """Listens at one of a client's paths: the system's for root, and otherwise the user's own."""
+    if passed := _passed_by_systemd():
+        with passed:  # its file is systemd's, and outlives this daemon
+            yield passed, os.fsdecode(passed.getsockname())
+        return
     may_use_system = os.geteuid() == 0 and os.access(os.path.dirname(SYSTEM_FOLDER), os.W_OK)
     path = paths[-1] if may_use_system else paths[0]
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as listener:
@@ -31,6 +36,21 @@ def listening(paths: list[str]) -> Iterator[tuple[socket.socket, str]]:
             with contextlib.suppress(OSError):
                 if os.stat(path).st_ino == identity:
                     os.unlink(path)
+
+
+def _passed_by_systemd() -> socket.socket | None:
+    """Socket activation, as in sd_listen_fds(3)."""
+    pid, count, _ = (os.environ.pop(f"LISTEN_{name}", "") for name in ("PID", "FDS", "FDNAMES"))
+    if pid != str(os.getpid()) or count in ("", "0"):
+        return None
+    with contextlib.suppress(OSError):
+        passed = socket.socket(fileno=_FIRST_PASSED_DESCRIPTOR)
+        passed.set_inheritable(False)
+        is_listening = passed.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN)
+        is_unix_stream = (passed.family, passed.type) == (socket.AF_UNIX, socket.SOCK_STREAM)
+        if count == "1" and is_unix_stream and is_listening:
+            return passed
+    raise UserError("the socket unit must have one ListenStream=PATH, and Accept=no")
 
 
 def _bind(listener: socket.socket, path: str, rivals: list[str]) -> None:

@@ -2,6 +2,8 @@
 
 import contextlib
 import gc
+import logging
+import os
 import sys
 from pathlib import Path
 
@@ -9,6 +11,8 @@ import psutil
 
 from asapd.errors import UserError
 from asapd.settings import Settings
+
+log = logging.getLogger(__name__)
 
 
 def tune_process(settings: Settings) -> None:
@@ -24,3 +28,19 @@ def tune_process(settings: Settings) -> None:
         if settings.core not in usable:
             raise UserError(f"cannot run on core {settings.core}: this process has cores {usable}")
         process.cpu_affinity([settings.core])
+    if settings.priority is not None:
+        _take_priority(settings.priority)
+
+
+def _take_priority(priority: int) -> None:
+    """For this thread alone: those that it starts later, such as a driver's, do not inherit it."""
+    try:
+        os.sched_setscheduler(0, os.SCHED_FIFO | os.SCHED_RESET_ON_FORK, os.sched_param(priority))
+    except OSError as error:
+        log.warning(
+            "real-time priority %d is not permitted (%s), so the daemon runs without it: it needs "
+            "`ulimit -r %d` (in a unit, LimitRTPRIO) and a control group with real-time runtime",
+            priority,
+            error.strerror,
+            priority,
+        )

@@ -1,0 +1,1 @@
+"""Living under systemd: its protocols, the installation, and the checks of a machine."""

@@ -1,0 +1,72 @@
+"""Reads a TOML file, however its editor saved it."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+if sys.version_info >= (3, 11):
+    import tomllib
+else:
+    import tomli as tomllib
+
+_LARGEST_FILE = 1 << 20
+_UNDECODED = "\ufffd"
+_HINTS = (
+    (r"[“”‘’]", 'use straight quotes (")'),
+    (r"\\", "write a path with / and not \\"),
+    (r"=\s*\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
+    (r"=\s*\d+\s*,", "a list needs brackets, as in [1, 2]"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
+    (r"=\s*[\d.]+\s*[mµun]?s\b", "write a duration in seconds, with no unit"),
+    (r"=\s*(?!true\b|false\b)[A-Za-z/]", "text needs quotes around it"),
+    (r"^\s*\w+\s*:", "write NAME = VALUE"),
+)
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """Raises ValueError, with one line that does not repeat the path."""
+    text = _read_text(path)
+    try:
+        document: dict[str, Any] = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(_explain(str(error), text.split("\n"))) from error
+    except RecursionError as error:
+        raise ValueError("its brackets are nested too deeply") from error
+    # A comment may be in any code page. In a value, a guess could name the wrong file.
+    if _UNDECODED in repr(document):
+        lines = enumerate(text.split("\n"), 1)
+        number = next((n for n, line in lines if _UNDECODED in line and line.lstrip()[0] != "#"), 1)
+        raise ValueError(f"line {number} is not UTF-8: save the file as UTF-8")
+    return document
+
+
+def _read_text(path: Path) -> str:
+    try:
+        if path.exists() and not path.is_file():  # a reload could wait on a pipe for ever
+            raise ValueError("it is not a regular file")
+        with path.open("rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+    except OSError as error:
+        raise ValueError(
+            f"cannot read it ({error.strerror}); check the path and its access"
+        ) from error
+    text = data.decode(json.detect_encoding(data), "replace").rstrip("\0\x1a").lstrip("\ufeff")
+    if len(data) > _LARGEST_FILE or "\0" in text:
+        raise ValueError("it is not a TOML settings file")
+    return re.sub(r"\r+\n?", "\n", text)
+
+
+def _explain(error: str, lines: list[str]) -> str:
+    cause, _, place = error.rpartition(" (at ")
+    match = re.match(r"line (\d+)", place)
+    number = int(match[1]) if match else len(lines)
+    line = lines[number - 1].strip(" \t")
+    if cause.startswith(("Cannot overwrite", "Cannot declare")):
+        hint = "that is given twice"
+    elif "\xa0" in line:
+        hint = "it has a no-break space; type an ordinary one"
+    else:
+        hint = next((hint for pattern, hint in _HINTS if re.search(pattern, line)), cause or error)
+    return f"line {number} ({line:.80}) is not valid TOML: {hint}"
