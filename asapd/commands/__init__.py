@@ -20,6 +20,8 @@ COMMANDS = {
     "simulate": "see what each policy would do for an algorithm of a given cost",
     "cameras": "list the cameras that are attached",
     "info": "describe a recording",
+    "service": "install or remove the systemd service",
+    "doctor": "check this machine, and say how to mend what is wrong",
 }
 
 

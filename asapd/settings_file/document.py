@@ -14,7 +14,7 @@ else:
 _LARGEST_FILE = 1 << 20
 _UNDECODED = "\ufffd"
 _HINTS = (
-    (r"[“”‘’]", 'use straight quotes (")'),
+    (r"[\u2018-\u201f]", 'use straight quotes (")'),
     (r"\\", "write a path with / and not \\"),
     (r"=\s*\d+,\d+\s*(#|$)", "write a decimal point, not a comma"),
     (r"=\s*\d+\s*,", "a list needs brackets, as in [1, 2]"),

@@ -1,0 +1,92 @@
+"""Install asapd as a systemd service that starts at boot, or remove it. Both need root.
+
+install writes the units, the udev rules and /etc/asapd/NAME.toml, makes the user asapd and the
+group asapd-clients, adds whoever ran sudo to that group, and starts the service. Run it once for
+each camera, and again after an upgrade. Neither action touches a settings file that exists.
+
+examples:
+  sudo /opt/asapd/bin/asapd service install
+  asapd service install --camera left --dry-run
+"""
+
+import argparse
+import os
+import pwd
+from pathlib import Path
+
+from asapd.errors import UserError
+from asapd.service import layout
+from asapd.service.installation import Step, install_steps, uninstall_steps, why_out_of_reach
+from asapd.settings_file import load_settings
+from asapd.text import printable
+
+_ROOT = Path("/")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("action", choices=["install", "uninstall"])
+    parser.add_argument(
+        "--camera",
+        metavar="NAME",
+        help='the name by which clients find it (default: install "default", uninstall all)',
+    )
+    parser.add_argument("--dry-run", action="store_true", help="show the steps, and do none")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if os.geteuid() != 0 and not arguments.dry_run:
+        raise UserError(f"only root can {arguments.action} the service: use sudo, or try --dry-run")
+    if arguments.action == "install":
+        _install("default" if arguments.camera is None else arguments.camera, arguments.dry_run)
+    else:
+        _uninstall(arguments.camera, arguments.dry_run)
+    return 0
+
+
+def _install(camera: str, dry_run: bool) -> None:
+    member = _who_ran_sudo()
+    steps = install_steps(_ROOT, camera, member)
+    if dry_run:
+        _show(steps)
+    if reason := why_out_of_reach():
+        raise UserError(reason)
+    settings = layout.settings_file(_ROOT, camera)
+    if os.path.exists(settings):
+        load_settings(settings)  # or the restart would trade a running daemon for an error
+    if dry_run:
+        return
+    _carry_out(steps)
+    state = "is running, and starts" if layout.runs_systemd(_ROOT) else "will start"
+    print(f"\nasapd@{camera} {state} at boot. Its settings are in {settings}.")
+    if member:
+        print(printable(f"{member} may connect from the next log-in on."))
+    print(f"To let a user connect: sudo usermod -aG {layout.CLIENT_GROUP} USER")
+
+
+def _uninstall(camera: str | None, dry_run: bool) -> None:
+    if not (steps := uninstall_steps(_ROOT, camera)):
+        print("The service is not installed.")
+    elif dry_run:
+        _show(steps)
+    else:
+        _carry_out(steps)
+        print(f"\nThe settings in /{layout.SETTINGS}, the user and the groups were kept.")
+
+
+def _who_ran_sudo() -> str | None:
+    try:
+        user = pwd.getpwnam(os.environ["SUDO_USER"])
+    except KeyError:
+        return None
+    return user.pw_name if user.pw_uid else None
+
+
+def _show(steps: list[Step]) -> None:
+    for step in steps:
+        print(printable(f"would {step.description}"), flush=True)
+
+
+def _carry_out(steps: list[Step]) -> None:
+    for step in steps:
+        print(printable(step.description), flush=True)
+        step.carry_out()
