@@ -66,7 +66,8 @@ def _read_text(path: Path) -> str:
     text = data.decode(json.detect_encoding(data), "replace").rstrip("\0\x1a")
     if len(data) > _LARGEST_FILE or "\0" in text:
         raise ValueError(_FOREIGN)
-    return text.replace("\ufeff", "").replace("\xa0", " ").replace("−", "-").expandtabs()
+    text = text.replace("\ufeff", "").replace("\xa0", " ").replace("−", "-").expandtabs(2)
+    return re.sub(r"(?m)^ *(```|//).*", "", text)  # as pasted from a page, or annotated
 
 
 def _cameras(text: str) -> list[_Camera]:
@@ -74,6 +75,7 @@ def _cameras(text: str) -> list[_Camera]:
         if text.lstrip().startswith("<"):
             return _xml_cameras(ElementTree.fromstring(text.strip()))
         if text.lstrip().startswith("{"):
+            text = re.sub(r",(?=\s*[]}])", "", text)
             documents = [json.loads(text, object_pairs_hook=_without_repeats)]
         else:
             # OpenCV begins its YAML with a directive that is not YAML.

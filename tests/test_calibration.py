@@ -5,6 +5,7 @@ import sys
 import dv_processing as dv
 import numpy as np
 import pytest
+import yaml
 
 from asapd.calibration import load_calibration
 from asapd.errors import UserError
@@ -97,6 +98,8 @@ SAME_CAMERA_INFO = {
     "code page": CAMERA_INFO.encode("cp1252"),
     "tabs": CAMERA_INFO.replace("\n  ", "\n\t"),
     "from a web page": CAMERA_INFO.replace("  ", "\xa0 ").replace("-0", "−0"),
+    "from a chat": f"```yaml\n{CAMERA_INFO}```\n",
+    "edited JSON": "// left\n" + json.dumps(yaml.safe_load(CAMERA_INFO)).replace("]", ",]"),
     "OpenCV": "%YAML:1.0\n---\n" + CAMERA_INFO.replace("matrix:", "matrix: !!opencv-matrix"),
     "no model": CAMERA_INFO.replace("distortion_model: plumb_bob\n", ""),
     "four coefficients": CAMERA_INFO.replace("-0.002, 0]", "-0.002]").replace("cols: 5", "cols: 4"),
