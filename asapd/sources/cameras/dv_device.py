@@ -116,7 +116,7 @@ def _frames(frames: list[Any]) -> tuple[Frame, ...]:
 def _triggers(packets: list[Any]) -> Records:
     triggers = [trigger for packet in packets for trigger in packet]
     times = [trigger.timestamp for trigger in triggers]
-    return make_triggers(times, [int(trigger.type) for trigger in triggers])
+    return make_triggers(times, [trigger.type.value for trigger in triggers])
 
 
 _CONVERTERS: dict[str, Callable[[list[Any]], Any]] = {
