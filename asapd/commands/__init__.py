@@ -15,6 +15,8 @@ COMMANDS = {
     "demo": "watch clients of different cost being served; needs no camera",
     "run": "serve a camera, a recording or a synthetic scene",
     "status": "show the source and each client of a running daemon",
+    "view": "serve a web page with the live image and plots of each client",
+    "record": "record a running daemon's streams to an AEDAT4 file",
     "get": "show the camera's settings and the filters of a running daemon",
     "set": "change them while it runs",
     "simulate": "see what each policy would do for an algorithm of a given cost",

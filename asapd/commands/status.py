@@ -3,21 +3,24 @@
 size, time and latency are over the client's last 64 packages. latency is the age of a
 package's oldest event. kept is the share of recent events that reached the client.
 A core marked ~ is where a client that is not pinned last ran. The counts are totals.
+Clients in trouble come first, and a narrow terminal shows fewer columns.
 """
 
 import argparse
 import contextlib
 import json
+import logging
+import sys
 import time
 
 from asap_client import DaemonLostError, NoDaemonError
 from asapd.commands._arguments import add_address_arguments, address_paths
-from asapd.monitoring.report import fetch_snapshot, make_report
+from asapd.monitoring.follower import INTERVAL, Follower
 from asapd.monitoring.screen import Screen
-from asapd.monitoring.table import status_lines
+from asapd.monitoring.table import status_lines, wrapped
 from asapd.text import printable
 
-_INTERVAL = 0.5
+log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,27 +32,33 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    paths = address_paths(arguments)
-    before = fetch_snapshot(paths)
-    if not arguments.watch:
-        time.sleep(_INTERVAL)
-        report = make_report(before, fetch_snapshot(paths))
-        print(json.dumps(report, indent=2) if arguments.json else "\n".join(status_lines(report)))
-        return 0
+    follower, screen = Follower(address_paths(arguments)), Screen(whole=True)
+    if arguments.watch:
+        with contextlib.suppress(KeyboardInterrupt):
+            _watch(follower, screen, as_json=arguments.json)
+    elif arguments.json:
+        print(json.dumps(follower.report(), indent=2))
+    else:
+        size = screen.size and (screen.size.columns, sys.maxsize)
+        print(*status_lines(follower.report(), size, colour=screen.has_colour), sep="\n")
+    return 0
 
-    screen = Screen()
-    with contextlib.suppress(KeyboardInterrupt):
-        while True:
-            time.sleep(_INTERVAL)
-            try:
-                after = fetch_snapshot(paths)
-            except (NoDaemonError, DaemonLostError) as error:
-                if not arguments.json:
-                    screen.show([printable(str(error))])
-                continue
-            report, before = make_report(before, after), after
-            if arguments.json:
+
+def _watch(follower: Follower, screen: Screen, *, as_json: bool) -> None:
+    report, trouble = follower.report(), None
+    while True:
+        size = screen.size and (screen.size.columns, screen.size.lines - 1)
+        if not trouble:
+            if as_json:
                 print(json.dumps(report), flush=True)
             else:
-                screen.show(status_lines(report))
-    return 0
+                screen.show(status_lines(report, size, colour=screen.has_colour))
+        elif not as_json:
+            screen.show(wrapped(printable(trouble), size[0] if size else sys.maxsize))
+        time.sleep(INTERVAL)
+        try:
+            report, trouble = follower.report(), None
+        except (NoDaemonError, DaemonLostError) as error:
+            if as_json and not trouble:
+                log.warning("%s", error)
+            trouble = str(error)

@@ -1,26 +1,32 @@
-"""Turns two of the daemon's status snapshots into rates, and says how each client is doing."""
-
-from typing import Any
+"""Turns two of the daemon's status snapshots into rates."""
 
 from asap_client._control import ask
 from asap_client._wire import Message
-
-_STALLED_AFTER = 1.0
+from asapd.monitoring.health import diagnose
 
 
 def fetch_snapshot(paths: list[str]) -> Message:
     return ask(paths, {"type": "status"})
 
 
+def is_same_daemon(before: Message, after: Message) -> bool:
+    # In a container, a daemon that starts again has the same pid.
+    totals = [
+        (each["daemon"]["cpu_seconds"] or 0, each["source"]["events"]) for each in (before, after)
+    ]
+    has_only_grown = all(earlier <= later for earlier, later in zip(*totals, strict=True))
+    return has_only_grown and before["daemon"]["pid"] == after["daemon"]["pid"]
+
+
 def make_report(before: Message, after: Message) -> Message:
     """What `asapd status --json` prints."""
     interval = max(after["time"] - before["time"], 1e-9)
-    same_daemon = before["daemon"]["pid"] == after["daemon"]["pid"]
+    same_daemon = is_same_daemon(before, after)
     earlier = {client["id"]: client for client in before["clients"]} if same_daemon else {}
-    events = after["source"]["events"] - before["source"]["events"]
+    events = after["source"]["events"] - (before["source"]["events"] if same_daemon else 0)
     return {
         "daemon": _with_cpu(before["daemon"] if same_daemon else None, after["daemon"], interval),
-        "source": {**after["source"], "rate": max(events, 0) / interval},
+        "source": {**after["source"], "rate": events / interval},
         "clients": [
             _client_report(earlier.get(client["id"]), client, interval)
             for client in after["clients"]
@@ -42,26 +48,7 @@ def _client_report(before: Message | None, after: Message, interval: float) -> M
     }
     settled = recent["thinned"] + recent["dropped"] + recent["delivered"]
     report = _with_cpu(before, after, interval)
+    report["rate"] = recent["delivered"] / interval
     report["kept"] = recent["delivered"] / settled if settled else None
-    report["health"], report["reason"] = _diagnose(after, recent, interval)
+    report["health"], report["reason"] = diagnose(before, report, recent, interval)
     return report
-
-
-def _diagnose(client: Message, recent: dict[str, Any], interval: float) -> tuple[str, str | None]:
-    if client["busy_for"] > max(_STALLED_AFTER, 2 * (client["processing_time"] or 0)):
-        return "stalled", f"it has been on one package for {client['busy_for']:.1f} s"
-    backlog = client["waiting"] or recent["dropped"]
-    if backlog and not recent["delivered"] and not client["busy_for"]:
-        return "stalled", "packages are waiting and it is not reading them"
-    if recent["dropped"] and recent["delivered"] and client["processing_time"]:
-        offered = (recent["source"] - recent["filtered"] - recent["thinned"]) / interval
-        capacity = client["size"] / client["processing_time"]
-        if capacity < offered:
-            reason = f"it is sent {offered:,.0f} events/s and can process {capacity:,.0f}"
-            return "overloaded", f"{reason}; Budget(latency) would thin them to fit"
-    if recent["dropped"]:
-        return "losing", f"{recent['dropped']:,} events were dropped, in a stall or a burst"
-    policy = client["policy_fields"]
-    if policy["kind"] == "budget" and (client["processing_time"] or 0) > policy["latency"]:
-        return "overloaded", "one package takes longer than its budget, however small"
-    return "ok", None

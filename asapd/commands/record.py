@@ -1,0 +1,46 @@
+"""Record a running daemon's events, IMU samples, frames and triggers, unthinned.
+
+It ends at Ctrl-C or SIGTERM, after --duration, or when the daemon's recording ends. It waits
+for a camera that is absent and for a daemon that restarts. If anything is missing from the
+file, it says what, and exits with status 1.
+
+example:
+  asapd record flight.aedat4 --duration 60
+"""
+
+import argparse
+import contextlib
+from pathlib import Path
+
+import psutil
+
+from asapd.commands._arguments import add_address_arguments, address_paths, number
+from asapd.monitoring.address import Address
+from asapd.recorder.output import Output
+from asapd.recorder.session import record
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE.aedat4", type=Path, help="the file to write")
+    add_address_arguments(parser)
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    parser.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        type=number(0.001, 1e9, "seconds"),
+        help="end after this long",
+    )
+    parser.add_argument(
+        "--buffer",
+        metavar="MIB",
+        type=number(1, 1e7, "MiB"),
+        help="the most memory to fill while the disk is slow (default: half of what is free)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    address_paths(arguments)  # refuses a bad name before the file is touched
+    address = Address(camera=arguments.camera, socket=arguments.socket)
+    buffer = arguments.buffer * 2**20 if arguments.buffer else psutil.virtual_memory().available / 2
+    with contextlib.closing(Output(arguments.file, overwrite=arguments.overwrite)) as output:
+        return 0 if record(address, output, arguments.duration, int(buffer)) else 1

@@ -1,0 +1,1 @@
+"""Records a daemon's streams: receiver -> spool -> file, each at its own pace."""
