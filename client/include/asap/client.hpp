@@ -1,0 +1,104 @@
+// client.h for C++11 and later, with RAII, range-for and exceptions.
+#ifndef ASAP_CLIENT_HPP
+#define ASAP_CLIENT_HPP
+
+#include <iterator>
+#include <memory>
+#include <stdexcept>
+
+#include "client.h"
+
+namespace asap {
+
+using Counts = asap_client_counts;
+using Event = asap_client_event;
+using Policy = asap_client_policy;
+using Resolution = asap_client_resolution;
+
+inline Policy Asap() { return asap_client_asap(); }
+inline Policy Budget(double latency) { return asap_client_budget(latency); }
+inline Policy FixedSize(int64_t events) { return asap_client_fixed_size(events); }
+inline Policy FixedTime(double period) { return asap_client_fixed_time(period); }
+
+struct Options : asap_client_options {
+    Options() : asap_client_options(asap_client_default_options()) {}
+};
+
+// A range of events, which stay valid until the next package is asked for.
+struct Package : asap_client_package {
+    const Event *begin() const { return events; }
+    const Event *end() const { return events + size; }
+};
+
+struct Error : std::runtime_error {
+    Error(asap_client_status cause, const char *message) : runtime_error(message), status(cause) {}
+    asap_client_status status;
+};
+
+// It can be moved, but not copied. A stream that was moved from may only be assigned or destroyed.
+class Stream {
+public:
+    explicit Stream(const Policy &policy = Asap(), const Options &options = Options()) {
+        asap_client *client;
+        check(asap_client_connect(&client, policy, &options));
+        client_.reset(client);
+    }
+
+    // Gives nullptr if nothing came in time, which arms fileno(), or if the recording has ended.
+    const Package *receive(double timeout = INFINITY) {
+        asap_client_status status = asap_client_receive(client_.get(), &package_, timeout);
+        ended_ = ended_ || status == ASAP_CLIENT_ENDED;
+        if (status == ASAP_CLIENT_TIMEOUT || status == ASAP_CLIENT_ENDED) return nullptr;
+        check(status);
+        return &package_;
+    }
+
+    bool ended() const { return ended_; }
+    void report(double seconds) { check(asap_client_report(client_.get(), seconds)); }
+    int fileno() const { return asap_client_fileno(client_.get()); }
+    Counts counts() const { return asap_client_get_counts(client_.get()); }
+    Resolution resolution() const { return asap_client_get_resolution(client_.get()); }
+
+    class iterator {
+    public:
+        using iterator_category = std::input_iterator_tag;
+        using value_type = Package;
+        using difference_type = std::ptrdiff_t;
+        using pointer = const Package *;
+        using reference = const Package &;
+
+        explicit iterator(Stream *stream = nullptr) : stream_(stream) {}
+        reference operator*() const { return stream_->package_; }
+        pointer operator->() const { return &stream_->package_; }
+        iterator &operator++() {
+            if (!stream_->receive()) stream_ = nullptr;
+            return *this;
+        }
+        void operator++(int) { ++*this; }  // there is no old package to give: it has been released
+        bool operator==(const iterator &other) const { return stream_ == other.stream_; }
+        bool operator!=(const iterator &other) const { return stream_ != other.stream_; }
+
+    private:
+        Stream *stream_;
+    };
+
+    iterator begin() { return ++iterator(this); }
+    iterator end() { return iterator(); }
+
+private:
+    struct Closer {
+        void operator()(asap_client *client) const { asap_client_close(client); }
+    };
+
+    static void check(asap_client_status status) {
+        if (status != ASAP_CLIENT_OK) throw Error(status, asap_client_error());
+    }
+
+    std::unique_ptr<asap_client, Closer> client_;
+    Package package_{};
+    bool ended_ = false;
+};
+
+}  // namespace asap
+
+#endif

@@ -1,0 +1,203 @@
+/* A client's life, and the path that every package takes. */
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include <asap/mapping.h>
+#include <asap/reader.h>
+
+#include "control.h"
+#include "waiting.h"
+
+#define SAME_FIELD(name) (offsetof(asap_client_event, name) == offsetof(asap_event, name))
+static_assert(sizeof(asap_client_event) == sizeof(asap_event) && SAME_FIELD(t) && SAME_FIELD(x) &&
+                  SAME_FIELD(y) && SAME_FIELD(p),
+              "events are lent as they lie in the ring");
+
+struct asap_client {
+    asap_mapping mapping;
+    asap_reader reader;
+    uint64_t sequence;
+    uint32_t notices;
+    bool hung_up;
+    asap_client_status end; /* set once the daemon has gone and the ring is empty */
+
+    bool unreported; /* of the current package */
+    uint64_t size;
+    int64_t started, latency;
+
+    void (*on_warning)(const char *warning, void *context);
+    void *context;
+    asap_control control;
+};
+
+static asap_client_status map_ring(asap_client *client) {
+    asap_control *control = &client->control;
+    int ring = control->descriptors[ASAP_RING_FD], slot = control->descriptors[ASAP_SLOT_FD];
+    asap_ring shape;
+    if (pread(ring, &shape, sizeof shape, 0) != sizeof shape ||
+        shape.version != ASAP_LAYOUT_VERSION)
+        return asap_fail(ASAP_CLIENT_REFUSED, "the daemon at %s sent no ring of layout version %d",
+                         control->path, ASAP_LAYOUT_VERSION);
+    if (!asap_map(&client->mapping, ring, slot, &shape, false))
+        return asap_fail(ASAP_CLIENT_SYSTEM, "cannot map the ring: %s", strerror(errno));
+    client->reader = (asap_reader){.ring = client->mapping.ring, .slot = client->mapping.slot};
+    return ASAP_CLIENT_OK;
+}
+
+static asap_client_status check_timeout(double timeout) {
+    if (timeout >= 0) return ASAP_CLIENT_OK;
+    return asap_fail(ASAP_CLIENT_INVALID, "timeout must be 0 or more seconds, or INFINITY, not %g",
+                     timeout);
+}
+
+asap_client_status asap_client_connect(asap_client **connected, asap_client_policy policy,
+                                       const asap_client_options *options) {
+    asap_client_options defaults = asap_client_default_options();
+    if (!options) options = &defaults;
+    const char *camera = options->camera ? options->camera : defaults.camera;
+    const char *name = options->name;
+    if (!name || !*name) name = program_invocation_short_name;
+    *connected = NULL;
+
+    asap_request hello;
+    asap_addresses addresses;
+    asap_client_status status;
+    if (!(options->max_delay > 0))
+        return asap_fail(ASAP_CLIENT_INVALID, "max_delay must be above 0, or INFINITY, not %g",
+                         options->max_delay);
+    if (!asap_encode_hello(&hello, &policy, name, options->max_delay))
+        return asap_fail(ASAP_CLIENT_INVALID,
+                         "the policy must come from a function such as asap_client_asap()");
+    if ((status = check_timeout(options->timeout)) ||
+        (status = asap_find_addresses(&addresses, camera, options->socket)))
+        return status;
+
+    asap_client *client = calloc(1, sizeof *client);
+    if (!client) return asap_fail(ASAP_CLIENT_SYSTEM, "no memory for a client");
+    client->on_warning = options->on_warning;
+    client->context = options->context;
+    client->control.socket = -1;
+    status = asap_join_daemon(&client->control, &addresses, &hello, options->timeout);
+    if (!status) status = map_ring(client);
+    if (status) asap_client_close(client);
+    else *connected = client;
+    return status;
+}
+
+void asap_client_close(asap_client *client) {
+    if (!client) return;
+    asap_unmap(&client->mapping);
+    asap_close_control(&client->control);
+    free(client);
+}
+
+static double seconds_between(int64_t earlier, int64_t later) {
+    return later > earlier ? (double)(later - earlier) / 1e9 : 0;
+}
+
+static void feed_back(asap_client *client, double seconds) {
+    asap_report(&client->reader, client->size, client->started, seconds, client->latency);
+    client->unreported = false;
+}
+
+static void finish_package(asap_client *client, int64_t now) {
+    if (client->unreported) feed_back(client, seconds_between(client->started, now));
+    client->size = 0;
+    asap_release(&client->reader);
+}
+
+static void hand_over(asap_client *client, const asap_package *taken, int64_t now,
+                      asap_client_package *package) {
+    double building_time = ((double)taken->last_time - (double)taken->first_time) / 1e6;
+    *package = (asap_client_package){
+        .events = (const asap_client_event *)asap_events_at(client->reader.ring, taken->start),
+        .size = taken->size,
+        .sequence = client->sequence++,
+        .dropped = taken->dropped,
+        .gamma = taken->gamma,
+        .building_time = building_time > 0 ? building_time : 0,
+        .delivery_time = seconds_between(taken->sent, now),
+        .latency = seconds_between(taken->born, now),
+        .after_gap = (taken->flags & ASAP_AFTER_GAP) != 0,
+    };
+    client->size = taken->size;
+    client->unreported = taken->size != 0;
+    client->started = now;
+    client->latency = now - taken->born;
+}
+
+static void read_notices(asap_client *client) {
+    asap_reply notice;
+    while (asap_read_reply(&client->control, &notice, 0) == ASAP_CLIENT_OK)
+        if (*notice.warning && client->on_warning)
+            client->on_warning(notice.warning, client->context);
+}
+
+/* Returns whether to wait now. Emptying the doorbell here keeps it off the way to a package. */
+static bool arm_doorbell(asap_client *client) {
+    int doorbell = asap_client_fileno(client);
+    char rings[64];
+    ssize_t count;
+    while ((count = recv(doorbell, rings, sizeof rings, MSG_DONTWAIT)) == sizeof rings) continue;
+    client->hung_up = count == 0 || (count < 0 && errno != EAGAIN && errno != EINTR);
+    if (client->hung_up || !asap_arm(&client->reader)) return false;
+    if (client->reader.ring->wakes_daemon) send(doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    return true;
+}
+
+static asap_client_status explain_hang_up(asap_client *client) {
+    uint32_t state = ASAP_ACQUIRE(client->reader.ring->state);
+    if (state == ASAP_ENDED) return asap_fail(ASAP_CLIENT_ENDED, "the recording has ended");
+    return asap_fail(ASAP_CLIENT_DAEMON_LOST, "the daemon at %s %s", client->control.path,
+                     state == ASAP_STOPPED ? "was stopped" : "died or hung up");
+}
+
+asap_client_status asap_client_receive(asap_client *client, asap_client_package *package,
+                                       double timeout) {
+    if (check_timeout(timeout)) return ASAP_CLIENT_INVALID;
+    int64_t now = read_clock(), deadline = deadline_after(now, timeout);
+    finish_package(client, now);
+    *package = (asap_client_package){0};
+    for (;; now = read_clock()) {
+        uint32_t notices = ASAP_LOAD(client->reader.ring->notices);
+        asap_package taken;
+        if (client->notices != notices) {
+            client->notices = notices;
+            read_notices(client);
+        } else if (asap_take(&client->reader, now, &taken)) {
+            hand_over(client, &taken, now, package);
+            return ASAP_CLIENT_OK;
+        } else if (client->hung_up) {
+            return client->end = explain_hang_up(client);
+        } else if (arm_doorbell(client)) {
+            if (now >= deadline) return ASAP_CLIENT_TIMEOUT;
+            if (wait_for(asap_client_fileno(client), deadline)) return ASAP_CLIENT_SYSTEM;
+        }
+    }
+}
+
+asap_client_status asap_client_report(asap_client *client, double seconds) {
+    if (!(seconds >= 0) || isinf(seconds))
+        return asap_fail(ASAP_CLIENT_INVALID,
+                         "a reported time must be finite and 0 or more seconds, not %g", seconds);
+    if (client->size) feed_back(client, seconds);
+    return ASAP_CLIENT_OK;
+}
+
+int asap_client_fileno(const asap_client *client) {
+    return client->control.descriptors[ASAP_DOORBELL_FD];
+}
+
+asap_client_counts asap_client_get_counts(const asap_client *client) {
+    asap_counts counts = asap_read_counts(&client->reader);
+    if (client->end) /* what was in flight will never come */
+        counts.dropped = counts.source - counts.filtered - counts.thinned - counts.delivered;
+    return (asap_client_counts){counts.source, counts.filtered, counts.thinned, counts.dropped,
+                                counts.delivered};
+}
+
+asap_client_resolution asap_client_get_resolution(const asap_client *client) {
+    uint32_t both = ASAP_LOAD(client->reader.ring->resolution);
+    return (asap_client_resolution){(int)(both >> 16), (int)(both & 0xFFFF)};
+}
