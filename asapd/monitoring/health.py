@@ -5,6 +5,7 @@ from asapd.text import amount, duration, percent
 
 _STALLED_AFTER = 1.0
 _LAGGING_AFTER = 0.1  # seconds of work that wait in the ring
+_PILING_UP = 0.05  # as a share of what it processes
 _FULL_CORE = 0.85
 
 
@@ -30,8 +31,9 @@ def diagnose(
         offered = (recent["source"] - recent["filtered"] - recent["thinned"]) / interval
         capacity = client["size"] / time
         # With no max_delay, or between two slow packages, nothing is dropped: work piles up.
-        backlog = client["waiting"] / capacity
-        if capacity < offered and (recent["dropped"] or backlog > _LAGGING_AFTER):
+        is_piling_up = client["waiting"] - before["waiting"] > _PILING_UP * capacity * interval
+        is_behind = is_piling_up and client["waiting"] / capacity > _LAGGING_AFTER
+        if capacity < offered and (recent["dropped"] or is_behind):
             return "overloaded", (
                 f"it is sent {amount(offered)} events/s and can process {amount(capacity)}"
                 f"{_cpu_remark(client['cpu'])}; Budget(latency) would thin them to fit"

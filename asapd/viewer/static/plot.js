@@ -1,6 +1,6 @@
 // A rolling plot. A line is {colour, dashed, points}, and a point is {time, values}.
 
-export const SPAN = 60; // seconds
+export const SPAN = 30; // seconds
 
 const LONGEST_STEP = 3; // seconds between two points that are still joined
 const MARGIN = { left: 50, right: 6, top: 10, bottom: 20 };
