@@ -24,7 +24,7 @@ def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Set
     flags = flags or {}
     try:
         stored = _stored_values(path, flags) if path else {}
-    except (ValueError, TypeError) as error:
+    except ValueError as error:
         raise UserError(f"{path}: {error}") from error
 
     sections: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}

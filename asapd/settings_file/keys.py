@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
-from asap_client._checks import whole_number
 from asapd.filters import FILTERS
 from asapd.filters.chain import UNKNOWN_RESOLUTION, make_filter
 from asapd.sources.cameras import CONTROL_NAMES
+from asapd.sources.cameras.controls import is_number
 from asapd.sources.formats._options import MICROSECONDS_PER, _columns, _resolution
 
 # Takes the key and its value. It returns the setting, or raises an error that begins with the key.
@@ -27,6 +27,10 @@ def advice(word: str, choices: Iterable[str]) -> str:
     return f"did you mean {match}?" if match else f"use one of {', '.join(choices)}"
 
 
+def _shown(value: Any) -> str:
+    return f"{'the text ' if isinstance(value, str) else ''}{value!r:.60}"
+
+
 def _text(key: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise ValueError(f"{key} must be text in quotes, not {value!r:.60}")
@@ -40,10 +44,18 @@ def _switch(key: str, value: Any) -> bool:
 
 
 def _number(key: str, value: Any, least: float, most: float, unit: str = "") -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not least <= value <= most:
+    if not is_number(value, least, most):
         span = f"{least:g} to {most:g} {unit}".rstrip()
-        raise ValueError(f"{key} must be a number from {span}, not {value!r:.60}")
+        raise ValueError(f"{key} must be a number from {span}, not {_shown(value)}")
     return float(value)
+
+
+def _whole_number(key: str, value: Any, least: int, most: int) -> int:
+    if not is_number(value, least, most) or value % 1:
+        raise ValueError(
+            f"{key} must be a whole number from {least} to {most}, not {_shown(value)}"
+        )
+    return int(value)
 
 
 def _speed(key: str, value: Any) -> float:
@@ -72,8 +84,23 @@ def _filter(key: str, value: Any) -> Any:
     return _plain(key, value)
 
 
+def _camera_value(key: str, value: Any) -> Any:
+    """Checks its form. A camera's own limits are known only once it is open."""
+    numbers = value if isinstance(value, list) else [value]
+    is_numeric = all(is_number(number, -1e9, 1e9) for number in numbers)
+    if key == "camera.crop":
+        form, fits = "[x, y, width, height]", is_numeric and len(numbers) == 4
+    elif key == "camera.exposure":
+        form, fits = '"auto" or seconds', value == "auto" or is_number(value, 0, 1e9)
+    else:
+        form, fits = "a number or a list of numbers", is_numeric
+    if not fits:
+        raise ValueError(f"{key} must be {form}, not {_shown(value)}")
+    return value
+
+
 def _plain(key: str, value: Any) -> Any:
-    """What a message can carry. A camera's own limits are known only once it is open."""
+    """What a message can carry."""
     if isinstance(value, list):
         return [_plain(key, item) for item in value]
     if not isinstance(value, str | int | float) or (isinstance(value, int) and abs(value) >= 2**63):
@@ -86,9 +113,9 @@ _FIXED_KEYS: dict[str, Check] = {
     "tick": partial(_number, least=1e-5, most=1, unit="seconds"),
     "speed": _speed,
     "loop": _switch,
-    "wait_for": partial(whole_number, least=0, most=1024),
-    "core": partial(whole_number, least=0, most=8191),
-    "priority": partial(whole_number, least=1, most=99),
+    "wait_for": partial(_whole_number, least=0, most=1024),
+    "core": partial(_whole_number, least=0, most=8191),
+    "priority": partial(_whole_number, least=1, most=99),
     "calibration": _text,
     "calibration_camera": _text,
     "admin_group": _text,
@@ -99,25 +126,25 @@ _FIXED_KEYS: dict[str, Check] = {
     "rate.window": partial(_number, least=1e-6, most=1, unit="seconds"),
     "rate.alpha": partial(_number, least=0.5, most=1),
     "rate.first_max": partial(_number, least=1, most=1e10, unit="events a second"),
-    "limits.clients": partial(whole_number, least=1, most=1024),
-    "limits.ring_mib": partial(whole_number, least=16, most=4096),
+    "limits.clients": partial(_whole_number, least=1, most=1024),
+    "limits.ring_mib": partial(_whole_number, least=16, most=4096),
 }
 SECTIONS = ("camera", "filters", "reading", "rate", "limits")
 
 
 def checked_values(document: dict[str, Any], *, any_camera_key: bool) -> dict[str, Any]:
-    """By dotted key, as in `limits.clients`. Raises ValueError or TypeError."""
+    """By dotted key, as in `limits.clients`. Raises ValueError."""
     checks = {
         **_FIXED_KEYS,
         **{f"filters.{name}": _filter for name in FILTERS},
-        **{f"camera.{name}": _plain for name in CONTROL_NAMES},
+        **{f"camera.{name}": _camera_value for name in CONTROL_NAMES},
     }
     values = {}
     for key, value in _flattened(document, checks).items():
-        if key in checks:
-            values[key] = checks[key](key, value)
-        elif any_camera_key and key.startswith("camera."):
+        if any_camera_key and key.startswith("camera."):
             values[key] = _plain(key, value)
+        elif key in checks:
+            values[key] = checks[key](key, value)
         else:
             raise ValueError(f"there is no key {key:.80}: {_key_advice(key, list(checks))}")
     return values
