@@ -1,11 +1,9 @@
-import os
-from pathlib import Path
-
 import pytest
 
 pytest.register_assert_rewrite("support")
 
 from support.processes import Processes  # noqa: E402
+from support.recordings import real_recording  # noqa: E402
 
 
 @pytest.fixture
@@ -17,6 +15,4 @@ def processes():
 
 @pytest.fixture(scope="session")
 def real_recordings():
-    if not (folder := os.environ.get("ASAP_RECORDINGS")):
-        pytest.skip("needs the real recordings: set ASAP_RECORDINGS to their folder")
-    return Path(folder).resolve()
+    return real_recording(".").resolve()

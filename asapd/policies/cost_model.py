@@ -14,7 +14,9 @@ _BAND_MEMORY = 8  # samples
 _NOISE_MEMORY = 32
 _SURPRISE = 2.0  # a sample that is off by this factor is a stall, or a change of cost
 _STEEPEST = 2.0  # exponent of cost against size
-BOLDEST_GROWTH = 64
+_BOLDEST_GROWTH = 64  # over the largest size seen
+_BOLDEST_OVERRUN = 4  # or up to this many times too slow, should all the cost be per event
+_SMALL = 16  # events: a smaller package tells no less about large ones than this does
 
 
 @dataclass(slots=True)
@@ -78,7 +80,8 @@ class CostModel:
         far = self._far_below_top()
         if far and (exponent := _exponent(far[-1], band)) > 1:
             return band.size * math.pow(spare, 1 / min(exponent, _STEEPEST))
-        growth = BOLDEST_GROWTH if bold else min(spare**2, BOLDEST_GROWTH)
+        boldest = max(_BOLDEST_GROWTH * max(_SMALL / band.size, 1), _BOLDEST_OVERRUN * spare)
+        growth = boldest if bold else min(spare**2, boldest)
         if far and (slope := self._slope_at_top()) > 0:
             growth = min(growth, 1 + (time - band.time) / slope / band.size)
         return band.size * max(growth, spare)

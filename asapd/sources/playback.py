@@ -160,8 +160,8 @@ class Playback(Source):
             if count == 0:
                 break
             if shift != self._shift and not parts:
+                self.out_of_order += shift > self._shift
                 self._shift = shift
-                self.out_of_order += 1
             if shift != self._shift or count > room:
                 count = room if shift == self._shift else 0
                 until = int(events["t"][count]) + shift

@@ -1,16 +1,20 @@
-"""Lays a recording's chunks on one rising timeline, across loops and resets of its clock."""
+"""Lays a recording's chunks on one rising timeline, across loops, resets and stray timestamps."""
 
 import dataclasses
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from asap_client._records import Records
 from asapd.sources.recording import Chunk, Recording
 
+Times = npt.NDArray[np.int64]
+
 STEP_BACK = 10_000  # microseconds: less than this is jitter
-_WITNESSES = 3  # events either side that tell a reset from one stray timestamp
+_MOST_CHUNKS_AHEAD = 16
 
 
 class Stretch(NamedTuple):
@@ -22,38 +26,65 @@ class Stretch(NamedTuple):
 def stretches(recording: Recording, *, loop: bool) -> Iterator[Stretch]:
     offset = 0  # added to the timestamps themselves, to keep them rising from loop to loop
     shift = 0
-    recent: list[int] = []
+    previous: int | None = None
     while True:
-        first, latest, count = None, 0, 0
-        for chunk in recording.read():
-            chunk = _moved(chunk, offset) if offset else chunk
+        first, latest, count = 0, 0, 0
+        for chunk, following in _with_next_timestamp(recording.read(), offset):
             times = chunk.events["t"]
-            if len(times):
-                first = int(times[0]) if first is None else first
-                latest = max(latest, int(times.max())) if count else int(times.max())
-                count += len(times)
-            start = 0
-            for index, step in _resets(recent, chunk.events):
-                yield Stretch(dataclasses.replace(chunk, events=chunk.events[start:index]), shift)
-                chunk, start = Chunk(chunk.events), index
-                shift += step
-            recent = (recent + times[-_WITNESSES:].tolist())[-_WITNESSES:]
-            yield Stretch(dataclasses.replace(chunk, events=chunk.events[start:]), shift)
-        if not loop or first is None:
+            if len(times) == 0:
+                yield Stretch(chunk, shift)
+                continue
+            before = times[0] if previous is None else previous
+            around = np.concatenate(
+                [[before], times, [times[-1] if following is None else following]]
+            )
+            if np.diff(around).min() >= -STEP_BACK:
+                yield Stretch(chunk, shift)
+            else:
+                times = _without_strays(around)
+                steps = np.diff(times, prepend=before)
+                shifts = shift - np.cumsum(np.where(steps < -STEP_BACK, steps, 0))
+                shift = int(shifts[-1])
+                yield from _split(chunk, shifts + times - chunk.events["t"])
+            previous = int(times[-1])
+            if count == 0:
+                first = latest = int(times[0])
+            latest = max(latest, int(times.max()))
+            count += len(times)
+        if not loop or previous is None:
             return
         mean_gap = (latest - first) // (count - 1) if count > 1 else 1000
         offset += latest - first + max(mean_gap, 1)
-        shift -= latest - recent[-1]  # undoes the resets: the next loop starts after the latest
+        shift -= latest - previous  # the next loop starts after the latest, not after the last
+        previous = latest
 
 
-def _resets(recent: list[int], events: Records) -> Iterator[tuple[int, int]]:
-    """Where the clock steps back and stays there, and by how much."""
-    times = np.concatenate([np.array(recent, np.int64), events["t"]])
-    for index in (np.flatnonzero(np.diff(times) < -STEP_BACK) + 1).tolist():
-        before = times[max(index - _WITNESSES, 0) : index]
-        after = times[index : index + _WITNESSES]
-        if index >= len(recent) and len(after) > 1 and before.min() - after.max() > STEP_BACK:
-            yield index - len(recent), int(before[-1] - after[0])
+def _with_next_timestamp(
+    chunks: Iterator[Chunk], offset: int
+) -> Iterator[tuple[Chunk, int | None]]:
+    waiting: list[Chunk] = []
+    for chunk in chunks:
+        chunk = _moved(chunk, offset) if offset else chunk
+        if len(chunk.events) or len(waiting) >= _MOST_CHUNKS_AHEAD:
+            following = int(chunk.events["t"][0]) if len(chunk.events) else None
+            yield from ((earlier, following) for earlier in waiting)
+            waiting = []
+        waiting.append(chunk)
+    yield from ((earlier, None) for earlier in waiting)
+
+
+def _without_strays(around: Times) -> Times:
+    """A timestamp that is far from two neighbours that agree is replaced by the one before it."""
+    before, times, after = around[:-2], around[1:-1], around[2:]
+    is_far = (times < before - STEP_BACK) | (times > after + STEP_BACK)
+    return np.where(is_far & (after >= before - STEP_BACK), before, times)
+
+
+def _split(chunk: Chunk, shifts: Times) -> Iterator[Stretch]:
+    borders = [0, *(np.flatnonzero(np.diff(shifts)) + 1).tolist(), len(shifts)]
+    for start, end in pairwise(borders):
+        part = dataclasses.replace(Chunk() if start else chunk, events=chunk.events[start:end])
+        yield Stretch(part, int(shifts[start]))
 
 
 def _moved(chunk: Chunk, offset: int) -> Chunk:

@@ -2,15 +2,22 @@
 
 import math
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
 
 _LARGEST_SIDE = 2**15 - 1
+
+
+def _to_float(value: Real) -> float:
+    try:
+        return float(value)
+    except OverflowError:
+        return math.inf
 
 
 def positive_number(name: str, value: object, *, or_zero: bool = False) -> float:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, not {value!r}")
-    number = float(value)
+    number = _to_float(value)
     if not math.isfinite(number) or number < 0 or (number == 0 and not or_zero):
         least = "0 or more" if or_zero else "above 0"
         raise ValueError(f"{name} must be finite and {least}, not {value!r}")
@@ -20,10 +27,10 @@ def positive_number(name: str, value: object, *, or_zero: bool = False) -> float
 def whole_number(name: str, value: object, least: int, most: int) -> int:
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
-    whole = isinstance(value, Integral) or float(value).is_integer()
-    if not whole or not least <= float(value) <= most:
+    number = _to_float(value)
+    if not number.is_integer() or not least <= number <= most:
         raise ValueError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
-    return int(float(value))
+    return int(number)
 
 
 def rectangle(value: object) -> tuple[int, int, int, int]:

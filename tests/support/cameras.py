@@ -19,7 +19,8 @@ import numpy as np
 import pytest
 
 from asapd.sources.cameras import usb
-from support.events import RESOLUTION, make_events, to_store
+from support.events import RESOLUTION, make_events
+from support.recordings import event_store
 
 DAVIS_ID, EVK_ID, VGA_ID = "152a:841a", "04b4:00f5", "31f7:0002"
 
@@ -165,7 +166,7 @@ class RunningDavis(DvCamera):
         now = round((time.monotonic() - self._start) * 1e6)
         if name == "getNextEventBatch" and self.state["RunningAny"] and now > self._sent + 5000:
             self._sent = now
-            self.queues["EventBatch"].append(to_store(make_events([now] * 10)))
+            self.queues["EventBatch"].append(event_store(make_events([now] * 10)))
             self.queues["ImuBatch"].append(imu_packet(now))
         return super()._answer(name, arguments)
 

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
-from support.events import RESOLUTION, to_store
+from support.events import RESOLUTION
 from support.processes import Process, wait_until
+from support.recordings import event_store
 
 IMPORTS = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}  # so a child finds `support`
 
@@ -55,7 +56,7 @@ def _serve(address, kind):
         packet_size, path = line.rstrip("\n").split(" ", 1)
         events, step = np.load(path), int(packet_size)
         for start in range(0, len(events), step):
-            writer.writeEvents(to_store(events[start : start + step]))
+            writer.writeEvents(event_store(events[start : start + step]))
             while writer.getQueuedPacketCount() > 100:  # it drops what it cannot queue
                 time.sleep(0.001)
         wait_until(lambda: writer.getQueuedPacketCount() == 0)

@@ -1,6 +1,5 @@
-"""Events whose every field is known, and sources that give them."""
+"""Events whose every field is known."""
 
-import dv_processing as dv
 import numpy as np
 
 from asap_client import EVENT_DTYPE
@@ -21,21 +20,5 @@ def index_of(events):
     return events["y"].astype(int) * RESOLUTION[0] + events["x"]
 
 
-def to_store(events):
-    store = dv.EventStore()
-    for t, x, y, p in events.tolist():
-        store.push_back(t, x, y, bool(p))
-    return store
-
-
-def write_aedat4(path, events):
-    config = dv.io.MonoCameraWriter.EventOnlyConfig("DAVIS346_test", RESOLUTION)
-    writer = dv.io.MonoCameraWriter(str(path), config)
-    for start in range(0, len(events), 5000):
-        writer.writeEvents(to_store(events[start : start + 5000]))
-    del writer
-    return path
-
-
 def all_events(packages):
-    return np.concatenate([package.events for package in packages])
+    return np.concatenate([np.empty(0, EVENT_DTYPE), *(package.events for package in packages)])

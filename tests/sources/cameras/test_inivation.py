@@ -14,7 +14,8 @@ from asapd.sources.cameras.dv_device import DvDevice, cause_of
 from asapd.sources.cameras.search import open_camera
 from asapd.sources.device import DeviceError
 from support.cameras import DvCamera, imu_packet
-from support.events import RESOLUTION, make_events, to_store
+from support.events import RESOLUTION, make_events
+from support.recordings import event_store
 
 BIASES = {"bias_diff", "bias_diff_on", "bias_diff_off", "bias_pr", "bias_fo", "bias_refr"}
 DAVIS_VALUES = {**{name: [5, 17] for name in BIASES}, "exposure": 0.004, "frame_rate": 30}
@@ -148,7 +149,7 @@ def test_other_streams_come_in_si_units_from_a_real_reader(tmp_path):
     events = make_events(range(1000, 1500))
     grey = np.arange(260 * 346).reshape(260, 346).astype(np.uint8)
     images = [grey, np.dstack([grey, grey // 2, grey // 3])]
-    writer.writeEvents(to_store(events))
+    writer.writeEvents(event_store(events))
     writer.writeImu(imu_packet(1100)[0])
     writer.writeTrigger(dv.Trigger(1200, dv.TriggerType.EXTERNAL_SIGNAL_FALLING_EDGE))
     for index, image in enumerate(images):
@@ -182,7 +183,7 @@ def test_streams_that_nobody_wants_are_emptied_and_not_given(opened):
 @pytest.mark.parametrize(("waiting", "overflows"), [(255, 0), (256, 1)])
 def test_a_full_queue_is_reported_once_it_has_been_read(opened, waiting, overflows):
     device = opened(camera := DvCamera("DAVIS"))
-    camera.queues["EventBatch"].extend(to_store(make_events([t])) for t in range(waiting))
+    camera.queues["EventBatch"].extend(event_store(make_events([t])) for t in range(waiting))
     assert len(list(iter(device.read, None))) == waiting
     assert device.overflows == 0
     list(iter(device.read, None))

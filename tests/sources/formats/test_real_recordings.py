@@ -1,6 +1,5 @@
 """Recordings that others published, against the figures in the truth.json beside them."""
 
-import json
 
 import dv_processing as dv
 import numpy as np
@@ -13,47 +12,14 @@ from support.recordings import (
     refusal,
     warnings_in,
 )
-
-FILES = [
-    "davis346_emlb.aedat4",
-    "davis346_evlib_trimmed.aedat4",
-    "dvxplorer_lite_tonic.aedat4",
-    "davis346red_header_tonic.aedat",
-    "dvs128_calibration.aedat",
-    "gen3_evt2_faery.raw",
-    "gen41_evt3_burst.raw",
-    "ncars_tonic.dat",
-    "ncars_loris.es",
-    "nmnist_aertb.h5",
-    "evt3_ros1.bag",
-    "libcaer_rollover_ros2",
-    "libcaer_rollover_ros2/libcaer_rollover_0.db3",
-    "libcaer_cmp_ros2",
-    "libcaer_cmp_ros2/test_events_2_0.mcap",
-    "slider_depth_rpg.txt",
-    "slider_depth_us_header.txt",
-    "dynamic_rotation_float.npy",
-]
+from support.truth import FILES, assert_as_published, selection
 
 
 @pytest.mark.parametrize("name", FILES)
 def test_a_real_recording_matches_other_decoders(name, caplog):
-    entries = json.loads(real_recording("truth.json").read_text())
-    truth = next(entry for entry in entries if entry["file"].startswith(name))
-    whole = read_whole(real_recording(name), select="0/00004" if name.endswith(".h5") else None)
-    t, x, y, p = (whole.events[field].astype(np.int64) for field in "txyp")
-    if name.startswith("dvs128"):  # its figures are of the raw address bits
-        x, y, p = 127 - x, 127 - y, 1 - p
-
-    assert len(t) == truth["events"]
-    if len(t):
-        found = [t[0], t[-1], (t - t[0]).sum(), x.sum(), y.sum(), p.sum()]
-        figures = ["t_first_us", "t_last_us", "sum_t_minus_first", "sum_x", "sum_y", "on_events"]
-        assert found == [truth[figure] for figure in figures]
-    if truth["width"]:
-        assert whole.recording.resolution == (truth["width"], truth["height"])
-    for stream, count in truth["other_streams"].items():
-        assert len(getattr(whole, stream)) == count
+    whole = read_whole(real_recording(name), select=selection(name))
+    others = {stream: len(getattr(whole, stream)) for stream in ("imu", "frames", "triggers")}
+    assert_as_published(name, whole.events, whole.recording.resolution, others)
     assert_others_come_first(whole.chunks)
     assert not warnings_in(caplog)
 

@@ -1,0 +1,141 @@
+import functools
+import random
+
+import numpy as np
+import pytest
+
+from asap_client import Budget
+from asapd.policies.budget import admission
+from asapd.settings import Settings
+from asapd.simulation import simulate
+from asapd.simulation.capacity import capacity_bound, events_per_window
+
+BUDGET = 0.005
+FLIGHT = "synthetic:rate=4e4,peak=5e6,profile=flight,period=1.5"
+STEADY = "synthetic:rate=6e5"
+
+windows_of = functools.cache(
+    lambda source, budget, duration: events_per_window(
+        Settings(source, loop=True), budget, duration
+    )
+)
+
+
+def run(source, cost, duration=1.5, budget=BUDGET):
+    settings = Settings(source, tick=budget / 10, loop=True)
+    return simulate(settings, Budget(budget), cost, duration=duration)
+
+
+def check_promises(source, mean_cost, cost=None, duration=1.5, budget=BUDGET):
+    trace = run(source, cost or (lambda size, _: mean_cost(size)), duration, budget)
+    windows = windows_of(source, budget, duration)
+    bound = capacity_bound(windows, budget, mean_cost)
+    assert trace.latency(0.95) <= 1.1 * budget
+    assert trace.counts.delivered >= bound * (0.9 if mean_cost(0) > budget / 5 else 0.95)
+    assert trace.counts.dropped == 0
+    if bound == windows.sum():
+        assert trace.counts.thinned == 0
+    assert trace.warnings == []
+
+
+@pytest.mark.parametrize("fixed", [5e-6, 1e-3, 2e-3])
+@pytest.mark.parametrize("each", [20e-9, 1e-6, 10e-6])
+def test_the_budget_holds_on_a_flight(fixed, each):
+    check_promises(FLIGHT, lambda size: fixed + each * size)
+
+
+@pytest.mark.parametrize(
+    ("fixed", "each"), [(5e-5, 1e-7), (2e-5, 1e-6), (2e-3, 2e-8), (1e-4, 5e-6)]
+)
+def test_the_budget_holds_on_a_real_recording(real_recordings, fixed, each):
+    check_promises(str(real_recordings / "davis346_emlb.aedat4"), lambda size: fixed + each * size)
+
+
+@pytest.mark.parametrize("each", [20e-9, 10e-6])
+def test_the_budget_holds_from_a_start_at_peak_rate(each):
+    check_promises("synthetic:rate=5e6", lambda size: 1e-4 + each * size, duration=0.8)
+
+
+@pytest.mark.parametrize("each", [2e-10, 1e-8])
+def test_the_budget_holds_for_a_quadratic_cost(each):
+    check_promises(FLIGHT, lambda size: 1e-4 + each * size**2)
+
+
+def test_the_budget_holds_for_a_noisy_cost():
+    draw = random.Random(1)
+
+    def mean_cost(size):
+        return 1e-4 + 5e-6 * size
+
+    check_promises(FLIGHT, mean_cost, lambda size, _: mean_cost(size) * draw.uniform(0.7, 1.3))
+
+
+@pytest.mark.parametrize("each", [1e-7, 5e-6])
+def test_a_lone_stall_is_not_taken_for_a_change_of_cost(each):
+    stalls = [0.05]
+
+    def cost(size, time):
+        return 1e-4 + each * size + (stalls.pop() if stalls and time > 0.5 else 0)
+
+    check_promises(STEADY, lambda size: 1e-4 + each * size, cost, duration=2)
+
+
+@pytest.mark.parametrize(("budget", "duration"), [(0.002, 0.6), (0.05, 6)])
+@pytest.mark.parametrize(("fixed_share", "each"), [(0.02, 5e-6), (0.4, 2e-6), (0.2, 2e-8)])
+def test_other_budgets_hold(budget, duration, fixed_share, each):
+    check_promises(STEADY, lambda n: fixed_share * budget + each * n, None, duration, budget)
+
+
+COSTS = [(5e-6, 2e-8), (1e-4, 5e-7), (1e-4, 1e-6), (2e-4, 5e-6), (2e-5, 1e-5)]
+
+
+@pytest.mark.parametrize(("fixed", "each"), COSTS)
+@pytest.mark.parametrize("fixed_too", [False, True])
+def test_it_is_back_in_the_budget_within_five_packages_of_a_tenfold_rise(fixed, each, fixed_too):
+    def cost(size, time):
+        factor = 10 if time > 0.3 else 1
+        return fixed * (factor if fixed_too else 1) + each * size * factor
+
+    packages = run(STEADY, cost, 0.8).packages
+    after = packages[packages["start"] > 0.3]
+    assert len(after) > 50
+    assert after["latency"][5:].max() <= 1.1 * BUDGET
+
+
+@pytest.mark.parametrize(("fixed", "each"), COSTS)
+def test_the_share_kept_recovers_within_100_ms_of_a_tenfold_fall(fixed, each):
+    def kept_late(cost):
+        packages = run(STEADY, cost, 0.6).packages
+        return packages["size"][packages["start"] > 0.4].sum()
+
+    recovered = kept_late(lambda size, time: (fixed + each * size) * (10 if time < 0.3 else 1))
+    assert recovered >= 0.95 * kept_late(lambda size, _: fixed + each * size)
+
+
+@pytest.mark.parametrize("each", [0, 1e-7, 1e-5])
+def test_a_fixed_cost_over_the_budget_is_served_near_its_best_and_told_once(each):
+    trace = run(STEADY, lambda size, _: 0.008 + each * size, 4)
+    assert trace.latency(0.95) < 0.008 * 1.3
+    assert np.median(trace.packages["size"]) >= min(0.1 * 0.008 / (each or 1e-12), 4000)
+    (warning,) = trace.warnings
+    assert "cannot be met" in warning
+
+
+def test_a_first_call_that_compiles_is_forgotten():
+    trace = run(STEADY, lambda size, time: 0.5 if time < 0.1 else 1e-4 + 1e-7 * size, 1)
+    late = trace.packages[trace.packages["start"] > 0.6]
+    assert late["latency"].max() < BUDGET
+    assert (late["gamma"] == 1).all()
+    assert trace.packages["latency"].max() < 0.12
+
+
+def test_a_lossless_source_is_never_thinned():
+    settings = Settings("synthetic:rate=1e6,duration=0.05", speed=float("inf"))
+    counts = simulate(settings, Budget(BUDGET), lambda size, _: 1e-4 * size).counts
+    assert counts.delivered == counts.source == 50_000
+
+
+def test_the_room_is_shared_among_the_batches_still_to_come():
+    assert admission(1000, until_free=0, span=0.5) == 1000
+    assert admission(1000, until_free=4.6, span=0.5) == 100
+    assert admission(-5, until_free=0, span=0.5) == 0
