@@ -235,8 +235,8 @@ static inline void writer_publish_counts(ring_writer *writer) {
     ASAP_STORE(ring->superseded, writer->superseded);
     ASAP_STORE(ring->source, writer->source);
     ASAP_RELEASE(ring->filtered, writer->filtered); /* G */
-    ASAP_RELEASE(ring->thinned, writer->thinned);
-    ASAP_RELEASE(ring->dropped, writer->dropped);
+    ASAP_RELEASE(ring->thinned, writer->thinned);   /* G */
+    ASAP_RELEASE(ring->dropped, writer->dropped);   /* G */
 }
 
 /* Shows the client this turn's work. Returns whether to ring its doorbell. */

@@ -28,7 +28,9 @@ static inline bool asap_join(asap_package *whole, const asap_package *part) {
     if (!(whole->flags & part->flags & ASAP_JOINS) || (part->flags & ASAP_AFTER_GAP)) return false;
     if (whole->size == 0) {
         *whole = *part;
-    } else if (part->size != 0) {
+    } else if (part->size == 0) {
+        return false; /* it brings other streams up to a later time, which a join would lose */
+    } else {
         double offered = whole->size / whole->gamma + part->size / part->gamma;
         whole->size += part->size;
         whole->gamma = whole->size / offered;
@@ -73,7 +75,7 @@ static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *pac
         reader->delivered += package->size;
         ASAP_STORE(slot->sleep_ticket, 0);
         ASAP_STORE(slot->busy_since, now);
-        ASAP_STORE(slot->busy_size, package->size);
+        ASAP_RELEASE(slot->busy_size, package->size); /* F: the start is this package's */
         ASAP_STORE(slot->delivered, reader->delivered);
     } else {
         asap_release(reader);
@@ -108,17 +110,18 @@ static inline void asap_announce_spinning(asap_reader *reader) {
 
 /* Asks for the doorbell. Returns whether it is safe to sleep until it rings. */
 static inline bool asap_arm(asap_reader *reader) {
-    ASAP_STORE(reader->slot->sleep_ticket, ++reader->tickets);
+    reader->tickets = reader->tickets % (ASAP_SPINNING - 1) + 1; /* never 0 or ASAP_SPINNING */
+    ASAP_STORE(reader->slot->sleep_ticket, reader->tickets);
     ASAP_FENCE(); /* C: either we see the package, or the daemon sees the ticket */
     return !asap_has_package(reader);
 }
 
 static inline asap_counts asap_read_counts(const asap_reader *reader) {
     asap_counts counts;
-    /* G: `source` is written first and read last, so it is never less than its parts. */
-    counts.filtered = ASAP_ACQUIRE(reader->ring->filtered);
-    counts.thinned = ASAP_ACQUIRE(reader->ring->thinned);
-    counts.dropped = ASAP_ACQUIRE(reader->ring->dropped) + reader->skipped;
+    /* `source` is written first and read last, so it is never less than its parts. */
+    counts.filtered = ASAP_ACQUIRE(reader->ring->filtered);                 /* G */
+    counts.thinned = ASAP_ACQUIRE(reader->ring->thinned);                   /* G */
+    counts.dropped = ASAP_ACQUIRE(reader->ring->dropped) + reader->skipped; /* G */
     counts.delivered = reader->delivered;
     counts.source = ASAP_LOAD(reader->ring->source);
     return counts;
