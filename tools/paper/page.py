@@ -1,0 +1,75 @@
+"""Puts each experiment's plots and tables between its two markers in the page."""
+
+import io
+import os
+import platform
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from PIL import Image
+
+from asapd.errors import UserError
+
+Table = Sequence[Sequence[str]]  # the first row is the heading
+
+
+@dataclass(frozen=True)
+class Result:
+    parts: Sequence[Figure | Table | str]  # a figure's label is its description
+    is_timed: bool = True
+
+
+def hardware() -> str:
+    model = re.search(r"^(?:model name|Model)\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.M)
+    processor = model[1] if model else "an unnamed processor"
+    cores = len(os.sched_getaffinity(0))
+    return f"{processor} ({platform.machine()}, {cores} cores), Python {platform.python_version()}"
+
+
+def _markdown(table: Table) -> str:
+    heading, *rows = table
+    rule = ["---", *["---:"] * (len(heading) - 1)]
+    return "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
+
+
+def _save_small(figure: Figure, path: Path) -> None:
+    full_colour = io.BytesIO()
+    figure.savefig(full_colour, format="png", dpi=90)
+    image = Image.open(full_colour).convert("RGB")
+    image.quantize(256, Image.Quantize.FASTOCTREE).save(path, optimize=True)
+
+
+class Page:
+    def __init__(self, original: Path, folder: Path, *, quick: bool) -> None:
+        self.path = folder / original.name
+        self._quick = quick
+        (folder / "images").mkdir(parents=True, exist_ok=True)
+        if not self.path.exists():
+            self.path.write_bytes(original.read_bytes())
+
+    def put(self, name: str, result: Result) -> str:
+        """Returns the Markdown that it wrote."""
+        blocks, figures = [], 0
+        for part in result.parts:
+            if isinstance(part, Figure):
+                figures += 1
+                image = f"images/paper-{name}{f'-{figures}' if figures > 1 else ''}.png"
+                _save_small(part, self.path.parent / image)
+                blocks.append(f"![{part.get_label()}]({image})")
+            else:
+                blocks.append(part if isinstance(part, str) else _markdown(part))
+        if result.is_timed:
+            command = f"python tools/paper {name}{' --quick' if self._quick else ''}"
+            blocks.append(f"Measured by `{command}` on {hardware()}.")
+        text = "\n\n".join(blocks) + "\n"
+
+        opening, closing = f"<!-- {name} -->\n", f"<!-- /{name} -->"
+        before, _, rest = self.path.read_text("utf-8").partition(opening)
+        _, found, after = rest.partition(closing)
+        if not found:
+            raise UserError(f"{self.path} has lost {opening.strip()} or {closing}: put it back")
+        self.path.write_text(f"{before}{opening}\n{text}\n{closing}{after}", "utf-8")
+        return text
