@@ -1,6 +1,5 @@
 """Keeps the ON events, or the OFF events."""
 
-
 from asapd.filters.filter import Filter, Resolution
 
 _POLARITIES = {"on": 1, "1": 1, "off": 0, "0": 0}

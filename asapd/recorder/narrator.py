@@ -41,7 +41,7 @@ class Narrator:
         if self._spool.is_full:
             self._warn("disk", "the disk is too slow and the buffer is full (see --buffer)")
         elif (delay := self._spool.delay) > _DELAY_WORTH_TELLING:
-            self._warn("disk", f"the disk is {delay:.0f} s behind; the rest waits in memory")
+            self._warn("disk", f"writing is {delay:.0f} s behind; the rest waits in memory")
         if started := self._receiver.started:
             events, size = amount(self._output.written["events"]), self._output.size / 1e6
             self._show(f"{time.monotonic() - started:.0f} s, {events} events, {size:.1f} MB")

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from support.c_programs import Probe, build
-from support.events import make_events, write_aedat4
+from support.events import make_events
 from support.processes import PATIENCE
+from support.recordings import write_aedat4
 
 
 @pytest.fixture(scope="session")

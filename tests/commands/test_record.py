@@ -5,9 +5,11 @@ import signal
 import numpy as np
 import pytest
 
-from asap_client import FixedSize
+from asap_client import IMU_DTYPE, FixedSize, Frame
 from asap_client._other_streams import OTHER_STREAMS
 from asapd.errors import UserError
+from asapd.recorder.aedat4 import Camera, frame_packet, record_packets
+from asapd.recorder.output import Output
 from support.cameras import Bus, asapd_on, without_network
 from support.dv_stream import IMPORTS
 from support.events import make_events
@@ -83,14 +85,20 @@ def test_a_real_camera_s_streams_are_unchanged(processes, real_recordings, path,
 
 
 def test_timestamps_that_step_back_are_kept_and_told_of(processes, tmp_path, path):
-    events = make_events([*range(5_000_000, 5_050_000, 50), *range(0, 50_000, 50)])
-    np.save(tmp_path / "reset.npy", events)
-    processes.daemon(tmp_path / "reset.npy", "--time-unit", "us", "--wait-for", 1)
-    recorder = start_recorder(processes, path)
-    assert recorder.wait() == 0
+    # dv-processing refuses to write such a file.
+    original = Output(tmp_path / "reset.aedat4", overwrite=False)
+    original.begin(Camera("c", SIZE, ("events", "frames", "imu")))
+    for start in (5_000_000, 0):
+        imu = np.zeros(5, IMU_DTYPE)
+        imu["t"] = range(start, start + 50_000, 10_000)
+        events = make_events(range(start, start + 50_000, 50))
+        frame = frame_packet(Frame(start + 100, 0.001, IMAGE))
+        for packet in (frame, *record_packets("imu", imu), *record_packets("events", events)):
+            original.write(packet)
+    original.close()
+    recorder = assert_records_faithfully(processes, original.path, path)
     assert "timestamps stepped back" in recorder.log
-    assert_same_events(read_whole(path).events, events)
-    assert_same_events(read_with_dv(path)["events"], events)
+    assert read_with_dv(path)["events"]["t"][998:1002].tolist() == [5_049_900, 5_049_950, 0, 50]
 
 
 def test_it_says_that_trigger_channels_are_not_kept(processes, tmp_path, path):

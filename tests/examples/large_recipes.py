@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from support.doc_blocks import run_recipe
-from support.events import RESOLUTION, make_events, write_aedat4
+from support.events import RESOLUTION, make_events
+from support.recordings import write_aedat4
 
 WIDTH, HEIGHT = RESOLUTION
 

@@ -8,8 +8,9 @@ import psutil
 import pytest
 
 from support.doc_blocks import ROOT
-from support.events import make_events, write_aedat4
+from support.events import make_events
 from support.processes import wait_until
+from support.recordings import write_aedat4
 
 
 def start_example(processes, name, *arguments):

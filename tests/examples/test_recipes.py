@@ -6,7 +6,8 @@ import dv_processing as dv
 import numpy as np
 
 from support.doc_blocks import run_recipe
-from support.events import RESOLUTION, make_events, to_store, write_aedat4
+from support.events import RESOLUTION, make_events
+from support.recordings import event_store, write_aedat4
 
 CORNERS = "[(corner.timestamp, *map(float, corner.pt)) for corner in result]"
 
@@ -31,7 +32,7 @@ def test_dv_processing_finds_the_corners_that_it_finds_without_the_daemon(proces
     expected = [
         [
             (corner.timestamp, *map(float, corner.pt))
-            for corner in detector.detect(to_store(part), (0, 0, *RESOLUTION), mask)
+            for corner in detector.detect(event_store(part), (0, 0, *RESOLUTION), mask)
         ]
         for part in np.split(events, range(5000, len(events), 5000))
     ]

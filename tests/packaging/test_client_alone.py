@@ -11,7 +11,8 @@ import pytest
 
 import asap_client
 from support.doc_blocks import ROOT
-from support.events import make_events, write_aedat4
+from support.events import make_events
+from support.recordings import write_aedat4
 
 INSTALLED = """
 import importlib.metadata, json
