@@ -1,11 +1,16 @@
 """Flags and value types that several subcommands share."""
 
 import argparse
+import ast
 import math
 from collections.abc import Callable
 
+from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
 from asap_client._address import socket_paths
+from asap_client._policies import describe_policy
 from asapd.errors import UserError
+
+USUAL_POLICIES: list[Policy] = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
 
 
 def number(least: float, most: float, unit: str = "") -> Callable[[str], float]:
@@ -26,6 +31,31 @@ def whole_number(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"expected a whole number of 0 or more, not {text!r}")
     return int(text)
+
+
+def parse_policy(text: str) -> Policy:
+    # Most commands take no policy, and start sooner without these.
+    from asapd.plugin_loader import load_plugins
+    from asapd.policies import RULES, make_rule
+    from asapd.policies.rule import Pacing
+    from asapd.settings import Settings
+
+    kinds: dict[str, Callable[..., Policy]] = {kind.__name__.lower(): kind for kind in RULES}
+    try:
+        call = ast.parse(text.strip() if "(" in text else f"{text.strip()}()", mode="eval").body
+        if not isinstance(call, ast.Call) or ast.unparse(call.func).lower() not in kinds:
+            raise SyntaxError
+        values = [ast.literal_eval(value) for value in call.args]
+        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
+        policy = kinds[ast.unparse(call.func).lower()](*values, **named)
+        load_plugins()
+        make_rule(policy, Pacing(Settings.tick))
+    except SyntaxError:
+        usual = ", ".join(map(describe_policy, USUAL_POLICIES))
+        raise argparse.ArgumentTypeError(f"expected one such as {usual}, not {text!r}") from None
+    except (ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return policy
 
 
 def add_address_arguments(parser: argparse.ArgumentParser) -> None:

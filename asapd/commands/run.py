@@ -6,6 +6,8 @@ SOURCE is one of:
   FILE                       a recording, played in real time
   dv://HOST:PORT             a dv-processing network stream
   dv:SOCKET_PATH             the same, on a Unix socket
+  zenoh:[NAME@]tcp/HOST:PORT a camera that `asapd bridge zenoh` exports
+  zenoh:[NAME@]FILE          the same, reached as a Zenoh configuration file says
   synthetic[:NAME=VALUE,...] a made-up DAVIS346 scene, with these options:
       rate=500000            events a second
       profile=steady         or ramp, burst, flight, flap: from rate to peak and back

@@ -8,46 +8,19 @@ example:
 """
 
 import argparse
-import ast
 import math
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
 from asap_client._policies import describe_policy
-from asapd.commands._arguments import add_tick_argument, number
+from asapd.commands._arguments import USUAL_POLICIES, add_tick_argument, number, parse_policy
 from asapd.errors import UserError
-from asapd.plugin_loader import load_plugins
-from asapd.policies import RULES, make_rule
-from asapd.policies.rule import Pacing
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.trace import Trace
 from asapd.sources.formats import add_read_arguments, read_options
 from asapd.text import amount, duration, percent, printable, table
-
-_USUAL_POLICIES: list[Policy] = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
-
-
-def _policy(text: str) -> Policy:
-    kinds: dict[str, Callable[..., Policy]] = {kind.__name__.lower(): kind for kind in RULES}
-    try:
-        call = ast.parse(text.strip() if "(" in text else f"{text.strip()}()", mode="eval").body
-        if not isinstance(call, ast.Call) or ast.unparse(call.func).lower() not in kinds:
-            raise SyntaxError
-        values = [ast.literal_eval(value) for value in call.args]
-        named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
-        policy = kinds[ast.unparse(call.func).lower()](*values, **named)
-        load_plugins()
-        make_rule(policy, Pacing(Settings.tick))
-    except SyntaxError:
-        usual = ", ".join(map(describe_policy, _USUAL_POLICIES))
-        raise argparse.ArgumentTypeError(f"expected one such as {usual}, not {text!r}") from None
-    except (ValueError, TypeError) as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return policy
 
 
 def _max_delay(text: str) -> float | None:
@@ -65,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--policy",
-        type=_policy,
+        type=parse_policy,
         action="append",
         help='as in Python, such as "Budget(0.002)"; may be repeated (default: one of each kind)',
     )
@@ -108,7 +81,7 @@ def run(arguments: argparse.Namespace) -> int:
             duration=arguments.duration or (10 if is_endless else math.inf),
             max_delay=arguments.max_delay,
         )
-        for policy in arguments.policy or _USUAL_POLICIES
+        for policy in arguments.policy or USUAL_POLICIES
     }
     title = f"{printable(source)}: {duration(fixed)} a package + {duration(each)} an event"
     header = ["policy", "latency p50", "p95", "p99", "kept", "thinned", "dropped", "size", "time"]

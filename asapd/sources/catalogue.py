@@ -40,7 +40,13 @@ def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
     return lambda: open_dv_stream((host.strip("[]"), int(port)))
 
 
-DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream}
+def _zenoh(address: str, tick: float) -> Callable[[], Device]:
+    from asapd.sources.zenoh_device import Importer
+
+    return Importer(address).open
+
+
+DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream, "zenoh": _zenoh}
 
 
 def open_source(settings: Settings, *, in_process: bool = False) -> Source:

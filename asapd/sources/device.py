@@ -27,6 +27,10 @@ class Device(ABC):
     wanted: frozenset[str] = frozenset()  # the other streams that some client has asked for
     lost_events = 0  # in all, where the driver can count them
     overflows = 0  # times that the driver dropped data, whether or not it knows how much
+    gaps = 0  # times that a camera behind this device was away
+    transit_time = 0.02  # how long after its time an event may still arrive, in a silence
+    # A recent timestamp and its time on the host's clock, if arrival times would be too late.
+    clock_reading: tuple[int, float] | None = None
 
     @abstractmethod
     def read(self) -> Chunk | None:

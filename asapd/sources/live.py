@@ -23,7 +23,6 @@ LARGEST_SIDE = 8192
 
 _SEARCH_INTERVAL = 0.5
 _OPENING_POLL = 0.01
-_TRANSIT_TIME = 0.02  # how long after its time an event may still arrive, in a silence
 
 
 class LiveSource(Source):
@@ -46,31 +45,34 @@ class LiveSource(Source):
         self._clock = ClockMap()
         self._has_streamed = self._after_gap = False
         self._leftover = NO_EVENTS
-        self._until = self._lost = self._overflows = 0
+        self._parting: Batch | None = None
+        self._until = self._lost = self._overflows = self._gaps = 0
         self._last_arrival = 0.0
 
     def poll(self, now: float) -> Batch | None:
         self.behind = False
-        if self._device is None:
+        if (device := self._device) is None:
             self._search(now)
-            return None
+            parting, self._parting = self._parting, None
+            return parting
         chunks: list[Chunk] = []
         room = MAX_BATCH_EVENTS - len(self._leftover)
-        lost = 0
         try:
-            while room > 0 and (chunk := self._device.read()) is not None:
+            while room > 0 and (chunk := device.read()) is not None:
                 chunks.append(chunk)
                 room -= len(chunk.events)
-            lost = self._count_losses(self._device)
         except DeviceError as error:
             self._lose_device(error, now)
-        batch = self._make_batch(chunks, now)
+        lost = self._count_losses(device)
+        batch = self._make_batch(device, chunks, now)
         self.due = self._next_poll(now)
         if batch is not None:
             batch.lost = lost
         if self._device is None:
             self._clock, self._leftover = ClockMap(), NO_EVENTS
             self._after_gap = self._has_streamed
+            if batch is not None:  # or unfinished packages would wait for the device to return
+                self._parting = Batch(NO_EVENTS, batch.until, batch.host_time, after_gap=True)
         return batch
 
     def want(self, streams: frozenset[str]) -> None:
@@ -106,12 +108,14 @@ class LiveSource(Source):
             log.warning("%s: its driver dropped data that was not read in time", device.name)
             self._overflows = device.overflows
             self._after_gap |= device.lost_events == self._lost  # all that can be said of it
+        self._after_gap |= device.gaps != self._gaps
+        self._gaps = device.gaps
         if not self._clock.is_set:
             return 0
         lost, self._lost = device.lost_events - self._lost, device.lost_events
         return lost
 
-    def _make_batch(self, chunks: list[Chunk], now: float) -> Batch | None:
+    def _make_batch(self, device: Device, chunks: list[Chunk], now: float) -> Batch | None:
         events = join_events(
             [part for part in (self._leftover, *(chunk.events for chunk in chunks)) if len(part)]
         )
@@ -119,8 +123,11 @@ class LiveSource(Source):
         steps_back = self._clock.steps_back
         if len(events):
             self._last_arrival = now
-            self._observe(int(events["t"][-1]), now, imu)
-        elif imu is not None and now - self._last_arrival > _TRANSIT_TIME:
+            if device.clock_reading:
+                self._clock.observe(*device.clock_reading)
+            else:
+                self._observe(int(events["t"][-1]), now, imu)
+        elif imu is not None and now - self._last_arrival > device.transit_time:
             self._clock.observe(int(imu["t"][-1]), now)
         if not self._clock.is_set:
             return None
@@ -133,7 +140,8 @@ class LiveSource(Source):
             self.out_of_order += max(strays, self._clock.steps_back - steps_back)
             self._until = int(times[-1])
         else:
-            self._until = max(self._until, self._clock.timestamp(now - _TRANSIT_TIME - self._tick))
+            arrived_by = now - device.transit_time - self._tick
+            self._until = max(self._until, self._clock.timestamp(arrived_by))
         batch = Batch(events, self._until, self._clock.host_time(self._until), imu=imu)
         batch.triggers = _joined([chunk.triggers for chunk in chunks])
         batch.frames = tuple(frame for chunk in chunks for frame in chunk.frames)
@@ -161,7 +169,7 @@ class LiveSource(Source):
         self.resolution, self.streams, self.trouble = device.resolution, device.streams, None
         device.wanted = self._wanted
         self._settings.attach(device)
-        self._lost = self._overflows = 0
+        self._lost = self._overflows = self._gaps = 0
         self._until = -(2**62)
         self.due = now
         log.info("streaming from %s, %d×%d", device.name, *device.resolution)

@@ -1,0 +1,1 @@
+"""Clients of the daemon that pass its output on to other middleware."""
