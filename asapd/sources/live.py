@@ -46,7 +46,7 @@ class LiveSource(Source):
         self._has_streamed = self._after_gap = False
         self._leftover = NO_EVENTS
         self._parting: Batch | None = None
-        self._until = self._lost = self._overflows = self._gaps = 0
+        self._until = self._last_event = self._lost = self._overflows = self._gaps = 0
         self._last_arrival = 0.0
 
     def poll(self, now: float) -> Batch | None:
@@ -63,11 +63,11 @@ class LiveSource(Source):
                 room -= len(chunk.events)
         except DeviceError as error:
             self._lose_device(error, now)
-        lost = self._count_losses(device)
+        self._notice_gaps(device)
         batch = self._make_batch(device, chunks, now)
         self.due = self._next_poll(now)
         if batch is not None:
-            batch.lost = lost
+            batch.lost, self._lost = device.lost_events - self._lost, device.lost_events
         if self._device is None:
             self._clock, self._leftover = ClockMap(), NO_EVENTS
             self._after_gap = self._has_streamed
@@ -103,17 +103,13 @@ class LiveSource(Source):
         quiet = now - self._last_arrival
         return now + self._tick * (0.8 if quiet == 0 else 0.25 if quiet < 2 * self._tick else 1)
 
-    def _count_losses(self, device: Device) -> int:
+    def _notice_gaps(self, device: Device) -> None:
         if device.overflows != self._overflows:
             log.warning("%s: its driver dropped data that was not read in time", device.name)
             self._overflows = device.overflows
             self._after_gap |= device.lost_events == self._lost  # all that can be said of it
         self._after_gap |= device.gaps != self._gaps
         self._gaps = device.gaps
-        if not self._clock.is_set:
-            return 0
-        lost, self._lost = device.lost_events - self._lost, device.lost_events
-        return lost
 
     def _make_batch(self, device: Device, chunks: list[Chunk], now: float) -> Batch | None:
         events = join_events(
@@ -137,8 +133,9 @@ class LiveSource(Source):
         if len(events):
             times = events["t"]
             strays = int(np.count_nonzero(times[1:] < times[:-1] - STEP_BACK))
+            strays += int(times[0]) < self._last_event - STEP_BACK
             self.out_of_order += max(strays, self._clock.steps_back - steps_back)
-            self._until = int(times[-1])
+            self._until = self._last_event = int(times[-1])
         else:
             arrived_by = now - device.transit_time - self._tick
             self._until = max(self._until, self._clock.timestamp(arrived_by))
@@ -170,7 +167,7 @@ class LiveSource(Source):
         device.wanted = self._wanted
         self._settings.attach(device)
         self._lost = self._overflows = self._gaps = 0
-        self._until = -(2**62)
+        self._until = self._last_event = -(2**62)
         self.due = now
         log.info("streaming from %s, %d×%d", device.name, *device.resolution)
 

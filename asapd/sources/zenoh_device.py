@@ -67,13 +67,14 @@ class ZenohDevice(Device):
         self._clock = LinkClock()
         self._fetched: queue.SimpleQueue[tuple[wire.Reply, float] | DeviceError]
         self._fetched = queue.SimpleQueue()
-        self._is_closed = False
+        self._is_closed = self._is_read = False
         self._greeted: Future[None] = Future()
         # Not a daemon thread: Python would abort if it ended while Zenoh was in a call.
         threading.Thread(target=self._run, daemon=False).start()
         self._greeted.result()
 
     def read(self) -> Chunk | None:
+        self._is_read = True  # so `wanted` has been set
         if self._fetched.empty():
             return None
         if isinstance(fetched := self._fetched.get(), DeviceError):
@@ -116,7 +117,7 @@ class ZenohDevice(Device):
         self._fetched.put(greeting)
         self._greeted.set_result(None)
         while not self._is_closed and threading.main_thread().is_alive():
-            if self._fetched.qsize() >= _MOST_UNREAD:
+            if not self._is_read or self._fetched.qsize() >= _MOST_UNREAD:
                 time.sleep(0.001)
                 continue
             round_trip = min(self._clock.round_trip, wire.TIME_TO_REPLY)

@@ -66,8 +66,8 @@ def test_ages_stay_true_for_an_hour_of_drift_and_delays():
 
 
 def test_imu_samples_keep_the_clock_true_while_no_events_come(monkeypatch):
-    monkeypatch.setattr("time.time", lambda: 1 / 0)  # so the wall clock's steps cannot matter
     source = streaming(camera := Camera())
+    monkeypatch.setattr("time.time", lambda: 1 / 0)  # so the wall clock's steps cannot matter
     for step in range(20_000):
         happened = 10 + step / 10
         imu = np.zeros(1, IMU_DTYPE)

@@ -1,4 +1,4 @@
-"""Finds the atomic accesses in the protocol's headers, and in the model, which spells them alike."""
+"""Finds the atomic accesses in the protocol's headers and in the model, which spells them alike."""
 
 import re
 from pathlib import Path

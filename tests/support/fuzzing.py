@@ -28,7 +28,18 @@ SPARE_MEMORY = 768 << 20
 PROCESSOR_SECONDS = 10  # for a file that takes milliseconds: this finds hangs, not slowness
 
 _EDGES = [0, 1, *(2**bits + step for bits in (7, 15, 16, 31, 32, 63) for step in (-1, 0)), -1, -8]
-_WORDS = [b"-1", b"0", b"99999", b"1e308", b"nan", b"inf", b"0.5", b"9" * 19, b"9" * 30, b"9" * 5000]
+_WORDS = [
+    b"-1",
+    b"0",
+    b"99999",
+    b"1e308",
+    b"nan",
+    b"inf",
+    b"0.5",
+    b"9" * 19,
+    b"9" * 30,
+    b"9" * 5000,
+]
 _MARKS = [*(bytes([mark]) for mark in b"\0\n\r\"',;#% ()<>"), "²".encode(), b"\xff\xfe"]
 
 

@@ -25,7 +25,7 @@ except ImportError as error:
     ) from error
 
 
-_DEFINITION = f"""\
+EVENT_ARRAY_DEFINITION = f"""\
 Header header
 uint32 height
 uint32 width
@@ -47,7 +47,7 @@ bool polarity
 class _EventArray(genpy.Message):  # type: ignore[misc]
     _type = "dvs_msgs/EventArray"
     _md5sum = "5e8beee5a6c107e504c2e78903c224b8"
-    _full_text = _DEFINITION
+    _full_text = EVENT_ARRAY_DEFINITION
     _has_header = True
     __slots__ = ("header", "resolution", "events")  # noqa: RUF023 - the order of its arguments
 

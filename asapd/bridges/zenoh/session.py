@@ -15,7 +15,7 @@ except ModuleNotFoundError as error:
     raise UserError("Zenoh is not installed; run: pip install 'asapd[zenoh]'") from error
 
 if "RUST_LOG" in os.environ:
-    zenoh.try_init_log_from_env()
+    zenoh.try_init_log_from_env()  # type: ignore[no-untyped-call]
 
 _DEFAULTS = {
     "listen/endpoints": [],

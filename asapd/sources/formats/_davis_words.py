@@ -38,8 +38,8 @@ class DavisDecoder:
         self._width, self._height = resolution
         self._frames = _FrameAssembler(*resolution)
         self._imu_words = np.empty((2, 0), np.int64)  # addresses and times not yet used
-        g = re.search(r"ImuAccelScaleG(\d+)", header)
-        degrees = re.search(r"GyroFullScaleDegPerSec(\d+)", header)
+        g = re.search(r"ImuAccelScaleG(\d{1,9})", header)
+        degrees = re.search(r"GyroFullScaleDegPerSec(\d{1,9})", header)
         self._ranges_known = bool(g and degrees)
         self._g = int(g[1]) if g else _DEFAULT_G
         self._degrees = int(degrees[1]) if degrees else _DEFAULT_DEGREES

@@ -32,7 +32,7 @@ def read_header(file: RecordingFile) -> Header:
 def resolution(file: RecordingFile, header: Header) -> tuple[int, int] | None:
     fields = header.fields
     for text in (f"{fields.get('width')}x{fields.get('height')}", fields.get("geometry", "")):
-        if match := re.fullmatch(r"(\d+)x(\d+)", text):
+        if match := re.fullmatch(r"(\d{1,9})x(\d{1,9})", text):
             return int(match[1]), int(match[2])
     for keyword in ("sensor_name", "plugin_name"):
         if size := size_from_name(file, fields.get(keyword, "")):

@@ -16,6 +16,7 @@ BLOCK_ROWS = 32768
 
 Block = tuple[Sequence[Array], float]  # some rows as columns, and the share of the file read
 
+_LARGEST_NUMBER = 1e20
 _LATEST_MICROSECOND = 2.0**62
 
 
@@ -72,10 +73,11 @@ def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
 
 def _check(file: RecordingFile, columns: list[Array], rows_before: int) -> None:
     for role, column in zip(ROLES, columns, strict=True):
-        valid = (column == 0) | (np.abs(column) == 1) if role == "p" else np.isfinite(column)
+        size = np.abs(column)
+        valid = (size == 0) | (size == 1) if role == "p" else size < np.float64(_LARGEST_NUMBER)
         if not valid.all():
             row = int(valid.argmin())
-            expected = "0, 1 or -1" if role == "p" else "a number"
+            expected = "0, 1 or -1" if role == "p" else "a usable number"
             raise file.error(
                 f"event {rows_before + row + 1} has {role}={float(column[row]):g}, not {expected}; "
                 "mend that row, or give the right --columns"

@@ -39,7 +39,7 @@ def open_file(file: RecordingFile) -> Contents:
         if not source.readline().startswith(b"#!AER-DAT3.1"):
             raise file.error("of AEDAT 3, only 3.1 is read; convert the file to AEDAT4")
     text = header[0].decode(errors="replace") if header else ""
-    sources = re.findall(r"^#Source (\d+): *(\S*)", text, re.MULTILINE)
+    sources = re.findall(r"^#Source (\d{1,9}): *(\S*)", text, re.MULTILINE)
     if header is None or not sources:
         raise file.broken_header()
     number, camera = file.choose("cameras", {f"{n}:{name}": (n, name) for n, name in sources})

@@ -171,10 +171,10 @@ def _first_column_is_index(file: RecordingFile, layout: _Layout) -> bool:
 def _sensor_size(layout: _Layout) -> tuple[tuple[int, int] | None, bool]:
     """The size given above the events, and whether it says which side is the width."""
     text = "\n".join(layout.preamble)
-    sides = [re.search(rf"(?i)\b{side}\W{{1,3}}(\d+)", text) for side in ("width", "height")]
+    sides = [re.search(rf"(?i)\b{side}\W{{1,3}}(\d{{1,9}})", text) for side in ("width", "height")]
     if sides[0] and sides[1]:
         return (int(sides[0][1]), int(sides[1][1])), True
-    if found := re.search(r"(?i)\b(?:geometry|resolution)\W{1,3}(\d+) *[x,] *(\d+)", text):
+    if found := re.search(r"(?i)\b(?:geometry|resolution)\W{1,3}(\d{1,9}) *[x,] *(\d{1,9})", text):
         return (int(found[1]), int(found[2])), True
     for line in layout.preamble:
         if found := re.fullmatch(r"\W*?(\d{2,4})[\s,;|\"]+(\d{2,4})\W*", without_comment(line)):
@@ -263,4 +263,8 @@ def _last_line(file: RecordingFile, layout: _Layout, line: str, number: int, abo
 
 
 def _array(layout: _Layout, rows: list[list[str]]) -> Array:
-    return np.array(rows, dtype=layout.number_type).reshape(-1, layout.width)
+    with warnings.catch_warnings():
+        warnings.simplefilter(
+            "ignore", RuntimeWarning
+        )  # an overflow is infinite, and refused later
+        return np.array(rows, dtype=layout.number_type).reshape(-1, layout.width)

@@ -3,29 +3,24 @@
 ASAP_FUZZ_CASES and ASAP_FUZZ_SEED make a longer or a different run.
 """
 
-import bz2
 import io
 import json
 import os
 import struct
 import subprocess
 import sys
-import zipfile
 from pathlib import Path
 
 import dv_processing as dv
-import h5py
-import lz4.frame
 import numpy as np
 import pytest
-import zstandard
+
 from sources.formats import test_aedat2 as aedat2
 from sources.formats import test_aedat3 as aedat3
 from sources.formats import test_event_stream as event_stream
 from sources.formats.test_ros_bag import Bag
-
 from support import fuzzing
-from support.recordings import SIZE, event_store, random_events, write_aedat4
+from support.recordings import SIZE, event_store, random_events
 
 CASES = int(os.environ.get("ASAP_FUZZ_CASES", 80))
 SEED = os.environ.get("ASAP_FUZZ_SEED", "0")
@@ -79,13 +74,19 @@ def inivation_samples(folder):
         "aedat2": aedat2.write(folder / "a", header, records).read_bytes(),
         "aedat2-unnamed": aedat2.write(folder / "a", "", records).read_bytes(),
         "aedat3": aedat3.write(folder / "a", others + aedat3.polarity(EVENTS)).read_bytes(),
-        **{f"aedat4-{way}": davis_aedat4(folder / "a.aedat4", way) for way in ("NONE", "LZ4", "ZSTD")},
+        **{
+            f"aedat4-{way}": davis_aedat4(folder / "a.aedat4", way)
+            for way in ("NONE", "LZ4", "ZSTD")
+        },
         "es": event_stream.encode(random_events(120, start=0)),
     }
 
 
 EVT3_WORDS = np.array(
-    [(0x8001, 0x6000 | n, y, 0x2000 | x, 0x3010, 0x4005, 0xA001) for n, (_, x, y, _) in enumerate(ROWS)],
+    [
+        (0x8001, 0x6000 | n, y, 0x2000 | x, 0x3010, 0x4005, 0xA001)
+        for n, (_, x, y, _) in enumerate(ROWS)
+    ],
     "<u2",
 ).tobytes()
 
@@ -111,7 +112,11 @@ def bag_samples(folder):
         bags[kind].add("/dvs/image_raw", "sensor_msgs/Image", 1, 2, 2, "rgb8", 0, 6, pixels)
     compressed = np.array([0x0001, 0x1002, 0x2009, 0x3804, 0x4010, 0x5081] * 20, "<u2").tobytes()
     plain = b"".join(struct.pack("<Ii", x << 17 | y << 2 | 1, t) for t, x, y, _ in ROWS)
-    for encoding, payload in (("evt3", EVT3_WORDS), ("libcaer", plain), ("libcaer_cmp", compressed)):
+    for encoding, payload in (
+        ("evt3", EVT3_WORDS),
+        ("libcaer", plain),
+        ("libcaer_cmp", compressed),
+    ):
         bags[encoding] = Bag("mcap").add_packet(encoding, payload[:240], 1000)
     return {f"bag-{name}": bag.write(folder / name).read_bytes() for name, bag in bags.items()}
 

@@ -1,6 +1,5 @@
 """Recordings that others published, against the figures in the truth.json beside them."""
 
-
 import dv_processing as dv
 import numpy as np
 import pytest
