@@ -75,7 +75,11 @@ def describe(topic, message):
     if topic == "events":
         fields["events"] = events_of(message)
     elif topic == "image_raw":
-        fields |= {"encoding": message.encoding, "step": message.step, "data": bytes(message.data).hex()}
+        fields |= {
+            "encoding": message.encoding,
+            "step": message.step,
+            "data": bytes(message.data).hex(),
+        }
     else:
         fields["k"] = list(message.K if version == "ros1" else message.k)
     return fields
@@ -86,7 +90,9 @@ def listener(topic):
         if not cost:
             header = {"t": microseconds(message.header.stamp), "frame": message.header.frame_id}
             with printing:
-                print(json.dumps({"topic": topic, **header, **describe(topic, message)}), flush=True)
+                print(
+                    json.dumps({"topic": topic, **header, **describe(topic, message)}), flush=True
+                )
         elif topic == "events":
             seconds = float(cost[0]) + float(cost[1]) * len(events_of(message))
             time.sleep(seconds)

@@ -206,7 +206,9 @@ def test_the_tls_set_up_of_the_docs_admits_only_its_own_certificates(link, tmp_p
     for folder in (ours, theirs):
         folder.mkdir()
         commands, environment = code_block(page, "TLS", "sh"), {"ROBOT": "IP:192.0.2.1"}
-        subprocess.run(["sh", "-ec", commands], cwd=folder, env=os.environ | environment, check=True)
+        subprocess.run(
+            ["sh", "-ec", commands], cwd=folder, env=os.environ | environment, check=True
+        )
         for text, name in files:
             (folder / name).write_text(text.replace("tls/robot:", "tls/192.0.2.1:"))
     shutil.copy(ours / "ca.pem", theirs)  # it trusts the robot, which must not trust it

@@ -14,8 +14,8 @@ RESULT = re.compile(r"<!-- ([\w-]+) -->\n(.*?)<!-- /\1 -->", re.S)
 
 
 def run_paper(*arguments):
-    command = [sys.executable, ROOT / "tools" / "paper", *arguments]
-    return subprocess.run(command, capture_output=True, text=True)
+    command = [sys.executable, "-m", "tools.paper", *arguments]
+    return subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
 
 
 def emptied(page):

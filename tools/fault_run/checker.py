@@ -24,6 +24,9 @@ def require(condition: object, otherwise: str) -> None:
 class Truth:
     """The scene's events, made again in this process. Only the latest are kept."""
 
+    _start: int
+    _held: _Words
+
     def __init__(self) -> None:
         self._rewind()
 
@@ -45,7 +48,7 @@ class Truth:
     def _rewind(self) -> None:
         self._feed = synthetic_feed(parse_options(SCENE))
         self._start = 0
-        self._held: _Words = np.empty((0, 2), np.int64)
+        self._held = np.empty((0, 2), np.int64)
 
 
 class Checker:

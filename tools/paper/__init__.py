@@ -1,1 +1,4 @@
-"""The experiments of the ASAP paper (Tapia et al., 2022). One module a group of experiments."""
+"""Repeats the experiments of the ASAP paper, and writes docs/experiments.md.
+
+All of them take about four minutes, and want two idle cores.
+"""

@@ -10,10 +10,11 @@ from matplotlib.axes import Axes
 from asap_client import Asap
 from asapd.policies.asap import SizeLaw
 from asapd.simulation.trace import Trace
-from paper.laws import approach
-from paper.page import Result
-from paper.runs import run_real, run_simulated, spend
-from paper.series import DELIVERY_HEADINGS, Floats, delivery_cells, draw, draw_limit, new_figure
+from tools.results import Result
+from tools.runs import run_real, run_simulated, spend
+
+from .laws import approach
+from .series import DELIVERY_HEADINGS, Floats, delivery_cells, draw, draw_limit, new_figure
 
 _RATE = 70_000
 _POLICY = Asap(gamma_min=1, max_wait=None)

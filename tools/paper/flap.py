@@ -8,10 +8,11 @@ from lines import ROUND, LineDetector
 from asap_client import EVENT_DTYPE, Asap, Budget, Package, Policy
 from asapd.simulation.trace import Trace
 from asapd.text import duration, percent
-from paper.page import Result
-from paper.runs import run_real
-from paper.scores import WINDOW, edges_found
-from paper.series import (
+from tools.results import Result
+from tools.runs import run_real
+
+from .scores import WINDOW, edges_found
+from .series import (
     DELIVERY_HEADINGS,
     FLIGHT_TAU,
     Curve,

@@ -11,10 +11,11 @@ from asapd.simulation import Cost
 from asapd.simulation.trace import Trace
 from asapd.sources.synthetic.scene import RESOLUTION
 from asapd.text import duration, percent
-from paper.page import Result, Table
-from paper.runs import run_real, run_simulated
-from paper.scores import detection_rate, match_corners
-from paper.series import (
+from tools.results import Result, Table
+from tools.runs import run_real, run_simulated
+
+from .scores import detection_rate, match_corners
+from .series import (
     DELIVERY_HEADINGS,
     FLIGHT_TAU,
     birth_times,

@@ -10,9 +10,10 @@ from matplotlib.axes import Axes
 from asap_client import Asap, Package
 from asapd.settings import RateSettings, Settings
 from asapd.simulation import simulate
-from paper.page import Result
-from paper.runs import run_real
-from paper.series import Floats, draw_input, input_rates, new_figure
+from tools.results import Result
+from tools.runs import run_real
+
+from .series import Floats, draw_input, input_rates, new_figure
 
 _POLICY = Asap()
 _LOWEST, _HIGHEST = 500, 8000  # events/ms

@@ -9,8 +9,9 @@ from asap_client import Asap
 from asapd.policies.asap import SizeLaw
 from asapd.policies.phi import inflection_point
 from asapd.text import amount, duration
-from paper.page import Result
-from paper.series import new_figure
+from tools.results import Result
+
+from .series import new_figure
 
 
 def approach(law: SizeLaw, fixed_cost: float, event_cost: float, size: int) -> list[int]:

@@ -5,7 +5,8 @@ import numpy.typing as npt
 
 from asap_client._records import Records
 from asapd.sources.synthetic.scene import SHAPES
-from paper.series import Floats
+
+from .series import Floats
 
 WINDOW = 0.01  # seconds
 CORNER_REACH = 5.0  # pixels

@@ -4,29 +4,22 @@ import io
 import os
 import platform
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from matplotlib.figure import Figure
 from PIL import Image
 
 from asapd.errors import UserError
-
-Table = Sequence[Sequence[str]]  # the first row is the heading
-
-
-@dataclass(frozen=True)
-class Result:
-    parts: Sequence[Figure | Table | str]  # a figure's label is its description
-    is_timed: bool = True
+from tools.results import Result, Table
 
 
 def hardware() -> str:
     model = re.search(r"^(?:model name|Model)\s*: (.+)", Path("/proc/cpuinfo").read_text(), re.M)
     processor = model[1] if model else "an unnamed processor"
     cores = len(os.sched_getaffinity(0))
-    return f"{processor} ({platform.machine()}, {cores} cores), Python {platform.python_version()}"
+    virtual = "virtual " * ("hypervisor" in Path("/proc/cpuinfo").read_text())
+    machine = f"{platform.machine()}, {cores} {virtual}cores"
+    return f"{processor} ({machine}), Python {platform.python_version()}"
 
 
 def _markdown(table: Table) -> str:
@@ -43,8 +36,9 @@ def _save_small(figure: Figure, path: Path) -> None:
 
 
 class Page:
-    def __init__(self, original: Path, folder: Path, *, quick: bool) -> None:
+    def __init__(self, original: Path, folder: Path, tool: str, *, quick: bool) -> None:
         self.path = folder / original.name
+        self._tool = tool
         self._quick = quick
         (folder / "images").mkdir(parents=True, exist_ok=True)
         if not self.path.exists():
@@ -56,13 +50,13 @@ class Page:
         for part in result.parts:
             if isinstance(part, Figure):
                 figures += 1
-                image = f"images/paper-{name}{f'-{figures}' if figures > 1 else ''}.png"
+                image = f"images/{self._tool}-{name}{f'-{figures}' if figures > 1 else ''}.png"
                 _save_small(part, self.path.parent / image)
                 blocks.append(f"![{part.get_label()}]({image})")
             else:
                 blocks.append(part if isinstance(part, str) else _markdown(part))
         if result.is_timed:
-            command = f"python tools/paper {name}{' --quick' if self._quick else ''}"
+            command = f"python -m tools.{self._tool} {name}{' --quick' if self._quick else ''}"
             blocks.append(f"Measured by `{command}` on {hardware()}.")
         text = "\n\n".join(blocks) + "\n"
 

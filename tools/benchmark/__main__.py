@@ -1,0 +1,27 @@
+import os
+import sys
+
+from tools.results import Experiments, run_experiments
+
+from . import __doc__ as description
+
+BENCHMARKS: Experiments = {
+    "delivery": ("delivery", "delivery"),
+    "real-time": ("real_time", "real_time"),
+    "agreement": ("agreement", "agreement"),
+    "client": ("client", "client"),
+    "kernels": ("kernels", "kernels"),
+    "cpu": ("cpu", "cpu"),
+    "clients": ("crowd", "crowd"),
+    "memory": ("memory", "memory"),
+    "budget": ("budget", "budget"),
+    "taylor": ("taylor", "taylor"),
+    "record": ("record", "record"),
+    "ros": ("ros", "ros"),
+    "zenoh": ("second_machine", "second_machine"),
+}
+
+if __name__ == "__main__":
+    if len(os.sched_getaffinity(0)) < 2:
+        sys.exit("the benchmarks need two cores")
+    run_experiments("benchmark", description, BENCHMARKS, "performance.md")

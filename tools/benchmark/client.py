@@ -1,0 +1,69 @@
+"""What the client library itself costs: for each package, to import, and to connect."""
+
+import subprocess
+import sys
+import time
+from itertools import islice
+from statistics import median
+
+import asap_client
+from asap_client import Asap, FixedSize
+from asapd.text import duration
+from tools.results import Result, verdict
+
+from .stage import Stage, wait_until
+
+_WAITING = 5000  # packages
+_SIZE = 100
+
+_TIME_THE_IMPORT = """
+import time, numpy
+began = time.perf_counter()
+import asap_client
+print(time.perf_counter() - began)
+"""
+
+
+def _overhead(stage: Stage, *, copy: bool) -> float:
+    with stage.connect(FixedSize(_SIZE), copy=copy, max_delay=None) as stream:
+        wait_until(lambda: stream.counts.source >= _WAITING * _SIZE)
+        began = time.perf_counter()
+        for package in islice(stream, _WAITING):
+            _ = package.events
+        return (time.perf_counter() - began) / _WAITING
+
+
+def _first_package(stage: Stage) -> float:
+    time.sleep(0.1)  # the last client's ring is being freed
+    began = time.perf_counter()
+    with asap_client.connect(Asap(), socket=stage.socket) as stream:
+        stream.receive()
+        return time.perf_counter() - began
+
+
+def client(scale: float) -> Result:
+    repeats = range(max(round(15 * scale), 1))
+    imports = [
+        float(subprocess.check_output([sys.executable, "-c", _TIME_THE_IMPORT])) for _ in repeats
+    ]
+    with Stage() as stage:
+        stage.daemon("synthetic:rate=4e6")
+        measures = [
+            (
+                "A waiting package, `copy=False`",
+                1.5e-6,
+                [_overhead(stage, copy=False) for _ in repeats],
+            ),
+            (
+                "A waiting package, `copy=True`",
+                1.5e-6,
+                [_overhead(stage, copy=True) for _ in repeats],
+            ),
+            ("`import asap_client`, after numpy", 0.02, imports),
+            ("From `connect` to the first package", 0.05, [_first_package(stage) for _ in repeats]),
+        ]
+    rows = [["", "Target", "Median", "Most", ""]]
+    for name, target, times in measures:
+        figures = map(duration, (median(times), max(times)))
+        rows.append([name, f"under {duration(target)}", *figures, verdict(median(times) < target)])
+    return Result([rows])

@@ -1,0 +1,100 @@
+"""A lane and each filter on one core, in turns with memcpy. The reader only releases."""
+
+import contextlib
+import itertools
+import time
+from collections.abc import Callable
+from statistics import median
+
+import numpy as np
+
+from asap_client import Asap, FixedSize, Policy
+from asap_client._native import Reader
+from asap_client._records import Records
+from asapd.filters.chain import FilterChain
+from asapd.policies.rule import Pacing
+from asapd.serving.lane import Lane
+from asapd.serving.load import LoadMeter
+from asapd.serving.ring import Ring
+from asapd.settings import RateSettings
+from asapd.sources.source import Batch
+from asapd.sources.synthetic.scene import RESOLUTION
+from tools.results import Result, verdict
+
+from .stage import scene_events
+
+_RATE = 1e8
+_BATCH = 50_000  # a tick at that rate
+_RING = 2**20
+_FILTERS = {
+    "roi": [50, 50, 200, 150],
+    "polarity": "on",
+    "refractory": 0.001,
+    "background": 0.002,
+    "hot_pixels": 1000,
+}
+
+Step = Callable[[Records], float]  # handles a batch, and gives the seconds that count
+
+
+def _timed(function: Callable[..., object], *arguments: object) -> float:
+    began = time.perf_counter()
+    function(*arguments)
+    return time.perf_counter() - began
+
+
+def _memcpy(room: int) -> Step:
+    memory = np.ones((room // _BATCH, _BATCH * 16), np.uint8)
+    places = itertools.cycle(memory)
+    return lambda events: _timed(np.copyto, next(places), events.view(np.uint8))
+
+
+def _lane(stack: contextlib.ExitStack, policy: Policy) -> Step:
+    ring = stack.enter_context(contextlib.closing(Ring(_RING, wakes_daemon=False)))
+    lane, reader = Lane(ring.writer, policy, None, Pacing(0.0005), print), Reader()
+    doorbell, memory, slot = ring.client_descriptors
+    reader._attach(memory, slot, doorbell)
+    meter = LoadMeter(RateSettings(first_max=2 * _RATE))  # so that about half are kept
+
+    def step(events: Records) -> float:
+        now = time.monotonic()
+        seconds = _timed(lane.serve, Batch(events[:], int(events["t"][-1]), now), meter, now)
+        while reader.receive(0):
+            pass
+        assert lane.writer.dropped == 0
+        return seconds
+
+    return step
+
+
+def _filter(name: str) -> Step:
+    chain, setting = FilterChain(RESOLUTION), {name: _FILTERS[name]}
+    chain.apply(setting, chain.prepare(setting))
+    return lambda events: _timed(chain.run, events)
+
+
+def kernels(scale: float) -> Result:
+    events = scene_events(_BATCH, _RATE)
+    with contextlib.ExitStack() as stack:
+        steps = {
+            "memcpy": _memcpy(_BATCH),
+            "A lane, passing through": _lane(stack, FixedSize(1000)),
+            "A lane under Asap": _lane(stack, Asap(size_min=1000)),
+            **{f"The filter `{name}`": _filter(name) for name in _FILTERS},
+        }
+        times: dict[str, list[float]] = {name: [] for name in steps}
+        for _ in range(max(round(20 * scale), 1)):
+            for name, step in steps.items():
+                for _ in range(50):
+                    events["t"] += round(_BATCH / _RATE * 1e6)
+                    times[name].append(step(events))
+    rates = {name: _BATCH / median(seconds) for name, seconds in times.items()}
+    copying = rates.pop("memcpy")
+    rows = [["", "Million events/s", "Of memcpy", "Target", ""]]
+    rows.append(["memcpy", f"{copying / 1e6:,.0f}", "1", "", ""])
+    targets = [("0.5 of memcpy", copying / 2), ("0.1 of memcpy", copying / 10)]
+    targets += [("20 million/s", 2e7)] * len(_FILTERS)
+    for (name, rate), (target, least) in zip(rates.items(), targets, strict=True):
+        figures = [f"{rate / 1e6:,.0f}", f"{rate / copying:.2f}"]
+        rows.append([name, *figures, target, verdict(rate >= least)])
+    return Result([rows])

@@ -1,0 +1,78 @@
+"""`asapd run synthetic` at high rates, to one light client, with the floor in the same run."""
+
+import time
+
+import numpy as np
+
+from asap_client import Asap, Budget, Policy
+from asap_client._policies import describe_policy
+from asapd.simulation.trace import Trace
+from asapd.text import amount, duration, percent
+from tools.results import Result, verdict
+from tools.runs import trace_of
+
+from .pairs import FLOOR, Pair
+from .stage import Stage
+
+_SECONDS = 5
+
+
+def _run(policy: Policy, rate: float, seconds: float) -> tuple[Trace, float]:
+    """Also gives how long the run took."""
+    with Stage() as stage:
+        stage.daemon(f"synthetic:rate={rate},duration={seconds}", "--wait-for", 1)
+        stream = stage.connect(policy, copy=False)
+        began = time.monotonic()
+        return trace_of(stream, lambda *_: None), time.monotonic() - began
+
+
+def _delivery_when_idle(trace: Trace) -> float:
+    """The median, over the packages that were sent after the one before them was done."""
+    packages = trace.packages
+    sent = packages["start"] - packages["delivery_time"]
+    done = packages["start"] + packages["processing_time"]
+    return float(np.median(packages["delivery_time"][1:][sent[1:] > done[:-1]]))
+
+
+def real_time(scale: float) -> Result:
+    seconds = max(_SECONDS * scale, 0.3)
+    rows = [["Client", "Events/s", "Took", "Thinned", "Dropped", "Latency p50", "p99", "τ, idle"]]
+    traces = []
+    with Stage() as stage:
+        floor = Pair(stage, FLOOR, 1000)
+        floors = floor.measure(seconds / 5)
+        for policy, rate in (
+            (Asap(size_min=1000), 8e6),
+            (Budget(0.005), 8e6),
+            (Budget(0.005), 2e8),
+        ):
+            trace, took = _run(policy, rate, seconds)
+            floors += floor.measure(seconds / 5)
+            counts = trace.counts
+            traces.append((trace, took))
+            rows.append(
+                [
+                    f"`{describe_policy(policy)}`",
+                    amount(rate),
+                    f"{took / seconds:.2f} × real time",
+                    percent(counts.thinned / counts.source),
+                    f"{counts.dropped:,}",
+                    *(duration(trace.latency(share)) for share in (0.5, 0.99)),
+                    duration(_delivery_when_idle(trace)),
+                ]
+            )
+    (peak, _), _, (flood, took) = traces
+    ratio = _delivery_when_idle(peak) / float(np.median(floors))
+    lost = flood.counts.source - flood.counts.delivered
+    targets = [
+        ["", "Target", "Measured", ""],
+        ["Asap at 8M: dropped", "0", f"{peak.counts.dropped:,}", verdict(not peak.counts.dropped)],
+        ["Asap at 8M: τ to the floor at 1,000", "under 2", f"{ratio:.2f}", verdict(ratio < 2)],
+        [
+            "Budget at 200M, in real time: events lost",
+            "0",
+            f"{lost:,}",
+            verdict(lost == 0 and took < seconds + 0.1),
+        ],
+    ]
+    return Result([rows, targets])

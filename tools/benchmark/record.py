@@ -1,0 +1,60 @@
+"""Whether `asapd record` keeps up, and how much of a recording SIGKILL costs."""
+
+import os
+import time
+from pathlib import Path
+
+from asapd.logs import quieten
+from asapd.monitoring.report import fetch_snapshot
+from asapd.sources.formats import ReadOptions, open_recording
+from asapd.text import amount
+from tools.results import Result, verdict
+
+from .stage import ASAPD, RECEIVING_CORE, Process, Stage, wait_until
+
+
+def _start(stage: Stage, options: str) -> tuple[Process, Path]:
+    path = stage.folder / "benchmark.aedat4"
+    stage.daemon(f"synthetic:{options}", "--wait-for", 1)
+    return stage.run(RECEIVING_CORE, *ASAPD, "record", path, "--socket", stage.socket), path
+
+
+def _events_in(path: Path) -> int:
+    return sum(len(chunk.events) for chunk in open_recording(path, ReadOptions()).read())
+
+
+def _row(rate: float, seconds: float) -> list[str]:
+    with Stage() as stage:
+        recorder, path = _start(stage, f"rate={rate},duration={seconds}")
+        usage = os.wait4(recorder.pid, 0)[2]
+        lost, size = round(rate * seconds) - _events_in(path), path.stat().st_size
+    with Stage() as stage:
+        recorder, path = _start(stage, f"rate={rate}")
+        wait_until(lambda: path.exists() and path.stat().st_size)
+        time.sleep(max(seconds / 2, 1))
+        recorder.kill()
+        produced = fetch_snapshot([stage.socket])["source"]["events"]
+        recorder.wait()
+        missing = (produced - _events_in(path)) / rate
+    return [
+        amount(rate),
+        f"{lost:,}",
+        f"{(usage.ru_utime + usage.ru_stime) / seconds:.0%}",
+        f"{size / seconds / 1e6:.3g} MB/s",
+        f"{missing:.2f} s",
+        verdict(lost == 0 and missing <= 1),
+    ]
+
+
+def record(scale: float) -> Result:
+    quieten("asapd")
+    heading = [
+        "Events/s",
+        "Lost",
+        "CPU, with start-up",
+        "Written",
+        "Missing after SIGKILL",
+        "Target: 0, 1 s",
+    ]
+    rates = (100, 8e6, 16e6) if scale == 1 else (1e6,)
+    return Result([[heading, *(_row(rate, 5 * scale) for rate in rates)]])

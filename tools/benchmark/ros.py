@@ -1,0 +1,52 @@
+"""The rate that each ROS bridge carries to a subscriber that reads the message's bytes."""
+
+import subprocess
+import sys
+
+from asapd.text import amount, percent
+from tools.results import ROOT, Result, verdict
+
+from .network import Network
+from .ros_master import start_master
+from .stage import ASAPD, RECEIVING_CORE, SENDING_CORE, Stage, cpu_shares, result_of
+
+_SUBSCRIBER = ROOT / "tools/benchmark/ros_counter.py"
+
+
+def _row(version: str, prefix: list[str], rate: float, seconds: float) -> list[str]:
+    with Stage() as stage:
+        stage.daemon(f"synthetic:rate={rate}")
+        bridge = stage.run(
+            SENDING_CORE, *prefix, *ASAPD, "bridge", version, "--socket", stage.socket
+        )
+        subscriber = stage.run(
+            RECEIVING_CORE, *prefix, sys.executable, _SUBSCRIBER, version, seconds
+        )
+        result_of(subscriber)
+        cpu = cpu_shares(bridge, seconds)[0]
+        carried = result_of(subscriber)
+    share = min(carried / rate, 1)
+    judged = verdict(share > 0.995) if rate == 5e6 else ""
+    return [version.upper().replace("S", "S "), amount(rate), percent(share), f"{cpu:.0%}", judged]
+
+
+def ros(scale: float) -> Result:
+    command = [str(ROOT / "tools/setup_ros2"), sys.executable]
+    setup = subprocess.check_output(command, text=True).strip()
+    rates = (5e6, 2e7) if scale == 1 else (1e5,)
+    rows = [["Bridge", "Events/s", "Arrived", "The bridge's CPU", "Target: all of 5M"]]
+    with Stage() as stage:
+        start_master(stage)
+        rows += [_row("ros1", [], rate, 5 * scale) for rate in rates]
+        inside = Network(stage).prefix  # ROS 2 looks for peers by multicast
+        prefix = [
+            *inside,
+            "env",
+            "FASTDDS_BUILTIN_TRANSPORTS=UDPv4",
+            "sh",
+            "-c",
+            '. "$0"; exec "$@"',
+            setup,
+        ]
+        rows += [_row("ros2", prefix, rate, 5 * scale) for rate in rates]
+    return Result([rows])

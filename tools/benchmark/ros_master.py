@@ -1,0 +1,32 @@
+"""A ROS 1 master of the benchmark's own, on loopback."""
+
+import os
+import shutil
+import socket
+
+from asapd.errors import UserError
+
+from .stage import Stage, wait_until
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return int(server.getsockname()[1])
+
+
+def start_master(stage: Stage) -> None:
+    """Every process that is started afterwards uses it."""
+    if not shutil.which("rosmaster"):
+        raise UserError("needs ROS 1: apt install python3-rosmaster python3-rospy")
+    port = free_port()
+    os.environ.pop("ROS_HOSTNAME", None)
+    os.environ.update(
+        ROS_MASTER_URI=f"http://127.0.0.1:{port}", ROS_IP="127.0.0.1", ROS_HOME=str(stage.folder)
+    )
+    stage.run(None, "rosmaster", "--core", "-p", port)
+
+    def is_listening() -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    wait_until(is_listening)

@@ -1,0 +1,135 @@
+"""The processes of one measurement, which end with it."""
+
+import contextlib
+import json
+import os
+import select
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import psutil
+
+import asap_client
+from asap_client import Policy, Stream
+from asap_client._records import Records
+from asapd.children import start_child, stop_child
+from asapd.errors import UserError
+from asapd.settings import Settings
+from asapd.sources.catalogue import open_source
+
+Process = subprocess.Popen[bytes]
+
+ASAPD = [sys.executable, "-m", "asapd"]
+_ALL_CORES = os.sched_getaffinity(0)
+SENDING_CORE, RECEIVING_CORE = min(_ALL_CORES), max(_ALL_CORES)
+PATIENCE = 60.0
+
+
+class Stage(contextlib.ExitStack[None]):
+    def __init__(self) -> None:
+        super().__init__()
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="asapd-bench-")))
+        self.socket = str(self.folder / "asapd.sock")
+
+    def call(self, core: int, function: Callable[..., object], *arguments: object) -> Process:
+        """Calls it in a new process. `result_of` gives what it passes to `tell`."""
+        child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0)
+        self.callback(stop_child, child)
+        return child
+
+    def run(self, core: int | None, *command: object, **options: Any) -> Process:
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0, **options}
+        process: Process = subprocess.Popen(
+            list(map(str, command)), preexec_fn=_pinned(core), **options
+        )
+        self.callback(stop_child, process, patience=2)
+        return process
+
+    def daemon(self, *arguments: object) -> Process:
+        command = [*ASAPD, "run", *arguments, "--socket", self.socket, "--core", SENDING_CORE]
+        return self.run(None, *command)
+
+    def connect(self, policy: Policy, **options: Any) -> Stream:
+        """This process becomes a client, on the receiving core."""
+        self.callback(os.sched_setaffinity, 0, _ALL_CORES)
+        return self.enter_context(
+            asap_client.connect(
+                policy, socket=self.socket, core=RECEIVING_CORE, timeout=PATIENCE, **options
+            )
+        )
+
+
+def _pinned(core: int | None) -> Callable[[], None]:
+    return lambda: os.sched_setaffinity(0, _ALL_CORES if core is None else [core])
+
+
+def tell(value: object) -> None:
+    print(json.dumps(value), flush=True)
+
+
+def result_of(child: Process) -> Any:
+    assert child.stdout
+    # The pipe is unbuffered, so no later line is read early and hidden from select.
+    if select.select([child.stdout], [], [], PATIENCE)[0] and (line := child.stdout.readline()):
+        return json.loads(line)
+    raise UserError("a process of the benchmark gave no result")
+
+
+def wait_until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        if time.monotonic() > deadline:
+            raise UserError("a process of the benchmark did not start")
+        time.sleep(0.01)
+
+
+def read_lightly(socket: str, policy: Policy) -> None:
+    """A client that does nothing with its packages."""
+    with asap_client.connect(policy, socket=socket, copy=False, timeout=PATIENCE) as stream:
+        stream.receive()
+        tell("streaming")
+        with contextlib.suppress(asap_client.DaemonLostError):
+            for _ in stream:
+                pass
+
+
+def cpu_shares(process: Process, seconds: float) -> tuple[float, float]:
+    """Of one core over the next seconds: the process's own, and that of its children."""
+    parent = psutil.Process(process.pid)
+    family = [parent, *parent.children()]
+
+    def used() -> Any:
+        # Nanoseconds as the scheduler counts them: psutil's times are in steps of 10 ms.
+        return np.array(
+            [
+                sum(int(path.read_text().split()[0]) for path in tasks.glob("*/schedstat"))
+                for tasks in (Path(f"/proc/{member.pid}/task") for member in family)
+            ]
+        )
+
+    before, began = used(), time.monotonic_ns()
+    time.sleep(seconds)
+    shares = (used() - before) / (time.monotonic_ns() - began)
+    return float(shares[0]), float(shares[1:].sum())
+
+
+def scene_events(count: int, rate: float = 8e6) -> Records:
+    settings = Settings(f"synthetic:rate={rate}")
+    with contextlib.closing(open_source(settings)) as source:
+        source.poll(0.0)
+        batch = source.poll(count / rate + 0.001)
+    assert batch
+    return batch.events[:count].view(np.uint8).copy().view(batch.events.dtype)
+
+
+def real_recording() -> Path:
+    path = Path(os.environ.get("ASAP_RECORDINGS", ""), "davis346_emlb.aedat4")
+    if not path.is_file():
+        raise UserError(f"needs {path.name}: name its folder in ASAP_RECORDINGS")
+    return path

@@ -1,0 +1,64 @@
+"""The daemon's own server, dispatcher and lane, on a source that gives one batch when asked."""
+
+import contextlib
+from pathlib import Path
+from time import monotonic, monotonic_ns
+
+import asap_client
+from asap_client._records import Records
+from asapd.logs import quieten
+from asapd.serving.dispatcher import Dispatcher
+from asapd.serving.event_loop import EventLoop
+from asapd.serving.listener import listening
+from asapd.serving.server import Server
+from asapd.settings import Settings
+from asapd.sources.source import Batch, Source
+from asapd.sources.synthetic.scene import RESOLUTION
+
+from ..stage import PATIENCE
+from . import Arrived, Send
+
+_open_for_good = contextlib.ExitStack()
+
+
+class _OneBatch(Source):
+    description = "benchmark"
+    resolution = RESOLUTION
+
+    def __init__(self, events: Records) -> None:
+        self._batch = Batch(events, int(events["t"][-1]), 0.0)
+        self.handed_over = 0
+
+    def poll(self, now: float) -> Batch:
+        self._batch.host_time = now
+        self.handed_over = monotonic_ns()
+        return self._batch
+
+    def close(self) -> None:
+        pass
+
+
+def sender(folder: Path, events: Records) -> Send:
+    quieten("asapd")
+    settings, source, loop = Settings(wait_for=1), _OneBatch(events), EventLoop()
+    dispatcher = Dispatcher(source, settings, monotonic)
+    listener, _ = _open_for_good.enter_context(listening([str(folder / "asapd.sock")]))
+    Server(listener, loop, dispatcher, settings)
+    while not dispatcher.lanes:
+        loop.wait(1)
+
+    def send() -> int:
+        dispatcher.turn()
+        return source.handed_over
+
+    return send
+
+
+def receiver(
+    folder: Path, size: int, arrived: Arrived, *, copy: bool = False, spin: bool = False
+) -> None:
+    policy, socket = asap_client.FixedSize(size), folder / "asapd.sock"
+    for package in asap_client.connect(
+        policy, socket=socket, copy=copy, spin=spin, max_delay=None, timeout=PATIENCE
+    ):
+        arrived(package.events)

@@ -1,0 +1,86 @@
+"""What an experiment gives, and the command line that runs some and fills in their page."""
+
+import argparse
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROOT = Path(__file__).resolve().parents[1]
+
+Table = Sequence[Sequence[str]]  # the first row is the heading
+Experiments = dict[str, tuple[str, str]]  # a module, and its function from a time scale to a Result
+
+_QUICK_SCALE = 0.02
+
+
+@dataclass(frozen=True)
+class Result:
+    parts: "Sequence[Figure | Table | str]"  # a figure's label is its description
+    is_timed: bool = True
+
+
+def verdict(is_met: object) -> str:
+    return "met" if is_met else "**missed**"
+
+
+def _parse_arguments(tool: str, description: str | None, names: list[str]) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        f"python -m tools.{tool}", description=description, allow_abbrev=False
+    )
+    parser.add_argument(
+        "names", metavar="NAME", nargs="*", help=f"{', '.join(names)} (default: all)"
+    )
+    parser.add_argument(
+        "--quick", action="store_true", help="very short runs, only to see that they work"
+    )
+    parser.add_argument(
+        "--output",
+        metavar="FOLDER",
+        type=Path,
+        help=f"for the page and its plots (default: docs, or build/{tool} with --quick)",
+    )
+    arguments = parser.parse_args()
+    for name in arguments.names:
+        if name not in names:
+            sys.exit(f"there is no {name!r}; there are {', '.join(names)}")
+    return arguments
+
+
+def run_experiments(
+    tool: str, description: str | None, experiments: Experiments, page_name: str
+) -> None:
+    """One that cannot run is told of and leaves its part of the page, and the rest go on."""
+    arguments = _parse_arguments(tool, description, list(experiments))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin
+    folder = arguments.output or ROOT / (f"build/{tool}" if arguments.quick else "docs")
+    failures = []
+    try:
+        from asapd.errors import UserError
+        from tools.page import Page
+
+        page = Page(ROOT / "docs" / page_name, folder, tool, quick=arguments.quick)
+        for name in arguments.names or experiments:
+            print(f"## {name}\n", flush=True)
+            module, function = experiments[name]
+            experiment = getattr(importlib.import_module(f"tools.{tool}.{module}"), function)
+            try:
+                result = experiment(_QUICK_SCALE if arguments.quick else 1.0)
+                print(page.put(name, result), flush=True)
+            except UserError as error:
+                failures.append(f"{name}: {error}")
+    except ModuleNotFoundError as error:
+        sys.exit(f"{error}: run tools/setup test, then use .venv/bin/python")
+    except OSError as error:
+        sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit(130)
+    if failures:
+        sys.exit("\n".join(failures))
+    print(f"Wrote {page.path}")
