@@ -13,7 +13,15 @@ def extension(name: str, folder: str) -> Extension:
         depends=sorted(glob(f"{folder}/*.h") + glob("client/include/asap/*.h")),
         include_dirs=["client/include", numpy.get_include()],
         # Without contraction every CPU rounds alike, so a seed gives the same events everywhere.
-        extra_compile_args=["-std=gnu11", "-O3", "-ffp-contract=off", "-Wall", "-Wextra"],
+        # Nothing traps on a float, and saying so lets a loop that compares them be vectorised.
+        extra_compile_args=[
+            "-std=gnu11",
+            "-O3",
+            "-ffp-contract=off",
+            "-fno-trapping-math",
+            "-Wall",
+            "-Wextra",
+        ],
     )
 
 

@@ -53,7 +53,7 @@ class Writer:
     def __new__(
         cls, ring: int, slot: int, doorbell: int, capacity: int, wakes_daemon: bool, seed: int, /
     ) -> Writer:
-        """The doorbell's descriptor is borrowed, and must outlive the last `publish`."""
+        """Allocates the ring. The doorbell is borrowed, and must outlive the last `publish`."""
     @staticmethod
     def ring_bytes(capacity: int, /) -> int: ...
     def configure(self, max_delay: float, joins: bool, /) -> None: ...

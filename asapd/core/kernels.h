@@ -6,6 +6,17 @@
 
 #include <asap/layout.h>
 
+/* The loops over a block are written for the compiler to vectorise. On x86-64 the loader picks the
+ * build that the CPU can run, and every aarch64 CPU has NEON. */
+#define BLOCK 256
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && !defined(__SANITIZE_THREAD__)
+#define VECTORISED __attribute__((target_clones("avx2", "default"), unused)) static
+#else
+#define VECTORISED static inline
+#endif
+
+static inline size_t block_size(size_t left) { return left < BLOCK ? left : BLOCK; }
+
 /* A hashed counter: no number depends on the last, so the CPU works on several at once. */
 static inline uint32_t random_at(uint32_t counter) {
     uint32_t bits = counter * 0x9E3779B9u;
@@ -26,35 +37,60 @@ typedef struct {
     double alpha, highest, lowest;
 } rate_state;
 
-/* Gives each event its load, (r - r_min) / (r_max - r_min), and returns the sum of the loads. */
-static inline double measure_load(rate_state *state, const asap_event *events, size_t count,
-                                  float *loads) {
+/* r for each event: those in the window that ends with it. */
+static inline void count_rates(rate_state *state, const asap_event *events, size_t count,
+                               int32_t *rates) {
     rate_state s = *state;
-    double growth = 1 / s.alpha, sum = 0;
+    uint32_t uncounted = s.rate; /* the rate when the current bin was last brought up to date */
     for (size_t i = 0; i < count; i++) {
-        int64_t step = (int64_t)((uint64_t)events[i].t - (uint64_t)s.time);
-        if (step >= s.window || step <= -(int64_t)s.window) {
-            memset(s.bins, 0, s.window * sizeof *s.bins);
-            s.rate = 0;
-            s.time = events[i].t;
-        } else if (step > 0) { /* an event that is a little late counts as on time */
-            for (; step > 0; step--) {
-                s.bin = s.bin + 1 == s.window ? 0 : s.bin + 1;
-                s.rate -= s.bins[s.bin];
-                s.bins[s.bin] = 0;
+        if (events[i].t != s.time) {
+            s.bins[s.bin] += s.rate - uncounted;
+            int64_t step = (int64_t)((uint64_t)events[i].t - (uint64_t)s.time);
+            if (step >= s.window || step <= -(int64_t)s.window) {
+                memset(s.bins, 0, s.window * sizeof *s.bins);
+                s.rate = 0;
+                s.time = events[i].t;
+            } else if (step > 0) { /* an event that is a little late counts as on time */
+                for (; step > 0; step--) {
+                    s.bin = s.bin + 1 == s.window ? 0 : s.bin + 1;
+                    s.rate -= s.bins[s.bin];
+                    s.bins[s.bin] = 0;
+                }
+                s.time = events[i].t;
             }
-            s.time = events[i].t;
+            uncounted = s.rate;
         }
-        s.bins[s.bin]++;
-        double rate = ++s.rate;
-        s.highest = rate > s.highest ? rate : s.highest * s.alpha;
-        s.lowest = rate < s.lowest ? rate : s.lowest * growth;
-        double load = s.highest > s.lowest ? (rate - s.lowest) / (s.highest - s.lowest) : 0;
-        load = load < 0 ? 0 : load > 1 ? 1 : load;
-        loads[i] = (float)load;
-        sum += load;
+        rates[i] = (int32_t)++s.rate;
     }
+    s.bins[s.bin] += s.rate - uncounted;
     *state = s;
+}
+
+/* Gives each event its load, (r - r_min) / (r_max - r_min), and returns the sum of the loads. */
+VECTORISED double measure_load(rate_state *state, const asap_event *events, size_t count,
+                               float *loads) {
+    const double alpha = state->alpha, growth = 1 / alpha;
+    double highest = state->highest, lowest = state->lowest, sum = 0;
+    for (size_t size; (size = block_size(count)); events += size, loads += size, count -= size) {
+        int32_t rates[BLOCK], whole_sum = 0; /* integers add up the same in any order */
+        double highs[BLOCK], lows[BLOCK];
+        count_rates(state, events, size, rates);
+        for (size_t i = 0; i < size; i++) {
+            double rate = rates[i];
+            highs[i] = highest = __builtin_expect(rate > highest, 0) ? rate : highest * alpha;
+            lows[i] = lowest = __builtin_expect(rate < lowest, 0) ? rate : lowest * growth;
+        }
+        for (size_t i = 0; i < size; i++) {
+            float range = (float)(highs[i] - lows[i]), rise = (float)(rates[i] - lows[i]);
+            rise = rise < range ? rise : range;
+            rise = rise > 0 ? rise : 0;
+            loads[i] = rise / (__builtin_fabsf(range) + 1e-30f);
+            whole_sum += (int32_t)(loads[i] * 0x1p22f);
+        }
+        sum += whole_sum * 0x1p-22;
+    }
+    state->highest = highest;
+    state->lowest = lowest;
     return sum;
 }
 
@@ -62,15 +98,22 @@ static inline double measure_load(rate_state *state, const asap_event *events, s
  * on a random number is often mispredicted. */
 
 /* Keeps each event with the probability gamma = ceiling - load * (ceiling - floor). */
-static inline size_t thin_by_load(const asap_event *events, const float *loads, size_t count,
-                                  float ceiling, float floor, uint32_t counter, asap_event *out) {
-    size_t kept = 0;
-    for (size_t i = 0; i < count; i++) {
-        float rho = (float)(random_at(counter++) >> 8) * 0x1p-24f;
-        out[kept] = events[i];
-        kept += rho < ceiling - loads[i] * (ceiling - floor);
+VECTORISED size_t thin_by_load(const asap_event *events, const float *loads, size_t count,
+                               float ceiling, float floor, uint32_t counter, asap_event *out) {
+    asap_event *next = out;
+    for (size_t size; (size = block_size(count)); events += size, loads += size, count -= size) {
+        uint32_t keeps[BLOCK];
+        for (size_t i = 0; i < size; i++) {
+            float rho = (float)(int32_t)(random_at(counter++) >> 8) * 0x1p-24f;
+            keeps[i] = rho < ceiling - loads[i] * (ceiling - floor);
+        }
+#pragma GCC unroll 4
+        for (size_t i = 0; i < size; i++) {
+            *next = events[i];
+            next += keeps[i];
+        }
     }
-    return kept;
+    return (size_t)(next - out);
 }
 
 /* Keeps exactly `keep` events, every choice being as likely. `out` may be `events`. */
@@ -94,12 +137,22 @@ static inline size_t count_before(const asap_event *events, size_t count, int64_
     return low;
 }
 
-/* Fills `out` with events drawn from `palette`, evenly spaced in time. */
-static inline void scatter(const asap_event *palette, uint32_t colours, int64_t start,
-                           double spacing, uint32_t counter, asap_event *out, size_t count) {
-    for (size_t i = 0; i < count; i++) {
-        out[i] = palette[random_below(counter++, colours)];
-        out[i].t = start + (int64_t)((double)(int64_t)i * spacing);
+/* Fills `out` with events drawn from a palette of up to 65,536, evenly spaced in time. */
+VECTORISED void scatter(const asap_event *palette, uint32_t colours, int64_t start, double spacing,
+                        uint32_t counter, asap_event *out, size_t count) {
+    typedef int64_t __attribute__((may_alias)) half; /* of an event: its time, or all the rest */
+    const half *from = (const half *)palette;
+    half *to = (half *)out;
+    for (size_t first = 0, size; (size = block_size(count - first)); first += size, to += 2 * size) {
+        uint32_t choices[BLOCK];
+        for (size_t i = 0; i < size; i++) choices[i] = (random_at(counter++) >> 16) * colours >> 16;
+        int64_t pixels[BLOCK];
+#pragma GCC unroll 8
+        for (size_t i = 0; i < size; i++) pixels[i] = from[2 * choices[i] + 1];
+        for (int32_t i = 0; i < (int32_t)size; i++) {
+            to[2 * i] = start + (int32_t)(((int32_t)first + i) * spacing);
+            to[2 * i + 1] = pixels[i];
+        }
     }
 }
 

@@ -59,7 +59,8 @@ static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
     if (!PyArg_ParseTuple(args, "O&LdIO&", to_events, &palette, &start, &spacing, &counter,
                           to_writable_events, &out))
         return NULL;
-    if (palette.count == 0) return value_error("the palette is empty");
+    if (palette.count == 0 || palette.count > 65536)
+        return value_error("the palette must have 1 to 65536 events");
     scatter(palette.data, (uint32_t)palette.count, start, spacing, counter, out.data, out.count);
     Py_RETURN_NONE;
 }

@@ -105,11 +105,25 @@ static inline void writer_drop_pending(ring_writer *writer) {
     writer->scanned = 0;
 }
 
+/* With no package in use, skips to the ring's next lap. A client that keeps up thus stays on memory
+ * that is in the cache. Pending events move along, if they are few. */
+static inline void writer_rewind(ring_writer *writer) {
+    uint64_t capacity = writer->ring->event_capacity, pending = writer_pending(writer);
+    uint64_t offset = writer->cut & (capacity - 1), skip = capacity - offset;
+    if (writer->released != writer->packages || offset <= 8 * pending || pending > skip) return;
+    memcpy(asap_events_at(writer->ring, 0), asap_events_at(writer->ring, writer->cut),
+           pending * sizeof(asap_event));
+    writer->head += skip;
+    writer->cut += skip;
+    writer->turn_start += skip;
+}
+
 /* Counts `offered` events, and returns where to write up to `needed` of them. If they do not fit,
  * they are dropped, and the unfinished package too: no package then has a hole or a stale head. */
 static inline asap_event *writer_reserve(ring_writer *writer, uint64_t offered, uint64_t needed) {
     writer->source += offered;
     if (offered) writer->superseded = writer->packages;
+    writer_rewind(writer);
     if (needed <= writer_room(writer)) return asap_events_at(writer->ring, writer->head);
     writer->dropped += offered;
     writer_drop_pending(writer);

@@ -3,8 +3,7 @@
 
 #include <sys/socket.h>
 
-#include <asap/mapping.h>
-
+#include "paging.h"
 #include "writer.h"
 
 #define PACKAGE_CAPACITY 16384
@@ -14,7 +13,8 @@ typedef struct {
     PyObject_HEAD
     ring_writer writer;
     asap_mapping mapping;
-    int doorbell;
+    int doorbell, ring_fd;
+    size_t ring_bytes;
     uint64_t reports_read;
 } Writer;
 
@@ -29,10 +29,15 @@ static asap_ring shape_of(uint64_t event_capacity) {
     };
 }
 
+static size_t bytes_of(const asap_ring *shape) {
+    return shape->events_offset + shape->event_capacity * sizeof(asap_event);
+}
+
 static PyObject *ring_bytes(PyObject *Py_UNUSED(type), PyObject *args) {
     unsigned long long capacity;
     if (!PyArg_ParseTuple(args, "K", &capacity)) return NULL;
-    return PyLong_FromSize_t(shape_of(capacity).events_offset + capacity * sizeof(asap_event));
+    asap_ring shape = shape_of(capacity);
+    return PyLong_FromSize_t(bytes_of(&shape));
 }
 
 static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
@@ -51,7 +56,10 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
     shape.wakes_daemon = (uint32_t)wakes_daemon;
     bool mapped;
     Py_BEGIN_ALLOW_THREADS
-    mapped = asap_map(&self->mapping, ring_fd, slot_fd, &shape, true);
+    self->ring_bytes = bytes_of(&shape);
+    self->ring_fd = fcntl(ring_fd, F_DUPFD_CLOEXEC, 0);
+    mapped = self->ring_fd >= 0 && asap_map(&self->mapping, ring_fd, slot_fd, &shape, true) &&
+             allocate_in_pieces(&self->mapping, ring_fd, self->ring_bytes);
     Py_END_ALLOW_THREADS
     if (!mapped) {
         PyErr_SetFromErrno(PyExc_OSError);
@@ -68,7 +76,7 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
 /* The mapping lasts as long as the object, so no method can meet a closed one. */
 static void destroy(Writer *self) {
     Py_BEGIN_ALLOW_THREADS
-    asap_unmap(&self->mapping);
+    if (self->ring_fd >= 0) free_in_pieces(&self->mapping, self->ring_fd, self->ring_bytes);
     Py_END_ALLOW_THREADS
     Py_TYPE(self)->tp_free(self);
 }

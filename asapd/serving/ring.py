@@ -17,7 +17,7 @@ class Ring:
     def __init__(self, capacity: int, *, wakes_daemon: bool, seed: int | None = None) -> None:
         self.bytes = Writer.ring_bytes(capacity)
         with contextlib.ExitStack() as always, contextlib.ExitStack() as on_failure:
-            writable = _anonymous_memory(self.bytes)
+            writable = _anonymous_memory()
             always.callback(os.close, writable)
             readable = os.open(f"/proc/self/fd/{writable}", os.O_RDONLY)
             on_failure.callback(os.close, readable)
@@ -41,14 +41,12 @@ class Ring:
         del self.writer  # unmaps, if no lane refers to it any more
 
 
-def _anonymous_memory(size: int) -> int:
+def _anonymous_memory() -> int:
     memory = posix_ipc.SharedMemory(f"/asapd-{secrets.token_hex(8)}", posix_ipc.O_CREX, mode=0o600)
     try:
         # Nameless before it has a size, so no crash leaves memory behind.
         with contextlib.suppress(posix_ipc.ExistentialError):
             memory.unlink()
-        # A full /dev/shm is then an error here, not a SIGBUS in flight.
-        os.posix_fallocate(memory.fd, 0, size)
     except BaseException:
         memory.close_fd()
         raise

@@ -56,7 +56,10 @@ def kept_by_count(count, keep, counter):
 
 def scatter(palette, start, spacing, counter, count):
     return [
-        (start + int(index * spacing), *palette[random_below(counter + index, len(palette))][1:])
+        (
+            start + int(index * spacing),
+            *palette[(random_at(counter + index) >> 16) * len(palette) >> 16][1:],
+        )
         for index in range(count)
     ]
 

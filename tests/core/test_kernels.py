@@ -1,3 +1,8 @@
+import platform
+import shutil
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -139,3 +144,12 @@ def test_kernels_refuse_arrays_that_they_would_misread():
         _core.count_before(np.zeros(4), 1)
     with pytest.raises(ValueError, match="fewer loads"):
         _core.RateTracker(1000, 1, 1).measure(make_events(range(10)), np.empty(9, np.float32))
+
+
+def test_the_kernels_give_the_same_on_an_x86_without_avx():
+    if platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"):
+        pytest.skip("needs qemu-user, on x86-64")
+    pytest_there = ["qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-m", "pytest", "-q"]
+    chosen = [__file__, "-p", "no:cacheprovider", "-k", "recurrence or gamma_filter or scatter"]
+    result = subprocess.run([*pytest_there, *chosen], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr

@@ -15,15 +15,36 @@ def send(writer, times, size, now=NOW, until=0):
     writer.publish()
 
 
-def test_packages_are_whole_across_the_end_of_the_ring():
+@pytest.mark.parametrize("size", [1000, 3000])
+@pytest.mark.parametrize("batch", [700, 1010])
+def test_packages_are_whole_across_the_end_of_the_ring(size, batch):
     with ring_ends(4096) as (writer, reader):
         packages = []
-        for start in range(0, 21000, 700):
-            send(writer, range(start, start + 700), 1000)
+        for start in range(0, 30 * batch, batch):
+            send(writer, range(start, start + batch), size)
             packages += reader.take_all()
-    assert {len(package.events) for package in packages} == {1000}
-    assert all_events(packages)["t"].tolist() == list(range(21000))
-    assert [package.sequence for package in packages] == list(range(21))
+    assert {len(package.events) for package in packages} == {size}
+    assert all_events(packages)["t"].tolist() == list(range(30 * batch // size * size))
+    assert [package.sequence for package in packages] == list(range(len(packages)))
+
+
+def test_a_client_that_keeps_up_stays_at_the_start_of_the_ring():
+    with ring_ends() as (writer, reader):
+        reader._copy = False
+        addresses = set()
+        for start in range(0, 40 * 1001, 1001):
+            send(writer, range(start, start + 1001), 1000)
+            addresses.update(package.events.ctypes.data for package in reader.take_all())
+    assert len(addresses) == 1
+
+
+def test_freeing_a_ring_leaves_whole_what_its_client_still_sees():
+    with ring_ends(2**20) as (writer, reader):
+        reader._copy = False
+        send(writer, range(900_000), 900_000)
+        view = reader.receive(0).events
+    del writer
+    assert (view["t"] == np.arange(900_000)).all()
 
 
 def test_a_lent_package_is_never_overwritten_and_the_overflow_is_counted():

@@ -33,10 +33,12 @@ static inline bool asap_map(asap_mapping *mapping, int ring_fd, int slot_fd,
     mapping->slot = slot == MAP_FAILED ? NULL : (asap_slot *)slot;
     mapping->ring = ring == MAP_FAILED ? NULL : (asap_ring *)ring;
 
-    /* Page faults are paid here, not on the first lap. Little of the second view is ever used. */
+    /* A client pays now for the page faults of the part that it uses while it keeps up. */
     int fixed = MAP_SHARED | MAP_FIXED;
+    size_t warm = offset + (bytes < 1 << 20 ? bytes : 1 << 20);
     if (mapping->slot && mapping->ring &&
-        mmap(ring, offset + bytes, ring_access, fixed | MAP_POPULATE, ring_fd, 0) != MAP_FAILED &&
+        mmap(ring, offset + bytes, ring_access, fixed, ring_fd, 0) != MAP_FAILED &&
+        (as_daemon || mmap(ring, warm, ring_access, fixed | MAP_POPULATE, ring_fd, 0) != MAP_FAILED) &&
         mmap((char *)ring + offset + bytes, bytes, ring_access, fixed, ring_fd, (off_t)offset) !=
             MAP_FAILED)
         return true;
