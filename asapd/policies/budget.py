@@ -8,12 +8,14 @@ from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_
 
 _FIRST_PROBE = 16  # events: few enough to show the fixed cost
 _PROBES = 2
-_LARGEST_PACKAGE = 2**18  # a quarter of the smallest ring
+_LARGEST_PACKAGE = 2**22
 _RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stale ones are skipped
 _TICKS_OF_MARGIN = 0.75  # the oldest event is up to a tick older than the last package's start
 _NOISE_MARGIN = 1.2
 _OVER_FIXED_COST = 1.15  # what a client that cannot meet its budget is allowed
 _FIXED_COST_LIFE = 256  # packages, after which it is measured again
+_SETTLED = 64  # packages
+_ROUTINE_PER_LESSON = 16
 _PATIENCE = 8  # packages in a row over the budget, before the client is told
 
 
@@ -34,7 +36,8 @@ class BudgetRule(Rule):
         self._target = max(policy.latency - _TICKS_OF_MARGIN * pacing.tick, policy.latency / 2)
         self._model = CostModel(negligible=policy.latency / 20)
         self.size = _FIRST_PROBE  # S
-        self._packages = 0
+        self._packages = 0  # learnt from
+        self._routine = 0
         self._overruns = 0
         self._fixed_cost = 0.0  # known only for a client that was cut down to one event
         self._fixed_cost_expiry = 0
@@ -42,6 +45,10 @@ class BudgetRule(Rule):
         self._last_batch = -math.inf
 
     def learn(self, samples: list[Sample]) -> None:
+        if len(samples) == 1 and self._is_routine(*samples[0][:2]):
+            self._routine += 1
+            if self._routine % _ROUTINE_PER_LESSON:
+                return
         for size, time, _ in samples:
             self._model.add(size, time)
             self._packages += 1
@@ -65,9 +72,17 @@ class BudgetRule(Rule):
         self.size = int(min(max(largest, 1), _LARGEST_PACKAGE))
         self._thinned = False
 
+    def _is_routine(self, size: int, time: float) -> bool:
+        """Far from every limit, and of a size that is known. Learning is most of Budget's cost."""
+        model = self._model
+        if self._packages < _SETTLED or self._thinned or model.doubted or self._overruns:
+            return False
+        return time < self._target / 8 and size < self.size / 4 and size <= model.bands[-1].size
+
     def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
+        size = min(self.size, lane.capacity // 4)
         if self._pacing.lossless:
-            return Plan(size=self.size, flush=True, package_limit=one_in_flight(lane))
+            return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
         span = max(now - self._last_batch, self._pacing.tick)
         if offered:
             self._last_batch = now
@@ -75,12 +90,12 @@ class BudgetRule(Rule):
         # What is published cannot be taken back. So while a package is teaching us something,
         # events are held, and thinned once the answer is in.
         if self._packages < _PROBES:
-            return Plan(size=self.size, flush=True, package_limit=one_in_flight(lane))
+            return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
         model, busy_size = self._model, lane.busy_size
         if busy_size and (model.doubted or busy_size > 2 * model.bands[-1].size):
             return Plan(package_limit=0)
 
-        room = max(self.size - lane.waiting, 0)
+        room = max(size - lane.waiting, 0)
         if lane.pending:
             self._thinned |= lane.pending + offered > room
             return Plan(keep_pending=room, size=room // _RELEASE_PIECES + 1, flush=True)

@@ -16,6 +16,7 @@ class Pacing:
 
 
 class LaneState(Protocol):
+    capacity: int  # of its ring, in events
     pending: int  # events admitted, and in no package yet
     waiting: int  # events in packages that the client has not taken
     busy_size: int  # events that the client is working on

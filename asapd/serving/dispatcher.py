@@ -12,9 +12,6 @@ from asapd.settings import Settings
 from asapd.sources.recording import NO_EVENTS
 from asapd.sources.source import Batch, Source
 
-_UNWATCHED_INTERVAL = 0.02
-_UNWATCHED_TICKS = 64  # at most: a camera's driver holds only 256 packets
-
 
 class Dispatcher:
     def __init__(self, source: Source, settings: Settings, clock: Callable[[], float]) -> None:
@@ -32,7 +29,6 @@ class Dispatcher:
         self._meter = LoadMeter(settings.rate)
         self._last_batch: Batch | None = None
         self._resolution = source.resolution
-        self._unwatched_interval = min(_UNWATCHED_INTERVAL, _UNWATCHED_TICKS * settings.tick)
 
     def add(self, lane: Lane) -> None:
         if not self.lanes and not self.awaited_clients and not self.source.ended:
@@ -67,7 +63,7 @@ class Dispatcher:
             self._poll_source(now)
         due = source.due
         if not self.lanes and not source.behind:
-            return max(due, now + self._unwatched_interval)
+            return max(due, now + source.slack)
         for lane in self.lanes:
             if lane.deadline <= now:
                 self._serve_quietly(lane)

@@ -1,6 +1,7 @@
 """What the daemon asks of the kernel and the interpreter, to wake on time."""
 
 import contextlib
+import ctypes
 import gc
 import logging
 import os
@@ -14,6 +15,8 @@ from asapd.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
 
 def tune_process(settings: Settings) -> None:
     """Call it once the decoder and the worker thread exist, so that they inherit none of this."""
@@ -21,6 +24,7 @@ def tune_process(settings: Settings) -> None:
     with contextlib.suppress(OSError):
         Path("/proc/self/timerslack_ns").write_text("1000")
     sys.setswitchinterval(0.0001)  # the longest that the worker thread can keep the loop waiting
+    _keep_freed_memory()
     gc.freeze()  # a collection then skips all that start-up made
     if settings.core is not None:
         process = psutil.Process()
@@ -30,6 +34,13 @@ def tune_process(settings: Settings) -> None:
         process.cpu_affinity([settings.core])
     if settings.priority is not None:
         _take_priority(settings.priority)
+
+
+def _keep_freed_memory() -> None:
+    """Or glibc gives each large batch back to the kernel, and the next one faults its pages in."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_M_MMAP_THRESHOLD, 2**23)
+        mallopt(_M_TRIM_THRESHOLD, 2**24)
 
 
 def _take_priority(priority: int) -> None:

@@ -23,6 +23,8 @@ LARGEST_SIDE = 8192
 
 _SEARCH_INTERVAL = 0.5
 _OPENING_POLL = 0.01
+_MOST_SLACK = 0.02
+_PACKETS_OF_SLACK = 64  # a camera's driver holds only 256
 
 
 class LiveSource(Source):
@@ -37,6 +39,7 @@ class LiveSource(Source):
         self.trouble = "looking for it"
         self._open_device = open_device
         self._tick = tick
+        self.slack = min(_MOST_SLACK, _PACKETS_OF_SLACK * tick)
         self._settings = DeviceSettings(settings)
         self._wanted: frozenset[str] = frozenset()
         self._device: Device | None = None

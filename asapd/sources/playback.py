@@ -9,10 +9,14 @@ from asap_client._records import Frame, Records
 from asapd._core import count_before
 from asapd.sources.arrays import join_events
 from asapd.sources.feeds import Feed
+from asapd.sources.recording import NO_EVENTS
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 
 _OTHER_STREAMS_LEAD = 500_000  # microseconds by which they may be stored ahead of their events
 _MOST_EMPTY_STRETCHES = 1000  # to look through in one poll
+_MOST_SLACK = 0.1
+_EVENTS_OF_SLACK = 40_000  # the decoder's pipe holds 65,536
+_PLENTY = 12_000  # events for one batch: another turn costs less than joining more to them
 _FOREVER = 2**62
 
 
@@ -58,6 +62,7 @@ class Playback(Source):
         self._frames: deque[tuple[int, Frame]] = deque()
         self._buffered_until = -_FOREVER  # no event before this is still to be fetched
         self._shift = 0
+        self._is_wanted = True  # the other streams
         self._origin = feed.origin
         self._started: float | None = None
         self._played_until = -_FOREVER
@@ -82,16 +87,22 @@ class Playback(Source):
             ticks = (now - self._started) / self._tick + 1e-6
             self.due = self._started + (math.floor(ticks) + 1) * self._tick
 
-        self._fetch_until(wanted)
+        has_plenty = self._fetch_until(wanted)
         events, until = self._take_events(min(wanted, self._buffered_until))
-        self._played_until = until
+        span, self._played_until = until - self._played_until, until
+        self.slack = min(
+            span / self._speed / 1e6 * _EVENTS_OF_SLACK / (len(events) + 1), _MOST_SLACK
+        )
+        self.behind |= has_plenty and until < wanted
         if self.behind:
             self.due = now
         elif until < wanted:  # the decoder is late
-            self.due = now + self._tick
+            self.due, self.slack = now + self._tick, 0.0
         host_time = now if lossless else self._started + (until - self._origin) / self._speed / 1e6
         batch = Batch(events, until - self._shift, host_time, 1 / self._speed)
-        if self._next_other_due() < until:
+        # Unwanted, they are thrown away now and then, and not cut to every tick.
+        kept_for = 0 if self._is_wanted or lossless or self._feed.ended else _OTHER_STREAMS_LEAD
+        if self._next_other_due() < until - kept_for:
             self._add_other_streams(batch, until)
         self.ended = self._feed.ended and self._earliest() == _FOREVER
         return batch
@@ -100,13 +111,20 @@ class Playback(Source):
         if not self.behind:
             self._fetch_until(self._played_until + self._tick_span * 3 // 2)
 
+    def want(self, streams: frozenset[str]) -> None:
+        if not self._is_wanted:
+            self._add_other_streams(Batch(NO_EVENTS, 0, 0), self._played_until)  # what is past
+        self._is_wanted = bool(streams)
+
     def close(self) -> None:
         self._feed.close()
 
     def _earliest(self) -> int:
+        return min(self._earliest_event(), self._next_other_due())
+
+    def _earliest_event(self) -> int:
         events = self._events
-        first_event = int(events[0][0]["t"][0]) + events[0][1] if events else _FOREVER
-        return min(first_event, self._next_other_due())
+        return int(events[0][0]["t"][0]) + events[0][1] if events else _FOREVER
 
     def _next_other_due(self) -> int:
         next_frame = self._frames[0][0] if self._frames else _FOREVER
@@ -122,11 +140,18 @@ class Playback(Source):
         self.ended = self._feed.ended and self._earliest() == _FOREVER
         return None
 
-    def _fetch_until(self, time: int) -> None:
-        while self._buffered_until < time and self._fetch():
-            if sum(len(events) for events, _ in self._events) > MAX_BATCH_EVENTS:
+    def _fetch_until(self, time: int) -> bool:
+        """Returns whether it stopped early, with plenty to play."""
+        while self._buffered_until < time:
+            held = sum(len(events) for events, _ in self._events)
+            if held > MAX_BATCH_EVENTS:
                 self._buffered_until += 1  # play on, even if they all have one timestamp
-                return
+                return True
+            if held >= _PLENTY and self._earliest_event() < self._buffered_until:
+                return True
+            if not self._fetch():
+                break
+        return False
 
     def _fetch(self) -> bool:
         stretch = self._feed.take()
@@ -162,11 +187,14 @@ class Playback(Source):
             if shift != self._shift and not parts:
                 self.out_of_order += shift > self._shift
                 self._shift = shift
+            if len(parts) == 1 and max(len(parts[0]), count) >= _PLENTY:
+                room = 0
             if shift != self._shift or count > room:
                 count = room if shift == self._shift else 0
                 until = int(events["t"][count]) + shift
                 self.behind = True
-            parts.append(events[:count])
+            if count:
+                parts.append(events[:count])
             room -= count
             if count < len(events):
                 self._events[0] = (events[count:], shift)

@@ -31,6 +31,7 @@ class Source(ABC):
     out_of_order = 0  # times that the source's clock has stepped back
     ended = False
     due = 0.0  # when `poll` next has something
+    slack = 0.0  # how long it can be left unread without losing anything
     behind = False  # the last batch was cut short, and the rest is due now
 
     @abstractmethod

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -50,6 +51,22 @@ def test_each_event_comes_in_the_tick_after_its_time(speed, start):
             delays = now - (batch.events["t"] - times[0]) / 1e6 / speed
             assert -1e-6 <= delays.min() <= delays.max() <= TICK + 3e-6
             assert age_of_oldest(now, batch) == pytest.approx(delays[0], abs=1e-9)
+
+
+@pytest.mark.parametrize("chunk", [5000, 40_000])
+def test_a_dense_recording_comes_whole_and_on_time(chunk):
+    times = np.arange(400_000) // 100
+    _, batches = play(times, chunk=chunk)
+    assert played(batches)["t"].tolist() == times.tolist()
+    assert all(age_of_oldest(now, b) <= TICK * 1.01 for now, b in batches if len(b.events))
+    for (_, earlier), (_, later) in pairwise(batches):
+        assert (later.events["t"] >= earlier.until).all()
+
+
+@pytest.mark.parametrize(("gap", "slack"), [(100, 0.1), (0.1, 0.004)])
+def test_it_is_left_unread_no_longer_than_its_decoder_can_work_ahead(gap, slack):
+    source, _ = play((np.arange(100_000) * gap).astype(int), polls=5)
+    assert source.slack == pytest.approx(slack, rel=0.01)
 
 
 def test_full_speed_skips_silences():

@@ -1,5 +1,6 @@
 """The daemon's CPU on a real recording, beside a ZeroMQ fan-out of the same batches."""
 
+import itertools
 import os
 import time
 from statistics import median
@@ -31,6 +32,7 @@ _CLIENTS: dict[str, list[Policy]] = {
     "Three under Budget": [Budget(0.005)] * 3,
     "Three under FixedTime, 10 ms": [FixedTime(0.01)] * 3,
 }
+_FLOOR = "Floor: a loop that only wakes three processes each tick"
 _FAN_OUT = "ZeroMQ to three subscribers"
 
 
@@ -56,19 +58,42 @@ def _subscribe(address: str) -> None:
         np.frombuffer(socket.recv(), EVENT_DTYPE)
 
 
+def _only_ring_doorbells(doorbells: list[int]) -> None:
+    tune_process(Settings())
+    started = time.monotonic()
+    for tick in itertools.count():
+        time.sleep(max(started + tick * Settings.tick - time.monotonic(), 0))
+        for doorbell in doorbells:
+            os.eventfd_write(doorbell, 1)
+
+
+def _only_wake(doorbell: int) -> None:
+    tell("waiting")
+    while True:
+        os.eventfd_read(doorbell)
+
+
 def _measure(name: str, seconds: float) -> tuple[float, float]:
     with Stage() as stage:
         if name == _FAN_OUT:
             address = f"ipc://{stage.socket}"
             server = stage.call(SENDING_CORE, _publish, str(real_recording()), address)
             clients = [stage.call(RECEIVING_CORE, _subscribe, address) for _ in range(3)]
+        elif name == _FLOOR:
+            bells = [os.eventfd(0) for _ in range(3)]
+            for bell in bells:
+                stage.callback(os.close, bell)
+            server = stage.call(SENDING_CORE, _only_ring_doorbells, bells, pass_fds=bells)
+            clients = [
+                stage.call(RECEIVING_CORE, _only_wake, bell, pass_fds=bells) for bell in bells
+            ]
         else:
             server = stage.daemon(real_recording(), "--loop")
             clients = [
                 stage.call(RECEIVING_CORE, read_lightly, stage.socket, policy)
                 for policy in _CLIENTS[name]
             ]
-        wait_until(lambda: os.path.exists(stage.socket))
+            wait_until(lambda: os.path.exists(stage.socket))
         for client in clients:
             result_of(client)
         time.sleep(min(seconds, 1.5))
@@ -76,17 +101,18 @@ def _measure(name: str, seconds: float) -> tuple[float, float]:
 
 
 def cpu(scale: float) -> Result:
-    names = [*_CLIENTS, _FAN_OUT]
+    names = [*_CLIENTS, _FAN_OUT, _FLOOR]
     rounds = [[_measure(name, 5 * scale) for name in names] for _ in range(3 if scale == 1 else 1)]
     shares = {
         name: [median(part) for part in zip(*runs, strict=True)]
         for name, runs in zip(names, zip(*rounds, strict=True), strict=True)
     }
-    rows = [["Of one core", "Serving", "Decoding the file", "Target for serving", ""]]
+    rows = [["Of one core", "Serving", "Decoding", "Target", "", "Under ZeroMQ"]]
     for name, (serving, decoding) in shares.items():
-        target, most = "under 15%, and under ZeroMQ", min(0.15, shares[_FAN_OUT][0])
-        if not _CLIENTS.get(name):
-            target, most = "under 1%", 0.01
-        judged = ["", ""] if name == _FAN_OUT else [target, verdict(serving < most)]
-        rows.append([name, f"{serving:.1%}", f"{decoding:.1%}", *judged])
+        judged = ["", "", ""]
+        if _CLIENTS.get(name):
+            judged = ["under 15%", verdict(serving < 0.15), verdict(serving < shares[_FAN_OUT][0])]
+        elif name in _CLIENTS:
+            judged = ["under 1%", verdict(serving < 0.01), ""]
+        rows.append([name, f"{serving:.1%}", f"{decoding:.1%}" if decoding else "", *judged])
     return Result([rows])

@@ -1,12 +1,15 @@
 """What more clients cost the daemon, and what one that comes or goes costs the others."""
 
-import os
+import gc
+import signal
+import threading
 import time
+from itertools import pairwise
 
 import numpy as np
 
 import asap_client
-from asap_client import Budget
+from asap_client import Budget, FixedSize
 from asapd.text import duration
 from tools.results import Result, Table, verdict
 
@@ -18,14 +21,28 @@ _COUNTS = (1, 2, 4, 8, 16, 32)
 _SPELL = 0.06  # longer than it takes to make or free a ring
 
 
+def _join_on_signal(socket: str) -> None:
+    has_come = threading.Event()
+    signal.signal(signal.SIGUSR1, lambda *_: has_come.set())
+    tell("started")
+    has_come.wait()
+    read_lightly(socket, _POLICY)
+
+
 def _growth(counts: tuple[int, ...], seconds: float) -> Table:
     shares: list[float] = []
     with Stage() as stage:
-        daemon, clients = stage.daemon(_SOURCE), 0
-        for count in counts:
-            for _ in range(count - clients):
-                result_of(stage.call(RECEIVING_CORE, read_lightly, stage.socket, _POLICY))
-            clients = count
+        daemon = stage.daemon(_SOURCE)
+        # All start now: beside many that stream, one more would take long to.
+        clients = [
+            stage.call(RECEIVING_CORE, _join_on_signal, stage.socket) for _ in range(counts[-1])
+        ]
+        for client in clients:
+            result_of(client)
+        for joined, count in pairwise((0, *counts)):
+            for client in clients[joined:count]:
+                client.send_signal(signal.SIGUSR1)
+                result_of(client)
             shares.append(cpu_shares(daemon, seconds)[0])
     each = [share / count for share, count in zip(shares, counts, strict=True)]
     return [
@@ -36,14 +53,13 @@ def _growth(counts: tuple[int, ...], seconds: float) -> Table:
 
 
 def _come_and_go(socket: str, visits: int) -> None:
-    os.nice(19)  # it shares the witness's core, and must not be what delays it
-    os.sched_setscheduler(0, os.SCHED_IDLE, os.sched_param(0))
+    gc.disable()  # it shares the witness's core, and a collection is no part of joining
     starts = []
     for _ in range(visits):
         calm = time.monotonic()
         time.sleep(_SPELL)
         joining = time.monotonic()
-        with asap_client.connect(asap_client.FixedTime(1), socket=socket):
+        with asap_client.connect(FixedSize(100_000), socket=socket):
             time.sleep(max(joining + _SPELL - time.monotonic(), 0))
             leaving = time.monotonic()
         time.sleep(2 * _SPELL)
@@ -54,28 +70,30 @@ def _come_and_go(socket: str, visits: int) -> None:
 def _disturbance(visits: int) -> Table:
     with Stage() as stage:
         stage.daemon(_SOURCE)
-        stream = stage.connect(_POLICY, copy=False)
+        stream = stage.connect(FixedSize(250), copy=False)
         visitor = stage.call(RECEIVING_CORE, _come_and_go, stage.socket, visits)
         end = time.monotonic() + 4 * _SPELL * visits + 2
-        seen = []
-        while (now := time.monotonic()) < end:
-            seen.append((now, next(stream).latency))
+        seen: list[float] = []
+        for package in stream:
+            now, latency = time.monotonic(), package.latency
+            seen += (now, latency - package.delivery_time, latency)
+            if now > end:
+                break
         starts = np.array(result_of(visitor))
-    times, latencies = np.array(seen).T
-    starts = starts[starts[:, -1] + _SPELL < end]
-    worst = np.array(
-        [
-            [latencies[(times >= at) & (times < at + _SPELL)].max(initial=0) for at in row]
-            for row in starts
-        ]
-    )
-    medians, rare = np.quantile(worst, [0.5, 0.9], axis=0)
-    rows = [["A client's worst latency in 60 ms", "Median", "p90", "Added", "Target: under 1 ms"]]
-    for index, name in enumerate(("Calm", "As another joins", "As another leaves")):
-        added = max(medians[index] - medians[0], 0)
-        judged = [duration(added), verdict(added < 0.001)] if index else ["", ""]
-        rows.append([name, duration(medians[index]), duration(rare[index]), *judged])
-    return rows
+    rows = np.reshape(seen, (-1, 3))
+    times, ages = rows[:, 0], rows[:, 1:]
+    worst = [
+        [ages[(times >= at) & (times < at + _SPELL)].max(axis=0, initial=0) for at in visit]
+        for visit in starts[starts[:, -1] + _SPELL < end]
+    ]
+    calm, *others = np.median(worst, axis=0)
+    table = [
+        ["A client's worst age in 60 ms", "When sent", "When taken", "Target: under 1 ms more"]
+    ]
+    table.append(["Calm", *map(duration, calm), ""])
+    for name, pair in zip(("As another joins", "As another leaves"), others, strict=True):
+        table.append([name, *map(duration, pair), verdict(pair[1] - calm[1] < 0.001)])
+    return table
 
 
 def crowd(scale: float) -> Result:

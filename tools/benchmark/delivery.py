@@ -15,7 +15,7 @@ from .ros_master import start_master
 from .stage import Stage
 
 SIZES = (100, 1000, 50_000)
-_ROUNDS = 30
+_ROUNDS = 20
 _ROUND_SECONDS = 0.05
 
 _BLOCKING = Transport("asapd, `copy=False`", "ours")

@@ -15,12 +15,20 @@ from .pairs import FLOOR, Pair
 from .stage import Stage
 
 _SECONDS = 5
+_CASES: list[tuple[Policy, float, int]] = [
+    (Asap(size_min=1000), 8e6, 16),
+    (Budget(0.005), 8e6, 16),
+    (Budget(0.005), 2e8, 16),
+    (Budget(0.005), 2e8, 128),
+]
 
 
-def _run(policy: Policy, rate: float, seconds: float) -> tuple[Trace, float]:
+def _run(policy: Policy, rate: float, ring_mib: int, seconds: float) -> tuple[Trace, float]:
     """Also gives how long the run took."""
     with Stage() as stage:
-        stage.daemon(f"synthetic:rate={rate},duration={seconds}", "--wait-for", 1)
+        config = stage.folder / "settings.toml"
+        config.write_text(f"wait_for = 1\nlimits.ring_mib = {ring_mib}")
+        stage.daemon(f"synthetic:rate={rate},duration={seconds}", "--config", config)
         stream = stage.connect(policy, copy=False)
         began = time.monotonic()
         return trace_of(stream, lambda *_: None), time.monotonic() - began
@@ -36,17 +44,13 @@ def _delivery_when_idle(trace: Trace) -> float:
 
 def real_time(scale: float) -> Result:
     seconds = max(_SECONDS * scale, 0.3)
-    rows = [["Client", "Events/s", "Took", "Thinned", "Dropped", "Latency p50", "p99", "τ, idle"]]
+    rows = [["Client", "Events/s", "Ring", "Thinned", "Dropped", "Latency p50", "p99", "τ, idle"]]
     traces = []
     with Stage() as stage:
         floor = Pair(stage, FLOOR, 1000)
         floors = floor.measure(seconds / 5)
-        for policy, rate in (
-            (Asap(size_min=1000), 8e6),
-            (Budget(0.005), 8e6),
-            (Budget(0.005), 2e8),
-        ):
-            trace, took = _run(policy, rate, seconds)
+        for policy, rate, ring_mib in _CASES:
+            trace, took = _run(policy, rate, ring_mib, seconds)
             floors += floor.measure(seconds / 5)
             counts = trace.counts
             traces.append((trace, took))
@@ -54,25 +58,23 @@ def real_time(scale: float) -> Result:
                 [
                     f"`{describe_policy(policy)}`",
                     amount(rate),
-                    f"{took / seconds:.2f} × real time",
+                    f"{ring_mib} MiB",
                     percent(counts.thinned / counts.source),
                     f"{counts.dropped:,}",
                     *(duration(trace.latency(share)) for share in (0.5, 0.99)),
                     duration(_delivery_when_idle(trace)),
                 ]
             )
-    (peak, _), _, (flood, took) = traces
+    peak = traces[0][0]
     ratio = _delivery_when_idle(peak) / float(np.median(floors))
-    lost = flood.counts.source - flood.counts.delivered
     targets = [
         ["", "Target", "Measured", ""],
         ["Asap at 8M: dropped", "0", f"{peak.counts.dropped:,}", verdict(not peak.counts.dropped)],
         ["Asap at 8M: τ to the floor at 1,000", "under 2", f"{ratio:.2f}", verdict(ratio < 2)],
-        [
-            "Budget at 200M, in real time: events lost",
-            "0",
-            f"{lost:,}",
-            verdict(lost == 0 and took < seconds + 0.1),
-        ],
     ]
+    for (*_, ring_mib), (flood, took) in zip(_CASES[2:], traces[2:], strict=True):
+        lost = flood.counts.source - flood.counts.delivered
+        name, measured = f"Budget at 200M, {ring_mib} MiB: lost", f"{amount(lost)}, in {took:.1f} s"
+        is_met = lost == 0 and took < seconds + 0.1
+        targets.append([name, f"0, in {seconds:g} s", measured, verdict(is_met)])
     return Result([rows, targets])

@@ -37,9 +37,11 @@ class Stage(contextlib.ExitStack[None]):
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="asapd-bench-")))
         self.socket = str(self.folder / "asapd.sock")
 
-    def call(self, core: int, function: Callable[..., object], *arguments: object) -> Process:
+    def call(
+        self, core: int, function: Callable[..., object], *arguments: object, **options: Any
+    ) -> Process:
         """Calls it in a new process. `result_of` gives what it passes to `tell`."""
-        child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0)
+        child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0, **options)
         self.callback(stop_child, child)
         return child
 
@@ -90,13 +92,13 @@ def wait_until(condition: Callable[[], object]) -> None:
 
 
 def read_lightly(socket: str, policy: Policy) -> None:
-    """A client that does nothing with its packages."""
+    """A client that only takes the mean of x."""
     with asap_client.connect(policy, socket=socket, copy=False, timeout=PATIENCE) as stream:
         stream.receive()
         tell("streaming")
         with contextlib.suppress(asap_client.DaemonLostError):
-            for _ in stream:
-                pass
+            for package in stream:
+                package.events["x"].mean()
 
 
 def cpu_shares(process: Process, seconds: float) -> tuple[float, float]:

@@ -3,6 +3,8 @@
 import struct
 from typing import Any
 
+_SCALARS = {code: struct.Struct(f"<{code}").unpack_from for code in "bqf"}
+
 
 class Table:
     def __init__(self, data: bytes, reference: int) -> None:
@@ -20,6 +22,14 @@ class Table:
         if position is None:
             return default
         return struct.unpack_from("<" + code, self._data, position)[0]
+
+    def scalars(self, codes: str) -> list[Any]:
+        """The first fields, which default to 0."""
+        offsets = self._offsets + (0,) * len(codes)
+        return [
+            offset and _SCALARS[code](self._data, self._start + offset)[0]
+            for code, offset in zip(codes, offsets, strict=False)
+        ]
 
     def vector(self, field: int, item_size: int = 1) -> memoryview:
         start, end = self._span(field, item_size)

@@ -8,7 +8,9 @@ import os
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
+from typing import Any
 from xml.etree import ElementTree
 
 import lz4.frame
@@ -24,10 +26,13 @@ from asapd.sources.recording import Chunk
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
 _PACKET_HEADER = struct.Struct("<ii")  # stream, size
-_PACKETS_PER_PROGRESS = 64
+_CHUNK_BYTES = 1 << 18
+_PACKETS_PER_CHUNK = 256  # of any stream
 _LARGEST_INDEX_CHECKED = 1 << 20
 _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
+
+_Row = list[Any]
 
 
 @dataclass(frozen=True)
@@ -110,34 +115,46 @@ def _choose_events(file: RecordingFile, streams: list[_Stream]) -> _Stream:
 
 
 def _chunks(file: RecordingFile, header: _Header, stream: _Stream) -> Iterator[Chunk]:
+    """Packets may be as short as a millisecond, and a chunk costs much the same at any length."""
+    parse, join = _DECODERS[stream.type]
+    file_size = file.path.stat().st_size
+    pieces, held, walked = [], 0, 0
+    for position, packet in _packets(file, header, stream.number):
+        walked += 1
+        if packet is not None:
+            try:
+                data = header.decompress(packet)
+                pieces.append(parse(_root(data, stream.type)))
+                held += len(data)
+            except DAMAGE:
+                file.warn(f"the packet at byte {position} is damaged and is left out")
+        if held >= _CHUNK_BYTES or walked >= _PACKETS_PER_CHUNK or (pieces and join is _frames):
+            yield replace(join(pieces) if pieces else Chunk(), progress=position / file_size)
+            pieces, held, walked = [], 0, 0
+    yield replace(join(pieces) if pieces else Chunk(), progress=1.0)
+
+
+def _packets(
+    file: RecordingFile, header: _Header, wanted: int
+) -> Iterator[tuple[int, bytes | None]]:
+    """Each packet's position, and its bytes if it is of the wanted stream."""
     numbers = {known.number for known in header.streams}
-    with file.path.open("rb", buffering=0) as source:
-        descriptor = source.fileno()
-        file_size = os.fstat(descriptor).st_size
+    with file.path.open("rb") as source:
+        file_size = os.fstat(source.fileno()).st_size
         end = header.index if header.first_packet <= header.index <= file_size else file_size
-        position, walked = header.first_packet, 0
+        position = header.first_packet
         while position < end:
-            body = position + _PACKET_HEADER.size
-            prefix = os.pread(descriptor, _PACKET_HEADER.size, position)
+            source.seek(position)
+            prefix, body = source.read(_PACKET_HEADER.size), position + _PACKET_HEADER.size
             number, size = _PACKET_HEADER.unpack(prefix.ljust(_PACKET_HEADER.size, b"\0"))
             if number not in numbers or not 0 < size <= end - body:
                 file.warn_cut_short(f"at byte {position}")
                 return
-            walked += 1
-            if number == stream.number:
-                try:
-                    chunk = _decode(stream, header.decompress(os.pread(descriptor, size, body)))
-                except DAMAGE:
-                    file.warn(f"the packet at byte {position} is damaged and is left out")
-                else:
-                    chunk.progress = (body + size) / end
-                    yield chunk
-            elif walked % _PACKETS_PER_PROGRESS == 0:
-                yield Chunk(progress=position / end)
+            yield position, source.read(size) if number == wanted else None
             position = body + size
         if header.index > file_size:
             file.warn_cut_short(f"at byte {file_size}")
-        elif header.index >= 0 and not _index_is_whole(descriptor, header, file_size):
+        elif header.index >= 0 and not _index_is_whole(source.fileno(), header, file_size):
             file.warn("its index is cut short or damaged; every packet is read without it")
 
 
@@ -158,34 +175,41 @@ def _root(data: bytes, type_: str) -> Table:
     return Table(data, 4)
 
 
-def _decode(stream: _Stream, data: bytes) -> Chunk:
-    return _DECODERS[stream.type](_root(data, stream.type))
-
-
-def _events(packet: Table) -> Chunk:
-    events = np.frombuffer(bytearray(packet.vector(0, EVENT_DTYPE.itemsize)), EVENT_DTYPE)
+def _event_bytes(packet: Table) -> memoryview:
+    size = EVENT_DTYPE.itemsize
+    data = packet.vector(0, size)
     # Without compression, nothing else shows that a packet's tail never reached the disk.
-    if len(events) > 1 and events["t"][-1] == 0 and events["t"].any():
+    if data[-size:][:8] == bytes(8) and np.frombuffer(data, EVENT_DTYPE)["t"].any():
         raise ValueError("the packet ends in zeros")
+    return data
+
+
+def _events(pieces: list[memoryview]) -> Chunk:
+    events = np.frombuffer(bytearray().join(pieces), EVENT_DTYPE)
     events["p"] = events["p"] != 0
     return Chunk(events)
 
 
-def _imu(packet: Table) -> Chunk:
-    samples = packet.tables(0)
-    rows = [[sample.scalar(field, "f") for field in range(1, 8)] for sample in samples]
-    values = np.array(rows).reshape(-1, 7)
-    times = [sample.scalar(0, "q") for sample in samples]
+def _imu_rows(packet: Table) -> list[_Row]:
+    return [sample.scalars("qfffffff") for sample in packet.tables(0)]
+
+
+def _imu(pieces: list[list[_Row]]) -> Chunk:
+    rows = list(chain.from_iterable(pieces))
+    times, values = [row[0] for row in rows], np.array([row[1:] for row in rows]).reshape(-1, 7)
     return Chunk(imu=make_imu(times, values[:, 1:4], values[:, 4:7], values[:, 0]))
 
 
-def _triggers(packet: Table) -> Chunk:
-    triggers = packet.tables(0)
-    times = [trigger.scalar(0, "q") for trigger in triggers]
-    return Chunk(triggers=make_triggers(times, [trigger.scalar(1, "b") for trigger in triggers]))
+def _trigger_rows(packet: Table) -> list[_Row]:
+    return [trigger.scalars("qb") for trigger in packet.tables(0)]
 
 
-def _frame(packet: Table) -> Chunk:
+def _triggers(pieces: list[list[_Row]]) -> Chunk:
+    rows = list(chain.from_iterable(pieces))
+    return Chunk(triggers=make_triggers([row[0] for row in rows], [row[1] for row in rows]))
+
+
+def _frame(packet: Table) -> Frame:
     extra_channels, depth = divmod(packet.scalar(5, "B"), 8)
     if depth not in _PIXEL_TYPES:
         raise ValueError("pixels of neither 8 nor 16 bits")
@@ -198,10 +222,20 @@ def _frame(packet: Table) -> Chunk:
     if not exposure and packet.scalar(3, "q"):
         start = packet.scalar(3, "q")
         exposure = max(packet.scalar(4, "q") - start, 0)
-    return Chunk(frames=(Frame(start, exposure / 1e6, image),))
+    return Frame(start, exposure / 1e6, image)
 
 
-_DECODERS = {"EVTS": _events, "IMUS": _imu, "FRME": _frame, "TRIG": _triggers}
+def _frames(pieces: list[Frame]) -> Chunk:
+    return Chunk(frames=tuple(pieces))
+
+
+# How to parse one packet, which may be damaged, and how to join what that gave.
+_DECODERS: dict[str, tuple[Callable[[Table], Any], Callable[[list[Any]], Chunk]]] = {
+    "EVTS": (_event_bytes, _events),
+    "IMUS": (_imu_rows, _imu),
+    "FRME": (_frame, _frames),
+    "TRIG": (_trigger_rows, _triggers),
+}
 _DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
     0: bytes,
     1: lz4.frame.decompress,

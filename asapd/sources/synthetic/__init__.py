@@ -18,6 +18,8 @@ from asapd.sources.timeline import Stretch
 
 _STEP = 1000  # microseconds for which the rate is constant
 _STEPS_PER_POSE = 4  # the shapes move less than half a pixel in this many
+_PIECES = (1000, 500, 250, 125, 100, 50, 40)  # microseconds: a step is made in pieces
+_LARGEST_PIECE = 25_000  # events, so that one is still in the cache when it is served
 _HIGHEST_RATE = 5e8
 
 
@@ -96,10 +98,13 @@ def _stretches(options: SyntheticOptions) -> Iterator[Stretch]:
             return
         if step % _STEPS_PER_POSE == 0:
             palette = scene.palette(start / 1e6)
-        owed += options.rate_at((start + _STEP / 2) / 1e6) * _STEP / 1e6
-        size = int(owed + 1e-9)
-        owed -= size
-        events = np.empty(size, EVENT_DTYPE)
-        scatter(palette, start, _STEP / max(size, 1), counter % 2**32, events)
-        counter += size
-        yield Stretch(Chunk(events), end=start + _STEP)
+        due = options.rate_at((start + _STEP / 2) / 1e6) * _STEP / 1e6
+        length = next(each for each in _PIECES if due * each <= _LARGEST_PIECE * _STEP)
+        for begin in range(start, start + _STEP, length):
+            owed += due * (length / _STEP)
+            size = int(owed + 1e-9)
+            owed -= size
+            events = np.empty(size, EVENT_DTYPE)
+            scatter(palette, begin, length / max(size, 1), counter % 2**32, events)
+            counter += size
+            yield Stretch(Chunk(events), end=begin + length)

@@ -32,8 +32,15 @@ def sender(folder: Path, events: Records) -> Send:
 def receiver(folder: Path, size: int, arrived: Arrived) -> None:
     wait_until((folder / "dv").exists)
     reader = dv.io.NetworkReader(str(folder / "dv"))
+    whole = None  # the writer sends a large store in several packets
     while True:
         if (store := reader.getNextEventBatch()) is None:
             os.sched_yield()  # to the reader's own thread
+            continue
+        if whole is None:
+            whole = store
         else:
-            arrived(store.numpy())
+            whole.add(store)
+        if len(whole) >= size:
+            arrived(whole.numpy())
+            whole = None
