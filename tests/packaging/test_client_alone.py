@@ -12,6 +12,7 @@ import pytest
 import asap_client
 from support.doc_blocks import ROOT
 from support.events import make_events
+from support.installing import commit_all, run
 from support.recordings import write_aedat4
 
 INSTALLED = """
@@ -37,12 +38,6 @@ with asap_client.connect(asap_client.FixedSize(1000), timeout=30) as stream:
 """
 
 
-def run(*command, **options):
-    result = subprocess.run(command, capture_output=True, text=True, **options)
-    assert result.returncode == 0, result.stdout + result.stderr
-    return result.stdout
-
-
 def find_python(version):
     """Each is tried, because pyenv puts a shim on PATH even for a version that it will not run."""
     pyenv = Path(os.environ.get("PYENV_ROOT") or Path.home() / ".pyenv")
@@ -58,14 +53,7 @@ def as_folder(clone):
 
 
 def as_git_url(clone):
-    if not shutil.which("git"):
-        pytest.skip("needs git")
-    # Neither the user's settings nor a repository named by a hook's variables may be used.
-    environment = {"PATH": os.environ["PATH"], "GIT_CONFIG_NOSYSTEM": "1"}
-    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
-    for arguments in (["init"], ["add", "."], [*identity, "commit", "-m", "Copy the client"]):
-        run("git", *arguments, cwd=clone, env=environment)
-    return f"git+{clone.as_uri()}#subdirectory=client"
+    return f"git+{commit_all(clone)}#subdirectory=client"
 
 
 @pytest.mark.timeout(600)

@@ -1,0 +1,33 @@
+"""That each benchmark runs and fills in its part of the page. No figure is judged here."""
+
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from support.doc_blocks import ROOT
+from tools.benchmark.__main__ import BENCHMARKS
+
+PAGE = ROOT / "docs/performance.md"
+NEEDS_RECORDING = {"cpu", "memory", "budget"}
+NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("name", BENCHMARKS)
+def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
+    if name in NEEDS_RECORDING:
+        request.getfixturevalue("real_recordings")
+    for program in NEEDS_PROGRAMS.get(name, []):
+        if not shutil.which(program):
+            pytest.skip(f"needs {program}")
+    command = [sys.executable, "-m", "tools.benchmark", name, "--quick", "--output", tmp_path]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert result.returncode == 0, result.stderr
+    page = (tmp_path / PAGE.name).read_text()
+    filled = page.partition(f"<!-- {name} -->")[2].partition(f"<!-- /{name} -->")[0]
+    assert re.search(r"\| --- \|.*\n\|.*\d", filled)
+    assert f"{name} --quick` on " in filled
+    assert not re.search(r"\b(nan|inf)\b", filled)
