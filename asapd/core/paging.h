@@ -5,6 +5,7 @@
 
 #include <fcntl.h>
 #include <signal.h>
+#include <sys/statvfs.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -17,6 +18,9 @@ static inline void let_others_run(void) { nanosleep(&(struct timespec){.tv_nsec 
 
 /* A full /dev/shm is then an error here, not a SIGBUS in flight. Returns false and sets errno. */
 static inline bool allocate_in_pieces(const asap_mapping *mapping, int ring_fd, size_t bytes) {
+    struct statvfs shm; /* or a ring that cannot fit would first fill it, to other programs' harm */
+    if (fstatvfs(ring_fd, &shm) == 0 && shm.f_blocks && shm.f_bavail < bytes / shm.f_frsize)
+        return errno = ENOSPC, false;
     for (size_t at = 0; at < bytes; at += PIECE, let_others_run()) {
         size_t size = bytes - at < PIECE ? bytes - at : PIECE;
         do errno = posix_fallocate(ring_fd, (off_t)at, (off_t)size);

@@ -75,7 +75,8 @@ class BudgetRule(Rule):
     def _is_routine(self, size: int, time: float) -> bool:
         """Far from every limit, and of a size that is known. Learning is most of Budget's cost."""
         model = self._model
-        if self._packages < _SETTLED or self._thinned or model.doubted or self._overruns:
+        is_unsettled = self._thinned or model.doubted or self._overruns or self._fixed_cost
+        if self._packages < _SETTLED or is_unsettled:
             return False
         return time < self._target / 8 and size < self.size / 4 and size <= model.bands[-1].size
 

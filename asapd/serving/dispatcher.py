@@ -12,6 +12,8 @@ from asapd.settings import Settings
 from asapd.sources.recording import NO_EVENTS
 from asapd.sources.source import Batch, Source
 
+_MOST_BATCHES_PILED = 64
+
 
 class Dispatcher:
     def __init__(self, source: Source, settings: Settings, clock: Callable[[], float]) -> None:
@@ -32,7 +34,7 @@ class Dispatcher:
 
     def add(self, lane: Lane) -> None:
         if not self.lanes and not self.awaited_clients and not self.source.ended:
-            self._poll_source(self._clock())  # what piled up unwatched is not this client's
+            self._discard_pile()
         lane.writer.set_resolution(*self._resolution)
         self.lanes.append(lane)
         self._update_wanted_streams()
@@ -74,6 +76,14 @@ class Dispatcher:
         for lane in self.lanes:
             lane.send_the_rest(self._clock())
             lane.writer.finish(self.source.ended)
+
+    def _discard_pile(self) -> None:
+        """What came while nobody watched is not the first client's."""
+        now = self._clock()
+        for _ in range(_MOST_BATCHES_PILED):
+            self._poll_source(now)
+            if not self.source.behind:
+                return
 
     def _lossless_turn(self, now: float) -> float:
         slow_lanes = [lane for lane in self.lanes if not lane.can_take_more(now)]

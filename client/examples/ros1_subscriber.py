@@ -3,6 +3,7 @@
 It reads the message's bytes with numpy: rospy would make a Python object of every event.
 """
 
+import contextlib
 import struct
 import time
 
@@ -18,7 +19,8 @@ def on_events(message: rospy.AnyMsg) -> None:
     (frame_id_length,) = struct.unpack_from("<I", message._buff, 12)
     events = np.frombuffer(message._buff, EVENT, offset=28 + frame_id_length)
     rospy.loginfo_throttle(1, f"{np.count_nonzero(events['on'])} of {len(events)} events are ON")
-    feedback.publish(time.perf_counter() - started)
+    with contextlib.suppress(rospy.ROSException):  # the topic closes at Ctrl-C
+        feedback.publish(time.perf_counter() - started)
 
 
 rospy.init_node("count_events")

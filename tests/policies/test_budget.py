@@ -139,3 +139,11 @@ def test_the_room_is_shared_among_the_batches_still_to_come():
     assert admission(1000, until_free=0, span=0.5) == 1000
     assert admission(1000, until_free=4.6, span=0.5) == 100
     assert admission(-5, until_free=0, span=0.5) == 0
+
+
+def test_a_slow_warm_up_is_forgotten_before_a_burst():
+    def cost(size, time):
+        return 0.02 if time < 1 else 5e-6 + 1e-6 * size
+
+    packages = run("synthetic:rate=2e4,profile=burst,peak=3e6,period=3", cost, 2.2).packages
+    assert packages["latency"][packages["start"] > 1.5].max() < 1.5 * BUDGET

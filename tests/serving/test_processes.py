@@ -10,6 +10,7 @@ import pytest
 
 from asap_client import DaemonLostError, FixedSize, RefusedError
 from support.processes import PATIENCE, error_line, in_flight, run_asapd, wait_until
+from tools.fault_run.holdings import private_kib
 
 SOURCE = "synthetic:rate=2e5"
 
@@ -41,9 +42,10 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
     daemon = processes.daemon(SOURCE)
     with daemon.connect(FixedSize(5000), max_delay=None) as witness:
         latest = next(witness).events["t"][-1]
-        level = holdings(daemon)
+        level, memory = holdings(daemon), private_kib(daemon.pid)
         killer = processes.script("""
             import signal
+            stopped = []
             for turn in range(200):
                 if not (child := os.fork()):
                     stream = connect(name="victim", copy=False, timeout=30)
@@ -51,9 +53,12 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
                     os.kill(os.getpid(), signal.SIGSTOP if turn % 2 else signal.SIGKILL)
                 status = os.waitpid(child, os.WUNTRACED)[1]
                 if os.WIFSTOPPED(status):
-                    os.kill(child, signal.SIGKILL)
-                    status = os.waitpid(child, 0)[1]
-                assert os.WTERMSIG(status) == signal.SIGKILL
+                    stopped.append(child)
+                else:
+                    assert os.WTERMSIG(status) == signal.SIGKILL
+                while len(stopped) > (4 if turn < 199 else 0):
+                    os.kill(stopped[0], signal.SIGKILL)
+                    os.waitpid(stopped.pop(0), 0)
         """)
         while killer.popen.poll() is None:
             times = witness.receive(PATIENCE).events["t"]
@@ -61,6 +66,7 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
             latest = times[-1]
         assert killer.wait() == 0, killer.log
         wait_until(lambda: holdings(daemon) == level, "descriptors and mappings to be freed")
+        assert private_kib(daemon.pid) - memory < 8192  # what the allocator may keep
     assert daemon.log.count("victim") <= 400
 
 
@@ -129,6 +135,9 @@ def test_rings_have_no_name_that_a_log_out_could_remove(processes):
         shm = f"/proc/{daemon.pid}/root/dev/shm"
         assert shutil.disk_usage(shm).used > 2**24
         assert os.listdir(shm) == []
+        with daemon.connect() as later:
+            assert later.receive(PATIENCE)
+            assert os.listdir(shm) == []
 
 
 def test_a_full_dev_shm_refuses_one_client_and_harms_nobody(processes):

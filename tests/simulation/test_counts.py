@@ -5,11 +5,15 @@ import numpy as np
 import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
+from asapd.serving.dispatcher import Dispatcher
+from asapd.serving.lane import Lane
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.capacity import capacity_bound
 from asapd.simulation.trace import weighted_quantile
+from asapd.sources.catalogue import open_source
 from support.processes import in_flight
+from support.rings import ring_ends
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -68,3 +72,17 @@ def test_latency_is_weighted_by_events():
 
 def test_the_capacity_bound_caps_each_window():
     assert capacity_bound(np.array([10, 500, 90]), 5, lambda size: 1 + size / 25) == 10 + 100 + 90
+
+
+@pytest.mark.parametrize("rate", [1e4, 5e5, 8e6])
+def test_the_first_client_gets_nothing_from_before_it_came(rate):
+    settings, now = Settings(f"synthetic:rate={rate}"), 1.0
+    dispatcher = Dispatcher(open_source(settings), settings, lambda: now)
+    while (due := dispatcher.turn()) < 2:
+        now = max(now, due)
+    now = joined = due - 1e-4
+    with ring_ends() as (writer, reader):
+        dispatcher.add(Lane(writer, FixedSize(1), None, dispatcher.pacing, print))
+        now += 0.001
+        dispatcher.turn()
+        assert reader.take_all(now)[0].events["t"][0] >= (joined - 1) * 1e6 - 1

@@ -1,9 +1,14 @@
 import math
+import struct
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
+from asap_client import IMU_DTYPE
+from asapd.recorder import aedat4
+from asapd.settings import Settings
+from asapd.sources.catalogue import open_source
 from asapd.sources.feeds import LocalFeed
 from asapd.sources.playback import Playback
 from asapd.sources.recording import Chunk, Recording
@@ -116,3 +121,25 @@ def test_one_stray_timestamp_stalls_nothing(error, place):
     assert played(batches)["t"].tolist() == times.tolist()
     assert max(len(batch.events) for _, batch in batches) <= 12
     assert source.out_of_order == (len(times) == 2000)
+
+
+def test_imu_samples_stay_with_their_events_across_a_reset_of_the_clock(tmp_path):
+    data = aedat4.header(aedat4.Camera("camera", RESOLUTION, ("events", "imu")))
+    starts = [origin + 10_000 * step for origin in (10**8, 0) for step in range(300)]
+    for number, start in enumerate(starts):
+        imu = np.zeros(10, IMU_DTYPE)
+        imu["t"], imu["temperature"] = start + np.arange(10) * 1000, number
+        streams = {"events": make_events(start + np.arange(100) * 100), "imu": imu}
+        for stream, (name, records) in enumerate(streams.items()):
+            for packet in aedat4.record_packets(name, records):
+                data += struct.pack("<ii", stream, len(packet.body)) + packet.body
+    (tmp_path / "reset.aedat4").write_bytes(data)
+    source = open_source(Settings(str(tmp_path / "reset.aedat4")), in_process=True)
+    now, delays = 0.0, []
+    while not source.ended and now < 7:
+        if (imu := source.poll(now).imu) is not None:
+            delays.extend(now - imu["temperature"] * 0.01)
+        now = source.due
+    assert source.ended
+    assert len(delays) == 6000
+    assert -0.001 < min(delays) < max(delays) < 0.011

@@ -141,5 +141,5 @@ def budget(scale: float) -> Result:
         ]
         for name, source in sources.items()
     ]
-    changing = [(5e-6, 20e-9), (100e-6, 500e-9), (200e-6, 5e-6)][:most]
+    changing = [(20e-6, 300e-9), (100e-6, 500e-9), (200e-6, 5e-6)][:most]
     return Result([*tables, _changes(changing, seconds / 5)])

@@ -37,10 +37,12 @@ _FAN_OUT = "ZeroMQ to three subscribers"
 
 
 def _publish(recording: str, address: str) -> None:
-    settings = Settings(recording, loop=True)
-    source, socket = open_source(settings), zmq.Context().socket(zmq.PUB)
-    socket.bind(address)
+    settings = Settings(recording, loop=True, core=SENDING_CORE)
+    source = open_source(settings)
+    source.want(frozenset())
     tune_process(settings)
+    socket = zmq.Context().socket(zmq.PUB)
+    socket.bind(address)
     while True:
         if (batch := source.poll(time.monotonic())) and len(batch.events):
             socket.send(batch.events.view(np.uint8).data)
@@ -55,7 +57,7 @@ def _subscribe(address: str) -> None:
     socket.recv()
     tell("streaming")
     while True:
-        np.frombuffer(socket.recv(), EVENT_DTYPE)
+        np.frombuffer(socket.recv(), EVENT_DTYPE)["x"].mean()
 
 
 def _only_ring_doorbells(doorbells: list[int]) -> None:
@@ -77,7 +79,7 @@ def _measure(name: str, seconds: float) -> tuple[float, float]:
     with Stage() as stage:
         if name == _FAN_OUT:
             address = f"ipc://{stage.socket}"
-            server = stage.call(SENDING_CORE, _publish, str(real_recording()), address)
+            server = stage.call(None, _publish, str(real_recording()), address)
             clients = [stage.call(RECEIVING_CORE, _subscribe, address) for _ in range(3)]
         elif name == _FLOOR:
             bells = [os.eventfd(0) for _ in range(3)]

@@ -10,12 +10,14 @@ import numpy as np
 
 import asap_client
 from asap_client import Budget, FixedSize
-from asapd.text import duration
+from asapd.monitoring.report import fetch_snapshot, make_report
+from asapd.text import duration, percent
 from tools.results import Result, Table, verdict
 
 from .stage import RECEIVING_CORE, Stage, cpu_shares, read_lightly, result_of, tell
 
-_SOURCE = "synthetic:rate=1e6"
+_RATE = 1e6
+_SOURCE = f"synthetic:rate={_RATE}"
 _POLICY = Budget(0.005)
 _COUNTS = (1, 2, 4, 8, 16, 32)
 _SPELL = 0.06  # longer than it takes to make or free a ring
@@ -31,6 +33,7 @@ def _join_on_signal(socket: str) -> None:
 
 def _growth(counts: tuple[int, ...], seconds: float) -> Table:
     shares: list[float] = []
+    served = []
     with Stage() as stage:
         daemon = stage.daemon(_SOURCE)
         # All start now: beside many that stream, one more would take long to.
@@ -43,12 +46,19 @@ def _growth(counts: tuple[int, ...], seconds: float) -> Table:
             for client in clients[joined:count]:
                 client.send_signal(signal.SIGUSR1)
                 result_of(client)
+            before = fetch_snapshot([stage.socket])
             shares.append(cpu_shares(daemon, seconds)[0])
-    each = [share / count for share, count in zip(shares, counts, strict=True)]
+            report = make_report(before, fetch_snapshot([stage.socket]))
+            served.append(min(np.mean([client["rate"] for client in report["clients"]]) / _RATE, 1))
+    # From one count to the next, so that the source's own cost cannot hide a growth.
+    added = np.diff(shares) / np.diff(counts)
+    is_linear = max(added[len(added) // 2 :]) <= max(added[: max(len(added) // 2, 1)])
+    is_linear &= min(served) > 0.98
     return [
         ["Clients", *map(str, counts), "Target: at most linear"],
         ["The daemon's CPU", *(f"{share:.1%}" for share in shares), ""],
-        ["For each client", *(f"{share:.1%}" for share in each), verdict(max(each) == each[0])],
+        ["For each one more", "", *(f"{share:.2%}" for share in added), verdict(is_linear)],
+        ["Events delivered", *(percent(share) for share in served), ""],
     ]
 
 
@@ -83,7 +93,8 @@ def _disturbance(visits: int) -> Table:
     rows = np.reshape(seen, (-1, 3))
     times, ages = rows[:, 0], rows[:, 1:]
     worst = [
-        [ages[(times >= at) & (times < at + _SPELL)].max(axis=0, initial=0) for at in visit]
+        # With the first package after the spell, which tells of a stall that outlasts it.
+        [ages[times.searchsorted(at) : times.searchsorted(at + _SPELL) + 1].max(0) for at in visit]
         for visit in starts[starts[:, -1] + _SPELL < end]
     ]
     calm, *others = np.median(worst, axis=0)

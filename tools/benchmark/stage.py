@@ -38,7 +38,7 @@ class Stage(contextlib.ExitStack[None]):
         self.socket = str(self.folder / "asapd.sock")
 
     def call(
-        self, core: int, function: Callable[..., object], *arguments: object, **options: Any
+        self, core: int | None, function: Callable[..., object], *arguments: object, **options: Any
     ) -> Process:
         """Calls it in a new process. `result_of` gives what it passes to `tell`."""
         child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0, **options)

@@ -12,6 +12,7 @@ import numpy as np
 
 from asap_client._records import Records
 from asapd.sources.recording import NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
+from asapd.sources.timeline import STEP_BACK
 
 # How far ahead of the events a stream is searched. Without a limit, one that is declared and empty
 # would be searched to the end of the file before the first event came out.
@@ -30,6 +31,17 @@ class _Stream:
         self._progress = 0.0
         self.next: Chunk | None = None
         self.start = _END_OF_TIME
+        self._last_start = -_END_OF_TIME
+        self.events_were_reset = False  # and this stream has yet to follow
+
+    @property
+    def is_after_reset(self) -> bool:
+        return self.start < self._last_start - STEP_BACK
+
+    def due_at(self, progress: float) -> int:
+        """After a reset of the clock it waits for the events' own, or until they have passed it."""
+        is_early = self.is_after_reset and not self.events_were_reset and self._progress > progress
+        return _END_OF_TIME if is_early else self.start
 
     def search(self, limit: float) -> None:
         while self.next is None and self._progress <= limit:
@@ -42,6 +54,8 @@ class _Stream:
 
     def take(self) -> Chunk:
         assert self.next is not None
+        self.events_were_reset &= not self.is_after_reset
+        self._last_start = self.start
         chunk, self.next, self.start = self.next, None, _END_OF_TIME
         return chunk
 
@@ -54,21 +68,37 @@ def merge(
     if not streams:
         yield from events
         return
+    until, progress = -_END_OF_TIME, 0.0
     for chunk in events:
-        if len(chunk.events):
-            until = int(chunk.events["t"][-1])
-            yield from _interleave(chunk, _due(streams, until, chunk.progress + lookahead))
-    yield from _interleave(Chunk(progress=1.0), _due(streams, _END_OF_TIME - 1, np.inf))
+        if len(times := chunk.events["t"]):
+            if int(min(times[0], times[-1])) < until - STEP_BACK:
+                yield from _interleave(
+                    Chunk(progress=progress), _before_reset(streams, chunk.progress)
+                )
+            until, progress = int(times[-1]), chunk.progress
+            yield from _interleave(chunk, _due(streams, until, progress, lookahead))
+    yield from _interleave(Chunk(progress=1.0), _due(streams, _END_OF_TIME - 1, np.inf, 0))
 
 
-def _due(streams: list[_Stream], until: int, limit: float) -> Iterator[tuple[int, Chunk]]:
+def _due(
+    streams: list[_Stream], until: int, progress: float, lookahead: float
+) -> Iterator[tuple[int, Chunk]]:
     while True:
         for stream in streams:
-            stream.search(limit)
-        earliest = min(streams, key=lambda stream: stream.start)
-        if earliest.start > until:
+            stream.search(progress + lookahead)
+        earliest = min(streams, key=lambda stream: stream.due_at(progress))
+        if earliest.due_at(progress) > until:
             return
         yield earliest.start, earliest.take()
+
+
+def _before_reset(streams: list[_Stream], progress: float) -> Iterator[tuple[int, Chunk]]:
+    """What the events will now never reach, and would block its stream."""
+    for stream in streams:
+        stream.events_were_reset = True
+        while stream.next and not stream.is_after_reset and stream.next.progress <= progress:
+            yield stream.start, stream.take()
+            stream.search(progress)
 
 
 def _interleave(chunk: Chunk, due: Iterator[tuple[int, Chunk]]) -> Iterator[Chunk]:

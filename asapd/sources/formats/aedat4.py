@@ -4,6 +4,7 @@ The packets are walked in order and the index is not needed, so a file that was 
 like any other.
 """
 
+import math
 import os
 import struct
 from collections import Counter
@@ -118,20 +119,42 @@ def _chunks(file: RecordingFile, header: _Header, stream: _Stream) -> Iterator[C
     """Packets may be as short as a millisecond, and a chunk costs much the same at any length."""
     parse, join = _DECODERS[stream.type]
     file_size = file.path.stat().st_size
-    pieces, held, walked = [], 0, 0
+    pieces: list[Any] = []
+    held = walked = 0
+    latest = -math.inf
+
+    def take(position: int) -> Chunk:
+        nonlocal pieces, held, walked
+        chunk = replace(join(pieces) if pieces else Chunk(), progress=position / file_size)
+        pieces, held, walked = [], 0, 0
+        return chunk
+
     for position, packet in _packets(file, header, stream.number):
         walked += 1
         if packet is not None:
             try:
                 data = header.decompress(packet)
-                pieces.append(parse(_root(data, stream.type)))
-                held += len(data)
+                piece = parse(_root(data, stream.type))
             except DAMAGE:
                 file.warn(f"the packet at byte {position} is damaged and is left out")
+                continue
+            if (start := _start_of(piece)) is not None:
+                if start < latest and pieces:  # no chunk spans a reset of the clock
+                    yield take(position)
+                latest = start
+            pieces.append(piece)
+            held += len(data)
         if held >= _CHUNK_BYTES or walked >= _PACKETS_PER_CHUNK or (pieces and join is _frames):
-            yield replace(join(pieces) if pieces else Chunk(), progress=position / file_size)
-            pieces, held, walked = [], 0, 0
-    yield replace(join(pieces) if pieces else Chunk(), progress=1.0)
+            yield take(position)
+    yield take(file_size)
+
+
+def _start_of(piece: memoryview | list[_Row] | Frame) -> int | None:
+    if isinstance(piece, Frame):
+        return piece.t
+    if isinstance(piece, list):
+        return piece[0][0] if piece else None
+    return int.from_bytes(piece[:8], "little", signed=True) if piece else None
 
 
 def _packets(
