@@ -73,12 +73,19 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.command is None:
             parser.print_help()
             return 2
-        return int(arguments.run(arguments))
+        status = int(arguments.run(arguments))
+        if sys.stdout:
+            sys.stdout.flush()
+        return status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python complains as it exits
         return 141
     except (UserError, ConnectionError) as error:
         logging.getLogger(__name__).error("%s", error)
+        return 1
+    except OSError as error:  # such as a full disk under the output
+        logging.getLogger(__name__).error("%s", error)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 1
     except KeyboardInterrupt:
         return 130

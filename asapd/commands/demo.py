@@ -128,6 +128,8 @@ def _snapshot_of(daemon: "subprocess.Popen[bytes]", path: str) -> Message:
         time.sleep(0.05)
     assert daemon.stdout
     reason = daemon.stdout.read().decode(errors="replace") if daemon.poll() is not None else ""
+    if daemon.poll() == 0:
+        reason = "the recording has no events"
     raise UserError(reason.strip() or "the demo's daemon and clients did not start")
 
 

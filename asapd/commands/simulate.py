@@ -87,7 +87,11 @@ def run(arguments: argparse.Namespace) -> int:
     header = ["policy", "latency p50", "p95", "p99", "kept", "thinned", "dropped", "size", "time"]
     rows = [header, *([name, *_figures(trace)] for name, trace in traces.items())]
     print(title, "", *table(rows, "<>"), sep="\n")
+    if silent := [name for name, trace in traces.items() if len(trace.packages) == 0]:
+        print(f"\nToo few events came for any package under {', '.join(silent)}.")
     if arguments.plot:
+        if len(silent) == len(traces):
+            raise UserError("there is no package to plot")
         plot_traces(traces, title, arguments.plot)
     return 0
 

@@ -5,6 +5,7 @@ import math
 from asap_client import Budget
 from asapd.policies.cost_model import CostModel
 from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
+from asapd.text import duration
 
 _FIRST_PROBE = 16  # events: few enough to show the fixed cost
 _PROBES = 2
@@ -13,7 +14,7 @@ _RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stal
 _TICKS_OF_MARGIN = 0.75  # the oldest event is up to a tick older than the last package's start
 _NOISE_MARGIN = 1.2
 _OVER_FIXED_COST = 1.15  # what a client that cannot meet its budget is allowed
-_FIXED_COST_LIFE = 256  # packages, after which it is measured again
+_FIXED_COST_LIFE = 256  # packages at most, after which it is measured again
 _SETTLED = 64  # packages
 _ROUTINE_PER_LESSON = 16
 _PATIENCE = 8  # packages in a row over the budget, before the client is told
@@ -40,7 +41,8 @@ class BudgetRule(Rule):
         self._routine = 0
         self._overruns = 0
         self._fixed_cost = 0.0  # known only for a client that was cut down to one event
-        self._fixed_cost_expiry = 0
+        self._fixed_cost_life = self._fixed_cost_expiry = 0
+        self._last_single = 0.0  # the time of the last package of one event
         self._thinned = False  # since the last feedback
         self._last_batch = -math.inf
 
@@ -54,15 +56,13 @@ class BudgetRule(Rule):
             self._packages += 1
             self._overruns = self._overruns + 1 if time > self._budget else 0
             if size == 1:
-                smallest = self._model.bands[0]
-                self._fixed_cost = min(time, smallest.time) if smallest.size == 1 else 0.0
-                self._fixed_cost_expiry = self._packages + _FIXED_COST_LIFE
+                self._learn_fixed_cost(time)
         if self._packages > self._fixed_cost_expiry:
             self._fixed_cost = 0.0
         if self._fixed_cost > self._budget and self._overruns >= _PATIENCE:
             self.warning = (
                 f"Budget({self._budget:g}) cannot be met: even one event takes "
-                f"{self._fixed_cost * 1e3:.3g} ms. Latency will stay near that. "
+                f"{duration(self._fixed_cost)}. Latency will stay near that. "
                 "Raise the budget, or lower the algorithm's fixed cost."
             )
 
@@ -71,6 +71,13 @@ class BudgetRule(Rule):
         largest = self._model.largest_within(target, bold=not self._thinned)
         self.size = int(min(max(largest, 1), _LARGEST_PACKAGE))
         self._thinned = False
+
+    def _learn_fixed_cost(self, time: float) -> None:
+        """It takes two slow packages, and trust grows slowly: a first call may be compiling."""
+        self._fixed_cost, self._last_single = min(time, self._last_single), time
+        is_over = self._fixed_cost * _OVER_FIXED_COST > self._target
+        self._fixed_cost_life = min(2 * self._fixed_cost_life + 1, _FIXED_COST_LIFE) * is_over
+        self._fixed_cost_expiry = self._packages + self._fixed_cost_life
 
     def _is_routine(self, size: int, time: float) -> bool:
         """Far from every limit, and of a size that is known. Learning is most of Budget's cost."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from asap_client._records import Records
+from asapd.errors import UserError
 from asapd.sources.arrays import join_events
 from asapd.sources.clock_map import ClockMap
 from asapd.sources.device import Device, DeviceError
@@ -182,8 +183,13 @@ class LiveSource(Source):
                 size = "{}×{}".format(*device.resolution)
                 raise DeviceError(f"{device.name} is {size}, and a side may be 1 to {LARGEST_SIDE}")
             opening.set_result(device)
-        except BaseException as error:
+        except (DeviceError, UserError) as error:
             opening.set_exception(error)
+        except ImportError as error:
+            advice = "install the system package that has it"
+            opening.set_exception(DeviceError(f"the driver cannot be loaded ({error}): {advice}"))
+        except BaseException as error:  # a driver's surprise must not end the daemon
+            opening.set_exception(DeviceError(f"{self.description} cannot be opened: {error!r}"))
 
     def _lose_device(self, error: DeviceError, now: float) -> None:
         self.close()

@@ -14,6 +14,7 @@ from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 
 _OTHER_STREAMS_LEAD = 500_000  # microseconds by which they may be stored ahead of their events
 _MOST_EMPTY_STRETCHES = 1000  # to look through in one poll
+_MOST_STRETCHES_AT_ONCE = 50  # so that the loop turns even if the feed is slower than real time
 _MOST_SLACK = 0.1
 _EVENTS_OF_SLACK = 40_000  # the decoder's pipe holds 65,536
 _PLENTY = 12_000  # events for one batch: another turn costs less than joining more to them
@@ -142,7 +143,9 @@ class Playback(Source):
 
     def _fetch_until(self, time: int) -> bool:
         """Returns whether it stopped early, with plenty to play."""
-        while self._buffered_until < time:
+        for _ in range(_MOST_STRETCHES_AT_ONCE):
+            if self._buffered_until >= time:
+                return False
             held = sum(len(events) for events, _ in self._events)
             if held > MAX_BATCH_EVENTS:
                 self._buffered_until += 1  # play on, even if they all have one timestamp
@@ -150,8 +153,8 @@ class Playback(Source):
             if held >= _PLENTY and self._earliest_event() < self._buffered_until:
                 return True
             if not self._fetch():
-                break
-        return False
+                return False
+        return True
 
     def _fetch(self) -> bool:
         stretch = self._feed.take()

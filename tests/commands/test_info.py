@@ -1,11 +1,13 @@
 import argparse
 import json
+import subprocess
 
 import numpy as np
 import pytest
 
 from asapd.commands import info
 from asapd.errors import UserError
+from support.processes import ASAPD, error_line
 from support.recordings import random_events, write_aedat4
 
 
@@ -63,3 +65,12 @@ def test_a_recording_with_no_duration_has_no_rate(capsys, tmp_path, count):
 def test_a_missing_file_is_the_users_error(capsys, tmp_path):
     with pytest.raises(UserError, match="no such file"):
         run_info(capsys, tmp_path / "missing")
+
+
+def test_a_full_disk_under_the_output_gets_one_line(tmp_path):
+    path = write_aedat4(tmp_path / "events.aedat4", random_events())
+    with open("/dev/full", "w") as full:
+        result = subprocess.run(
+            [*ASAPD, "info", path], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert "No space left" in error_line(result)

@@ -147,3 +147,12 @@ def test_a_slow_warm_up_is_forgotten_before_a_burst():
 
     packages = run("synthetic:rate=2e4,profile=burst,peak=3e6,period=3", cost, 2.2).packages
     assert packages["latency"][packages["start"] > 1.5].max() < 1.5 * BUDGET
+
+
+@pytest.mark.parametrize("slow_calls", [[0.01], [0.05], [1.0], [0.05, 0.05], [0.02, 0.3, 0.05]])
+def test_slow_first_calls_are_not_taken_for_a_fixed_cost(slow_calls):
+    extra = list(slow_calls)
+    trace = run(STEADY, lambda size, _: 1e-5 * size + (extra.pop() if extra else 0), 4)
+    assert trace.packages["size"][0] == 1
+    assert trace.packages["latency"][trace.packages["start"] > 1.5].max() <= 1.1 * BUDGET
+    assert trace.warnings == []

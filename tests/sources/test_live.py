@@ -141,3 +141,23 @@ def test_settings_change_all_or_none_and_survive_a_reconnect():
     source.change_settings({"offset": 2})
     wait_until(lambda: source.poll(12) or source.trouble is None)
     assert second.values == {"gain": 5, "offset": 2}
+
+
+@pytest.mark.parametrize(
+    ("error", "trouble"),
+    [
+        (ImportError("libatomic.so.1"), "the driver cannot be loaded (libatomic.so.1)"),
+        (IndexError(0), "camera cannot be opened: IndexError(0)"),
+    ],
+)
+def test_a_driver_that_fails_oddly_is_told_of_and_tried_again(error, trouble):
+    errors = [error]
+
+    def open_camera():
+        if errors:
+            raise errors.pop()
+        return Camera()
+
+    source = LiveSource("camera", open_camera, TICK, {})
+    wait_until(lambda: source.poll(10) or source.trouble.startswith(trouble))
+    wait_until(lambda: source.poll(11) or source.trouble is None)

@@ -11,8 +11,8 @@ PYTHON = "3.11"
 
 _SUITE = "bookworm"
 _PACKAGES = (
-    "base-files,base-passwd,coreutils,dash,kmod,libc-bin,libpython3-dev,libstdc++6,mount,"
-    "python3,systemd,udev,util-linux"
+    "base-files,base-passwd,coreutils,dash,kmod,libatomic1,libc-bin,libpython3-dev,libstdc++6,"
+    "mount,python3,systemd,udev,util-linux"
 )
 _UNNEEDED = ("usr/share/doc", "usr/share/locale", "usr/share/man", "usr/include", "var/cache")
 _MODULES = ("drivers/usb/common", "drivers/usb/core", "drivers/usb/gadget", "fs/configfs")

@@ -23,7 +23,7 @@ GADGET = Path("/sys/kernel/config/usb_gadget/camera")
 PORT = Path("/sys/bus/usb/devices/1-1")
 # A rate and a tick that an emulated processor can keep up with.
 SYNTHETIC = 'source = "synthetic:rate=5000"\ntick = 0.02\n'
-PATIENCE = 180
+PATIENCE = 90
 
 CHECKS: list[Callable[[], None]] = []
 
@@ -81,6 +81,7 @@ def algorithm_streams(after_gaps: int) -> None:
 
 def disturb_and_recover(number: signal.Signals) -> None:
     gaps, pid = journal("algorithm").count("streaming after"), int(show("MainPID"))
+    assert pid, "the daemon is not running"
     os.kill(pid, number)
     algorithm_streams(after_gaps=gaps)
     assert status()["daemon"]["pid"] != pid
@@ -189,7 +190,7 @@ def a_client_of_another_user_that_starts_first_waits_and_streams() -> None:
     shell(f"systemctl stop {SERVICE}")
     shell(f"cp /usr/local/share/asapd/algorithm.service {UNITS}")
     override("algorithm.service", f"ExecStart=\nExecStart={ACTORS} algorithm")
-    assert show("ActiveState") == "inactive"
+    assert (state := show("ActiveState")) == "inactive", state
     shell("systemctl start algorithm")
     algorithm_streams(after_gaps=0)
     assert "on cores [1]" in journal("algorithm")
@@ -296,6 +297,7 @@ def main() -> int:
             each()
         except Exception as error:
             traceback.print_exc()
+            shell("journalctl --no-pager -o short-monotonic -n 40 -u 'asapd@*' -u algorithm")
             print(f"board: FAILED {name}: {error!r}")
             failed += 1
             if each is first:

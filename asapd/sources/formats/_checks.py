@@ -10,6 +10,7 @@ from asapd.sources.formats._file import Contents, RecordingFile
 from asapd.sources.formats._options import MAX_SIDE
 from asapd.sources.formats._sensors import KNOWN_SIZES
 from asapd.sources.recording import MAX_CHUNK_EVENTS, Chunk, Recording
+from asapd.sources.timeline import STEP_BACK
 
 _EVENTS_TO_TRUST = 2_000_000
 _NEARLY = 0.98  # the last rows and columns of a sensor may have no event
@@ -26,11 +27,17 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         raise file.error("it gives an impossible sensor size; give the true one with --resolution")
 
     def read() -> Iterator[Chunk]:
-        outside = 0
+        outside, latest = 0, -(2**62)
         with file.explaining_errors():
             for chunk in contents.read():
                 events = _inside(file, chunk.events, resolution)
                 outside += len(chunk.events) - len(events)
+                if len(times := events["t"]):
+                    if times[0] < latest - STEP_BACK or (times[1:] < times[:-1] - STEP_BACK).any():
+                        file.warn(
+                            "its timestamps step back; the events are taken in the file's order"
+                        )
+                    latest = int(times[-1])
                 yield from _split(chunk, events)
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")

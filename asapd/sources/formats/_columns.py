@@ -119,7 +119,7 @@ def _is_index(column: Array) -> bool:
     return len(column) > 1 and bool((np.diff(column) == 1).all())
 
 
-def _is_time(column: Array) -> bool:
+def is_time(column: Array) -> bool:
     steps_back = np.count_nonzero(column[1:] < column[:-1])
     steps_on = np.count_nonzero(column[1:] > column[:-1])
     if len(column) > 1 and not steps_on:
@@ -136,4 +136,4 @@ def _is_polarity(column: Array) -> bool:
     return bool(((column == 0) | (np.abs(column) == 1)).all())
 
 
-_FITS = {"t": _is_time, "x": _is_coordinate, "y": _is_coordinate, "p": _is_polarity}
+_FITS = {"t": is_time, "x": _is_coordinate, "y": _is_coordinate, "p": _is_polarity}

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from asapd.errors import UserError
 from asapd.sources.formats._arrays import Array, make_events
-from asapd.sources.formats._columns import ROLES, find_columns, unit_named
+from asapd.sources.formats._columns import ROLES, find_columns, is_time, unit_named
 from asapd.sources.formats._file import Contents, RecordingFile
 from asapd.sources.formats._options import MICROSECONDS_PER
-from asapd.sources.formats._time_unit import infer_time_unit, to_microseconds
+from asapd.sources.formats._time_unit import ROWS_TO_JUDGE, infer_time_unit, to_microseconds
 from asapd.sources.recording import Chunk
 
 BLOCK_ROWS = 32768
@@ -28,6 +29,14 @@ class Table:
     time_unit: str | None = None
     time_offset: int = 0  # in microseconds
     sides_in_any_order: bool = False  # whether `resolution` may be a height and a width
+    maybe_grouped: frozenset[int] = frozenset()  # columns whose 1.002 may mean 1002
+
+
+def unclear_mark(file: RecordingFile, number: str) -> UserError:
+    return file.error(
+        f"the mark in {number} could be a decimal or a thousands separator; "
+        "save the numbers without thousands separators"
+    )
 
 
 def table_contents(file: RecordingFile, format_name: str, table: Table) -> Contents:
@@ -37,22 +46,30 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
         raise file.error("it holds no events; check that it was written whole")
     at = find_columns(file, table.names, sample)
     _check(file, [sample[at[role]] for role in ROLES], 0)
+    _check_sample(file, *(sample[at[role]] for role in "txy"))
     unit = (
         file.options.time_unit
         or table.time_unit
         or unit_named(table.names[at["t"]])
         or infer_time_unit(file, sample[at["t"]])
     )
+    maybe_grouped, marked_time = at["t"] in table.maybe_grouped, f"{sample[at['t']][-1]:.3f}"
+    if maybe_grouped and unit in ("us", "ns"):
+        raise unclear_mark(file, marked_time)
     resolution = table.resolution
     if resolution and table.sides_in_any_order and not file.options.resolution:
         resolution = _orient(file, resolution, sample[at["x"]], sample[at["y"]])
 
     def read() -> Iterator[Chunk]:
-        rows = 0
+        rows, in_doubt = 0, maybe_grouped
         for block, progress in _written(file, table):
             t, x, y, p = columns = [block[at[role]] for role in ROLES]
             _check(file, columns, rows)
             rows += len(t)
+            if in_doubt and len(large := t[t >= 1000]):
+                if large[0] >= 1e6:  # 999.998 was followed by 1.000.002
+                    raise unclear_mark(file, marked_time)
+                in_doubt = False
             if len(t) and float(np.abs(t).max()) * MICROSECONDS_PER[unit] > _LATEST_MICROSECOND:
                 raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
             t = to_microseconds(t, unit) + table.time_offset
@@ -82,6 +99,17 @@ def _check(file: RecordingFile, columns: list[Array], rows_before: int) -> None:
                 f"event {rows_before + row + 1} has {role}={float(column[row]):g}, not {expected}; "
                 "mend that row, or give the right --columns"
             )
+
+
+def _check_sample(file: RecordingFile, t: Array, x: Array, y: Array) -> None:
+    if len(t) < ROWS_TO_JUDGE:
+        return
+    if (t == t[0]).all():
+        raise file.error("its timestamps are all the same; export them again with every digit")
+    if all(0 < np.abs(side).max() <= 1 and (side % 1).any() for side in (x, y)):
+        raise file.error("its x and y are fractions of the sensor; save them in pixels")
+    if not is_time(t):
+        file.warn("its rows are not in time order, and are played as they stand; sort them by time")
 
 
 def _orient(

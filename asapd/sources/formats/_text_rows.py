@@ -12,7 +12,14 @@ SEPARATORS = ("\t", ";", ",", "|", None)  # None is any white space
 # A spreadsheet's error value is a broken cell, not a comment.
 _COMMENT = re.compile(r"#(?!N/A|N[AUV]\w*[!?]|(?:VALUE|REF|DIV/0)!)|//|^\s*%")
 _DECORATION = " \t\"'()[]=\ufeff\xa0\u200b"
-_WORDS = {"true": "1", "false": "0", "on": "1", "off": "0", "+": "1", "-": "-1"}
+# A spreadsheet writes true and false in its own language.
+_WORDS = {
+    **dict.fromkeys(
+        ("on", "+", "true", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"), "1"
+    ),
+    **dict.fromkeys(("off", "false", "falsch", "faux", "falso", "onwaar"), "0"),
+    "-": "-1",
+}
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:([,.])\d{3}(?:\1\d{3})+|(?:[ '\u2019]\d{3})+)")
 _NOT_A_NUMBER = "nan"
 

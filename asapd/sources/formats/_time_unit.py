@@ -7,7 +7,7 @@ from asapd.sources.formats._file import RecordingFile
 from asapd.sources.formats._options import MICROSECONDS_PER
 
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_ROWS_TO_JUDGE = 100  # fewer tell nothing about a rate
+ROWS_TO_JUDGE = 100  # fewer tell nothing about a rate
 # Events a second. Outside these, the usual unit is in doubt.
 _SLOWEST, _FASTEST = 500, 1e8
 _UNIX_SECONDS = (1e9, 4e9)
@@ -26,10 +26,7 @@ def to_microseconds(t: Array, unit: str) -> Array:
 
 
 def infer_time_unit(file: RecordingFile, sample: Array) -> str:
-    t = sample.astype(np.float64)
-    if len(t) >= _ROWS_TO_JUDGE and (sample == sample[0]).all():
-        raise file.error("its timestamps are all the same; export them again with every digit")
-    unit, reason = _from_values(file, t)
+    unit, reason = _from_values(file, sample.astype(np.float64))
     file.note(f"its times are read as {_UNIT_NAMES[unit]}: {reason} (see --time-unit)")
     return unit
 
@@ -48,7 +45,7 @@ def _from_values(file: RecordingFile, t: Array) -> tuple[str, str]:
             return unit, "that makes them a Unix time"
     usual, finer = ("s", "ms") if fractional else ("us", "ns")
     reason = "they have fractions" if fractional else "they are whole numbers"
-    if len(t) < _ROWS_TO_JUDGE or not span:
+    if len(t) < ROWS_TO_JUDGE or not span:
         return usual, reason
     rate = (len(t) - 1) / (span * MICROSECONDS_PER[usual] / 1e6)
     # Cameras stamp in microseconds, so whole milliseconds hint at a unit 1,000 times finer.

@@ -14,7 +14,7 @@ import numpy as np
 from asapd.sources.formats._arrays import Array
 from asapd.sources.formats._columns import role_named, unit_named
 from asapd.sources.formats._file import Contents, RecordingFile
-from asapd.sources.formats._table import Block, Table, table_contents
+from asapd.sources.formats._table import Block, Table, table_contents, unclear_mark
 from asapd.sources.formats._text_rows import (
     FEWEST_COLUMNS,
     SEPARATORS,
@@ -41,13 +41,20 @@ class _Layout:
     preamble: list[str]  # the lines above the first event
     width: int
     number_type: type[np.float64] | type[np.longdouble]
+    maybe_grouped: frozenset[int]
 
 
 def open_file(file: RecordingFile) -> Contents:
     layout = _find_layout(file)
     names = _column_names(file, layout)
     size, labelled = _sensor_size(layout)
-    table = Table(names, lambda: _blocks(file, layout), size, sides_in_any_order=not labelled)
+    table = Table(
+        names,
+        lambda: _blocks(file, layout),
+        size,
+        sides_in_any_order=not labelled,
+        maybe_grouped=layout.maybe_grouped,
+    )
     return table_contents(file, "text", table)
 
 
@@ -88,18 +95,19 @@ def _find_layout(file: RecordingFile) -> _Layout:
     rows = {at: row for at, row in rows.items() if len(row) == width}
     first = min(rows)
     # pandas heads unnamed columns 0, 1, 2, 3.
-    if [cell for cell in rows[first] if cell != "nan"] == list("0123") and len(rows) > 1:
+    heads = [cell for cell in rows[first] if cell != "nan"]
+    if heads == list(map(str, range(len(heads)))) and len(rows) > 1:
         del rows[first]
         first += 1
     else:
         # A broken first row is reported with the others, not taken for a title.
         while first and _looks_like_a_row(dialect.numbers(lines[first - 1]), width):
             first -= 1
-    _refuse_grouped_digits(file, list(rows.values()))
+    maybe_grouped = _maybe_grouped_columns(file, list(rows.values()))
     digits = max(len(cell.lstrip("-0.")) for row in rows.values() for cell in row)
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
     number_type = np.longdouble if is_large and digits > _EXACT_IN_FLOAT64 else np.float64
-    return _Layout(encoding, dialect, lines[:first], width, number_type)
+    return _Layout(encoding, dialect, lines[:first], width, number_type, maybe_grouped)
 
 
 def _looks_like_a_table(line: str) -> bool:
@@ -111,16 +119,16 @@ def _looks_like_a_row(cells: list[str], width: int) -> bool:
     return count_numbers(cells) >= FEWEST_COLUMNS - 1 and (len(cells) <= width or cells[0] != "nan")
 
 
-def _refuse_grouped_digits(file: RecordingFile, rows: list[list[str]]) -> None:
-    """A column of 998, 1.002, 1.010 has thousands in it, or else decimals."""
-    for column in zip(*rows, strict=False):
+def _maybe_grouped_columns(file: RecordingFile, rows: list[list[str]]) -> frozenset[int]:
+    """1.002, 1.010 may be thousands or decimals. Beside 998 they are refused at once."""
+    found = set()
+    for index, column in enumerate(zip(*rows, strict=False)):
         marked = [cell for cell in column if "." in cell]
-        grouped = all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in marked)
-        if marked and grouped and any(re.fullmatch(r"\d{3,}", cell) for cell in column):
-            raise file.error(
-                f"the mark in {marked[0]} could be a decimal or a thousands separator; "
-                "save the numbers without thousands separators"
-            )
+        if marked and all(re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell) for cell in marked):
+            if any(re.fullmatch(r"\d{3,}", cell) for cell in column):
+                raise unclear_mark(file, marked[0])
+            found.add(index)
+    return frozenset(found)
 
 
 def _column_names(file: RecordingFile, layout: _Layout) -> list[str]:

@@ -1,5 +1,6 @@
 import logging
 
+import numpy as np
 import pytest
 
 from asapd.sources.formats import text
@@ -35,6 +36,9 @@ FORMS = {
     "commented header": "# events\n# y x t p\n" + lines("{y} {x} {t} {p}"),
     "unit in the name": "time (ms) x y p\n" + lines("{ms} {x} {y} {p}"),
     "unit in its own row": "t,x,y,p\nns,px,px,-\n" + lines("{ns},{x},{y},{p}"),
+    "German Excel": "t;x;y;p\n"
+    + lines("{t};{x};{y};{on}").replace("True", "WAHR").replace("False", "FALSCH"),
+    "five columns from pandas": "0,1,2,3,4\n" + lines("{t},{x},{y},{p},0.5"),
     "row of dashes": "t,x,y,p\n-,-,-,-\n" + CLEAN,
     "partly known names": "Zeit;y;x;Richtung\n" + lines("{t};{y};{x};{p}"),
     "decimal comma": lines("{s:.6f};{x};{y};{p}").replace(".", ","),
@@ -145,3 +149,37 @@ def test_what_cannot_be_read_rightly_is_refused_with_its_cause(tmp_path, content
 def test_a_cut_last_line_is_left_out(tmp_path, caplog, tail):
     assert_same_events(read_whole(write(tmp_path, lines("{x} {y} {p} {t}") + tail)).events, EVENTS)
     assert warnings_in(caplog)
+
+
+def rows_of(times, header, row='"{:,}",{},{},1'):
+    return header + "".join(row.format(t, i % 90, i % 70) + "\n" for i, t in enumerate(times))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (rows_of([1000, 250_000, 900_000], "t_us,x,y,p\n"), "thousands separator"),
+        (rows_of(range(1000, 1_100_000, 100), "t_ms,x,y,p\n"), "thousands separator"),
+        (rows_of([1] * 200, "t_us,x,y,p\n", "1.64324E+15,{1},{2},1"), "all the same"),
+        (rows_of(range(200), "t_us,x,y,p\n", "{},0.{},0.{},1"), "save them in pixels"),
+    ],
+    ids=["grouped microseconds", "grouped past a million", "rounded times", "normalised"],
+)
+def test_a_named_unit_does_not_hide_a_spoilt_column(tmp_path, content, cause):
+    assert cause in refusal(write(tmp_path, content))
+
+
+def test_decimal_milliseconds_pass_a_thousand(tmp_path):
+    times = np.arange(1001, 1_100_000, 101)
+    content = rows_of(times / 1000, "t_ms;x;y;p\n", "{:.3f};{};{};1").replace(".", ",")
+    assert read_whole(write(tmp_path, content)).events["t"].tolist() == times.tolist()
+
+
+@pytest.mark.parametrize(
+    ("times", "warning"),
+    [(range(300, 0, -1), "not in time order"), ([*range(0, 50_000, 100)] * 2, "step back")],
+)
+def test_rows_out_of_time_order_get_a_warning(tmp_path, caplog, times, warning):
+    events = read_whole(write(tmp_path, rows_of(times, "t_us,x,y,p\n", "{},{},{},1"))).events
+    assert events["t"].tolist() == list(times)
+    assert warning in caplog.text
