@@ -1,14 +1,18 @@
 """The two laws of ASAP (Tapia et al., 2022). The per-event half of the γ law is in kernels.h."""
 
 import math
+from typing import TypeVar
 
 from asap_client import Asap
 from asapd.policies.phi import PHIS
 from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
 
+Number = TypeVar("Number", int, float)
 
-def clamp_time(policy: Asap, time: float) -> float:
-    return min(max(time, policy.time_min), policy.time_max)
+
+def clamp(value: Number, least: Number, most: Number) -> Number:
+    """Several times as quick as min and max, and this runs for every feedback."""
+    return least if value < least else most if value > most else value
 
 
 class SizeLaw:
@@ -27,21 +31,21 @@ class SizeLaw:
         self.offset = policy.size_max - self.scale * highest  # B
 
     def exact(self, time: float) -> float:
-        return self.scale * self._phi(clamp_time(self._policy, time)) + self.offset
+        policy = self._policy
+        return self.scale * self._phi(clamp(time, policy.time_min, policy.time_max)) + self.offset
 
     def size(self, time: float) -> int:
         policy = self._policy
         if time <= policy.time_min:  # where rounding error could lift the ceiling by one
             return policy.size_min
-        return min(max(math.ceil(self.exact(time)), policy.size_min), policy.size_max)
+        return clamp(math.ceil(self.exact(time)), policy.size_min, policy.size_max)
 
 
 def gamma_ceiling(policy: Asap, time: float) -> float:
     """γ̂: the share kept at the lowest event rate, which falls as the algorithm slows."""
-    slowness = (clamp_time(policy, time) - policy.time_min) / (policy.time_max - policy.time_min)
-    return max(
-        policy.gamma_max - slowness * (policy.gamma_max - policy.gamma_min), policy.gamma_min
-    )
+    slowness = (time - policy.time_min) / (policy.time_max - policy.time_min)
+    ceiling = policy.gamma_max - slowness * (policy.gamma_max - policy.gamma_min)
+    return clamp(ceiling, policy.gamma_min, policy.gamma_max)
 
 
 class AsapRule(Rule):

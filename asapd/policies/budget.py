@@ -91,7 +91,7 @@ class BudgetRule(Rule):
         size = min(self.size, lane.capacity // 4)
         if self._pacing.lossless:
             return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
-        span = max(now - self._last_batch, self._pacing.tick)
+        since_last_batch = now - self._last_batch
         if offered:
             self._last_batch = now
 
@@ -103,15 +103,18 @@ class BudgetRule(Rule):
         if busy_size and (model.doubted or busy_size > 2 * model.bands[-1].size):
             return Plan(package_limit=0)
 
+        plan = self.standing_plan
+        plan.keep = ALL
+        if offered <= size and not (busy_size or lane.waiting or lane.pending):
+            return plan  # the usual case, which needs no sums
+
         room = max(size - lane.waiting, 0)
         if lane.pending:
             self._thinned |= lane.pending + offered > room
             return Plan(keep_pending=room, size=room // _RELEASE_PIECES + 1, flush=True)
 
-        plan = self.standing_plan
-        plan.keep = ALL
         until_free = lane.busy_since + model.predict(busy_size) - now if busy_size else 0.0
-        keep = admission(room, max(until_free, 0.0), span)
+        keep = admission(room, max(until_free, 0.0), max(since_last_batch, self._pacing.tick))
         if keep < offered:
             plan.keep = keep
             self._thinned = True

@@ -65,11 +65,12 @@ class Dispatcher:
             self._poll_source(now)
         due = source.due
         if not self.lanes and not source.behind:
-            return max(due, now + source.slack)
+            return max(due, now + source.slack())
         for lane in self.lanes:
             if lane.deadline <= now:
                 self._serve_quietly(lane)
-            due = min(due, lane.deadline)
+            if lane.deadline < due:
+                due = lane.deadline
         return due
 
     def finish(self) -> None:

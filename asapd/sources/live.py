@@ -40,7 +40,6 @@ class LiveSource(Source):
         self.trouble = "looking for it"
         self._open_device = open_device
         self._tick = tick
-        self.slack = min(_MOST_SLACK, _PACKETS_OF_SLACK * tick)
         self._settings = DeviceSettings(settings)
         self._wanted: frozenset[str] = frozenset()
         self._device: Device | None = None
@@ -78,6 +77,9 @@ class LiveSource(Source):
             if batch is not None:  # or unfinished packages would wait for the device to return
                 self._parting = Batch(NO_EVENTS, batch.until, batch.host_time, after_gap=True)
         return batch
+
+    def slack(self) -> float:
+        return min(_MOST_SLACK, _PACKETS_OF_SLACK * self._tick)
 
     def want(self, streams: frozenset[str]) -> None:
         self._wanted = streams

@@ -62,7 +62,7 @@ class Playback(Source):
         self._triggers = _TimedRecords()
         self._frames: deque[tuple[int, Frame]] = deque()
         self._buffered_until = -_FOREVER  # no event before this is still to be fetched
-        self._shift = 0
+        self._shift = self._last_span = self._last_size = 0
         self._is_wanted = True  # the other streams
         self._origin = feed.origin
         self._started: float | None = None
@@ -90,15 +90,13 @@ class Playback(Source):
 
         has_plenty = self._fetch_until(wanted)
         events, until = self._take_events(min(wanted, self._buffered_until))
-        span, self._played_until = until - self._played_until, until
-        self.slack = min(
-            span / self._speed / 1e6 * _EVENTS_OF_SLACK / (len(events) + 1), _MOST_SLACK
-        )
+        self._last_span, self._last_size = until - self._played_until, len(events)
+        self._played_until = until
         self.behind |= has_plenty and until < wanted
         if self.behind:
             self.due = now
         elif until < wanted:  # the decoder is late
-            self.due, self.slack = now + self._tick, 0.0
+            self.due, self._last_span = now + self._tick, 0
         host_time = now if lossless else self._started + (until - self._origin) / self._speed / 1e6
         batch = Batch(events, until - self._shift, host_time, 1 / self._speed)
         # Unwanted, they are thrown away now and then, and not cut to every tick.
@@ -107,6 +105,10 @@ class Playback(Source):
             self._add_other_streams(batch, until)
         self.ended = self._feed.ended and self._earliest() == _FOREVER
         return batch
+
+    def slack(self) -> float:
+        seconds_an_event = self._last_span / self._speed / 1e6 / (self._last_size + 1)
+        return min(seconds_an_event * _EVENTS_OF_SLACK, _MOST_SLACK)
 
     def work_ahead(self) -> None:
         if not self.behind:

@@ -31,12 +31,15 @@ class Source(ABC):
     out_of_order = 0  # times that the source's clock has stepped back
     ended = False
     due = 0.0  # when `poll` next has something
-    slack = 0.0  # how long it can be left unread without losing anything
     behind = False  # the last batch was cut short, and the rest is due now
 
     @abstractmethod
     def poll(self, now: float) -> Batch | None:
         """Everything up to now, without blocking. None while the source's time is unknown."""
+
+    def slack(self) -> float:
+        """How long it can be left unread without losing anything."""
+        return 0.0
 
     def work_ahead(self) -> None:  # noqa: B027 - optional
         """Called after the clients are served, for work that would delay them in `poll`."""

@@ -71,7 +71,7 @@ def test_a_dense_recording_comes_whole_and_on_time(chunk):
 @pytest.mark.parametrize(("gap", "slack"), [(100, 0.1), (0.1, 0.004)])
 def test_it_is_left_unread_no_longer_than_its_decoder_can_work_ahead(gap, slack):
     source, _ = play((np.arange(100_000) * gap).astype(int), polls=5)
-    assert source.slack == pytest.approx(slack, rel=0.01)
+    assert source.slack() == pytest.approx(slack, rel=0.01)
 
 
 def test_full_speed_skips_silences():
