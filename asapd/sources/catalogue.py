@@ -2,6 +2,7 @@
 
 import math
 import os
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -56,7 +57,9 @@ def open_source(settings: Settings, *, in_process: bool = False) -> Source:
         if settings.speed != 1 or settings.loop:
             raise UserError(f"--speed and --loop are for recordings, and {settings.source} is live")
         open_device = DEVICES[kind](rest, settings.tick)
-        return LiveSource(settings.source, open_device, settings.tick, settings.camera)
+        return LiveSource(
+            settings.source, open_device, settings.tick, settings.camera, time.monotonic
+        )
     if settings.camera:
         raise UserError(
             f"{settings.source} has no setting {next(iter(settings.camera))!r}: only a camera does"

@@ -35,7 +35,10 @@ class LiveSource(Source):
         open_device: Callable[[], Device],
         tick: float,
         settings: dict[str, Any],
+        host_clock: Callable[[], float] | None = None,
     ) -> None:
+        """Without `host_clock`, reading the device takes no time."""
+        self._host_clock = host_clock
         self.description = description
         self.trouble = "looking for it"
         self._open_device = open_device
@@ -66,6 +69,8 @@ class LiveSource(Source):
                 room -= len(chunk.events)
         except DeviceError as error:
             self._lose_device(error, now)
+        if chunks and self._host_clock:  # some may have arrived since this turn began
+            now = self._host_clock()
         self._notice_gaps(device)
         batch = self._make_batch(device, chunks, now)
         self.due = self._next_poll(now)

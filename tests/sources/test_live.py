@@ -161,3 +161,13 @@ def test_a_driver_that_fails_oddly_is_told_of_and_tried_again(error, trouble):
     source = LiveSource("camera", open_camera, TICK, {})
     wait_until(lambda: source.poll(10) or source.trouble.startswith(trouble))
     wait_until(lambda: source.poll(11) or source.trouble is None)
+
+
+def test_being_held_up_before_a_read_does_not_age_later_events():
+    camera, clock = Camera(), 10.0
+    source = LiveSource("camera", lambda: camera, TICK, {}, lambda: clock)
+    wait_until(lambda: source.poll(clock) or source.trouble is None)
+    for began, clock in [(10.0, 10.004), (10.005, 10.005)]:
+        camera.arrived.append(Chunk(make_events([round(clock * 1e6)])))
+        batch = source.poll(began)
+    assert batch.host_time == pytest.approx(10.005)

@@ -20,8 +20,9 @@ from asap_client import Policy, Stream
 from asap_client._records import Records
 from asapd.children import start_child, stop_child
 from asapd.errors import UserError
-from asapd.settings import Settings
-from asapd.sources.catalogue import open_source
+from asapd.sources.arrays import join_events
+from asapd.sources.recording import NO_EVENTS
+from asapd.sources.synthetic import SyntheticOptions, synthetic_feed
 
 Process = subprocess.Popen[bytes]
 
@@ -122,12 +123,10 @@ def cpu_shares(process: Process, seconds: float) -> tuple[float, float]:
 
 
 def scene_events(count: int, rate: float = 8e6) -> Records:
-    settings = Settings(f"synthetic:rate={rate}")
-    with contextlib.closing(open_source(settings)) as source:
-        source.poll(0.0)
-        batch = source.poll(count / rate + 0.001)
-    assert batch
-    return batch.events[:count].view(np.uint8).copy().view(batch.events.dtype)
+    feed, parts = synthetic_feed(SyntheticOptions(rate)), [NO_EVENTS]
+    while sum(map(len, parts)) < count and (stretch := feed.take()):
+        parts.append(stretch.chunk.events)
+    return join_events(parts)[:count]
 
 
 def real_recording() -> Path:
