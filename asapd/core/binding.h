@@ -52,7 +52,7 @@ static inline int to_loads(PyObject *object, void *out) {
 
 static inline int to_nanoseconds(PyObject *object, void *out) {
     double seconds = PyFloat_AsDouble(object);
-    *(int64_t *)out = seconds < 9e9 && seconds > -9e9 ? llround(seconds * 1e9) : ASAP_NEVER;
+    *(int64_t *)out = seconds < 9e9 && seconds > -9e9 ? (int64_t)(seconds * 1e9 + copysign(0.5, seconds)) : ASAP_NEVER;
     return !(seconds == -1 && PyErr_Occurred());
 }
 

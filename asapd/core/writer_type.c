@@ -100,16 +100,25 @@ static PyObject *set_resolution(Writer *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *begin(Writer *self, PyObject *args) {
+/* The methods of every turn take their arguments directly: parsing a tuple is much of their cost. */
+static bool has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
+    return count == wanted || PyErr_Format(PyExc_TypeError, "expected %zd arguments", wanted);
+}
+
+static bool to_count(PyObject *object, uint64_t *out) {
+    *out = PyLong_AsUnsignedLongLongMask(object);
+    return !(*out == UINT64_MAX && PyErr_Occurred());
+}
+
+static PyObject *begin(Writer *self, PyObject *const *args, Py_ssize_t count) {
     int64_t now;
-    source_clock *clock = &self->writer.clock;
-    long long until = clock->until;
-    double pace = clock->nanoseconds_per_microsecond / 1e3;
-    if (!PyArg_ParseTuple(args, "O&|LO&d", to_nanoseconds, &now, &until, to_nanoseconds,
-                          &clock->host_time, &pace))
-        return NULL;
-    clock->until = until;
-    clock->nanoseconds_per_microsecond = pace * 1e3;
+    if (!(count == 1 || has_arguments(count, 4)) || !to_nanoseconds(args[0], &now)) return NULL;
+    if (count == 4) {
+        source_clock clock = {.until = PyLong_AsLongLong(args[1]),
+                              .nanoseconds_per_microsecond = PyFloat_AsDouble(args[3]) * 1e3};
+        if (PyErr_Occurred() || !to_nanoseconds(args[2], &clock.host_time)) return NULL;
+        self->writer.clock = clock;
+    }
     writer_begin(&self->writer, now);
     return PyBool_FromLong(self->writer.reports != self->reports_read);
 }
@@ -156,10 +165,11 @@ static PyObject *count_missing(Writer *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *append(Writer *self, PyObject *args) {
+static PyObject *append(Writer *self, PyObject *const *args, Py_ssize_t count) {
     span events;
-    unsigned long long keep;
-    if (!PyArg_ParseTuple(args, "O&K", to_events, &events, &keep)) return NULL;
+    uint64_t keep;
+    if (!has_arguments(count, 2) || !to_events(args[0], &events) || !to_count(args[1], &keep))
+        return NULL;
     writer_append(&self->writer, events.data, events.count, keep);
     Py_RETURN_NONE;
 }
@@ -183,9 +193,10 @@ static PyObject *thin_pending(Writer *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static PyObject *cut_by_size(Writer *self, PyObject *args) {
-    unsigned long long size, limit;
-    if (!PyArg_ParseTuple(args, "KK", &size, &limit)) return NULL;
+static PyObject *cut_by_size(Writer *self, PyObject *const *args, Py_ssize_t count) {
+    uint64_t size, limit;
+    if (!has_arguments(count, 2) || !to_count(args[0], &size) || !to_count(args[1], &limit))
+        return NULL;
     if (size == 0) return value_error("the size must be at least 1");
     return PyLong_FromUnsignedLongLong(writer_cut_by_size(&self->writer, size, limit));
 }
@@ -281,14 +292,14 @@ PyTypeObject WriterType = {
         CALL(ring_bytes, METH_VARARGS | METH_STATIC),
         CALL(configure, METH_VARARGS),
         CALL(set_resolution, METH_VARARGS),
-        CALL(begin, METH_VARARGS),
+        CALL(begin, METH_FASTCALL),
         CALL(new_samples, METH_VARARGS),
         CALL(recent_samples, METH_NOARGS),
         CALL(count_missing, METH_VARARGS),
-        CALL(append, METH_VARARGS),
+        CALL(append, METH_FASTCALL),
         CALL(append_by_load, METH_VARARGS),
         CALL(thin_pending, METH_VARARGS),
-        CALL(cut_by_size, METH_VARARGS),
+        CALL(cut_by_size, METH_FASTCALL),
         CALL(cut_by_time, METH_VARARGS),
         CALL(flush, METH_NOARGS),
         CALL(mark_time, METH_VARARGS),

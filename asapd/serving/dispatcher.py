@@ -112,13 +112,13 @@ class Dispatcher:
             for lane in self.lanes:
                 self._serve_quietly(lane)
             return
-        self._last_batch = batch
-        self.source_events += len(batch.events) + batch.lost
         if self.filters.active and self.lanes and (count := len(batch.events)):
             batch.events = self.filters.run(batch.events)
             batch.filtered = count - len(batch.events)
         for lane in self.lanes:
             lane.serve(batch, self._meter, clock())
+        self._last_batch = batch
+        self.source_events += len(batch.events) + batch.filtered + batch.lost
         source.work_ahead()
 
     def _serve_quietly(self, lane: Lane) -> None:

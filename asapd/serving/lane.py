@@ -14,6 +14,7 @@ from asapd.serving.other_streams import OtherStreams
 from asapd.sources.arrays import select_events
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch
 
+_NEVER = math.inf
 _OVERLOAD_CHECK_INTERVAL = 0.25
 _OVERLOADED_CHECKS = 4  # in a row, so that one stall is not taken for an overload
 
@@ -36,7 +37,7 @@ class Lane:
         self.writer = writer
         self.region: Filter | None = None
         self.other_streams: OtherStreams | None = None
-        self.deadline = math.inf  # when this lane needs a turn, even if no events come
+        self.deadline = _NEVER  # when this lane needs a turn, even if no events come
         self.warn = warn
         self._pacing = pacing
         self._asked_max_delay = max_delay
@@ -56,7 +57,7 @@ class Lane:
     def serve(self, batch: Batch, meter: LoadMeter, now: float) -> None:
         writer, rule, events = self.writer, self.rule, batch.events
         has_feedback = writer.begin(now, batch.until, batch.host_time, batch.pace)
-        if has_feedback and (samples := writer.new_samples(rule.samples_wanted)):
+        if has_feedback and (most := rule.samples_wanted) and (samples := writer.new_samples(most)):
             rule.learn(samples)
         if batch.after_gap:
             self._cut_everything(rule.standing_plan)
@@ -99,7 +100,7 @@ class Lane:
 
     def _cut(self, plan: Plan, now: float) -> None:
         writer = self.writer
-        self.deadline = math.inf
+        self.deadline = _NEVER
         if plan.keep_pending != ALL:
             writer.thin_pending(plan.keep_pending)
         made = writer.cut_by_size(plan.size, plan.package_limit) if plan.size else 0
