@@ -44,7 +44,7 @@ class Page:
         if not self.path.exists():
             self.path.write_bytes(original.read_bytes())
 
-    def put(self, name: str, result: Result) -> str:
+    def put(self, name: str, result: Result, stolen: float) -> str:
         """Returns the Markdown that it wrote."""
         blocks, figures = [], 0
         for part in result.parts:
@@ -57,7 +57,8 @@ class Page:
                 blocks.append(part if isinstance(part, str) else _markdown(part))
         if result.is_timed:
             command = f"python -m tools.{self._tool} {name}{' --quick' if self._quick else ''}"
-            blocks.append(f"Measured by `{command}` on {hardware()}.")
+            steal = f" The host took {stolen:.1%} of the cores' time." * (stolen > 0)
+            blocks.append(f"Measured by `{command}` on {hardware()}.{steal}")
         text = "\n\n".join(blocks) + "\n"
 
         opening, closing = f"<!-- {name} -->\n", f"<!-- /{name} -->"

@@ -4,6 +4,7 @@ import argparse
 import importlib
 import os
 import sys
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,6 +29,12 @@ class Result:
 
 def verdict(is_met: object) -> str:
     return "met" if is_met else "**missed**"
+
+
+def _stolen_seconds() -> float:
+    """For which a virtual machine's host has kept an average core waiting."""
+    steal = int(Path("/proc/stat").read_text().split()[8])
+    return steal / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
 
 
 def _parse_arguments(tool: str, description: str | None, names: list[str]) -> argparse.Namespace:
@@ -71,8 +78,10 @@ def run_experiments(
             module, function = experiments[name]
             experiment = getattr(importlib.import_module(f"tools.{tool}.{module}"), function)
             try:
+                began, stolen = time.monotonic(), _stolen_seconds()
                 result = experiment(_QUICK_SCALE if arguments.quick else 1.0)
-                print(page.put(name, result), flush=True)
+                stolen = (_stolen_seconds() - stolen) / (time.monotonic() - began)
+                print(page.put(name, result, stolen), flush=True)
             except UserError as error:
                 failures.append(f"{name}: {error}")
     except ModuleNotFoundError as error:
