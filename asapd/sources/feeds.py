@@ -18,6 +18,7 @@ from asap_client._records import EVENT_DTYPE, Records
 from asapd.children import start_child, stop_child
 from asapd.errors import UserError
 from asapd.sources.formats import ReadOptions, open_recording
+from asapd.sources.pauses import with_pauses
 from asapd.sources.recording import NO_EVENTS, Chunk
 from asapd.sources.timeline import Stretch, stretches
 
@@ -126,7 +127,7 @@ def _decode(path: Path, options: ReadOptions, loop: bool) -> None:
         try:
             recording = open_recording(path, options)
             _send(pipe, (recording.resolution, recording.streams))
-            for chunk, shift, _ in stretches(recording, loop=loop):
+            for chunk, shift, _ in with_pauses(stretches(recording, loop=loop)):
                 has_more = len(chunk.imu) or len(chunk.triggers) or chunk.frames
                 rest = dataclasses.replace(chunk, events=NO_EVENTS) if has_more else None
                 _send(pipe, (rest, shift), chunk.events)
