@@ -122,9 +122,9 @@ class Lane:
         writer.begin(now)
         if self.other_streams and self.other_streams.is_filling_up(now):
             return False
-        if self.rule.samples_wanted:
-            return writer.idle and not self.is_holding
-        return writer.room >= MAX_BATCH_EVENTS
+        if self.is_holding:
+            return False
+        return writer.idle if self.rule.samples_wanted else writer.room >= MAX_BATCH_EVENTS
 
     @property
     def is_holding(self) -> bool:

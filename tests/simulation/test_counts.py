@@ -86,3 +86,11 @@ def test_the_first_client_gets_nothing_from_before_it_came(rate):
         now += 0.001
         dispatcher.turn()
         assert reader.take_all(now)[0].events["t"][0] >= (joined - 1) * 1e6 - 1
+
+
+@pytest.mark.parametrize("policy", [FixedSize(2), FixedTime(2e-6)], ids=repr)
+def test_at_full_speed_packages_that_found_no_room_at_the_end_still_come(policy):
+    settings = Settings("synthetic:rate=1e6,duration=0.15", tick=0.2, speed=math.inf)
+    trace = simulate(settings, policy, lambda *_: 1e-6, duration=10)
+    assert trace.counts.delivered == 150_000
+    assert set(trace.packages["size"]) == {2}
