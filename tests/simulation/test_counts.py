@@ -12,8 +12,10 @@ from asapd.simulation import simulate
 from asapd.simulation.capacity import capacity_bound
 from asapd.simulation.trace import weighted_quantile
 from asapd.sources.catalogue import open_source
+from asapd.sources.source import Batch, Source
+from support.events import make_events
 from support.processes import in_flight
-from support.rings import ring_ends
+from support.rings import NOW, ring_ends
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -88,9 +90,24 @@ def test_the_first_client_gets_nothing_from_before_it_came(rate):
         assert reader.take_all(now)[0].events["t"][0] >= (joined - 1) * 1e6 - 1
 
 
+class OneBatch(Source):
+    description = "one batch"
+
+    def poll(self, now):
+        self.ended = True
+        return Batch(make_events(np.arange(100_000)), 100_000, now)
+
+    def close(self):
+        pass
+
+
 @pytest.mark.parametrize("policy", [FixedSize(2), FixedTime(2e-6)], ids=repr)
 def test_at_full_speed_packages_that_found_no_room_at_the_end_still_come(policy):
-    settings = Settings("synthetic:rate=1e6,duration=0.15", tick=0.2, speed=math.inf)
-    trace = simulate(settings, policy, lambda *_: 1e-6, duration=10)
-    assert trace.counts.delivered == 150_000
-    assert set(trace.packages["size"]) == {2}
+    dispatcher, sizes = Dispatcher(OneBatch(), Settings(speed=math.inf), lambda: NOW), []
+    with ring_ends(2**20) as (writer, reader):
+        dispatcher.add(Lane(writer, policy, None, dispatcher.pacing, print))
+        for _ in range(10):
+            dispatcher.turn()
+            sizes += [len(package.events) for package in reader.take_all()]
+        assert dispatcher.is_done
+    assert sizes == [2] * 50_000
