@@ -44,3 +44,8 @@ class Settings:
     @property
     def lossless(self) -> bool:
         return math.isinf(self.speed)
+
+    @property
+    def awaited_clients(self) -> int:
+        """A lossless source does not start for nobody."""
+        return max(self.wait_for, int(self.lossless))

@@ -1,6 +1,6 @@
 """One client on one source: against a real daemon, or on the simulated clock.
 
-By default no package is skipped for its age, so an overflow shows as the paper defines it: τ grows.
+No package is skipped for its age, so an overflow shows as the paper defines it: τ grows.
 """
 
 import contextlib

@@ -3,13 +3,13 @@
 import math
 
 from asap_client import Budget
+from asap_client._policies import LARGEST_PACKAGE
 from asapd.policies.cost_model import CostModel
 from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
 from asapd.text import duration
 
 _FIRST_PROBE = 16  # events: few enough to show the fixed cost
 _PROBES = 2
-_LARGEST_PACKAGE = 2**22
 _RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stale ones are skipped
 _TICKS_OF_MARGIN = 0.75  # the oldest event is up to a tick older than the last package's start
 _NOISE_MARGIN = 1.2
@@ -69,7 +69,7 @@ class BudgetRule(Rule):
         target = self._target / (1 + _NOISE_MARGIN * self._model.noise)
         target = max(target, self._fixed_cost * _OVER_FIXED_COST)
         largest = self._model.largest_within(target, bold=not self._thinned)
-        self.size = int(min(max(largest, 1), _LARGEST_PACKAGE))
+        self.size = int(min(max(largest, 1), LARGEST_PACKAGE))
         self._thinned = False
 
     def _learn_fixed_cost(self, time: float) -> None:

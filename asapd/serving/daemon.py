@@ -122,7 +122,7 @@ def serve(
             daemon.reload_on_hang_up(read_settings)
             if early_hang_ups:
                 signal.raise_signal(signal.SIGHUP)
-        clients = max(settings.wait_for, int(settings.lossless))
+        clients = settings.awaited_clients
         wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
         log.info("serving %s at %s%s", source.description, path, wait if clients else "")
         daemon.run()

@@ -21,7 +21,7 @@ class Dispatcher:
         self.lanes: list[Lane] = []
         self.pacing = Pacing(settings.tick, settings.lossless)
         self.source_events = 0
-        self.awaited_clients = max(settings.wait_for, int(settings.lossless))
+        self.awaited_clients = settings.awaited_clients
         self.filters = FilterChain(source.resolution)
         try:
             self.filters.apply(settings.filters, self.filters.prepare(settings.filters))

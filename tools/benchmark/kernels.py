@@ -1,7 +1,6 @@
 """A lane and each filter on one core, in turns with memcpy. The reader only releases."""
 
 import contextlib
-import itertools
 import time
 from collections.abc import Callable
 from statistics import median
@@ -43,10 +42,9 @@ def _timed(function: Callable[..., object], *arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def _memcpy(room: int) -> Step:
-    memory = np.ones((room // _BATCH, _BATCH * 16), np.uint8)
-    places = itertools.cycle(memory)
-    return lambda events: _timed(np.copyto, next(places), events.view(np.uint8))
+def _memcpy() -> Step:
+    memory = np.ones(_BATCH * 16, np.uint8)
+    return lambda events: _timed(np.copyto, memory, events.view(np.uint8))
 
 
 def _lane(stack: contextlib.ExitStack, policy: Policy) -> Step:
@@ -77,7 +75,7 @@ def kernels(scale: float) -> Result:
     events = scene_events(_BATCH, _RATE)
     with contextlib.ExitStack() as stack:
         steps = {
-            "memcpy": _memcpy(_BATCH),
+            "memcpy": _memcpy(),
             "A lane, passing through": _lane(stack, FixedSize(1000)),
             "A lane under Asap": _lane(stack, Asap(size_min=1000)),
             **{f"The filter `{name}`": _filter(name) for name in _FILTERS},
