@@ -26,9 +26,17 @@ def extension(name: str, folder: str) -> Extension:
 
 
 setup(
-    packages=[*find_packages(include=["asapd", "asapd.*"]), "asapd.systemd", "asap_client"],
+    packages=[
+        *find_packages(include=["asapd", "asapd.*"]),
+        "asapd.systemd",
+        *find_packages("client", include=["asap_client*"]),
+    ],
     package_dir={"asapd.systemd": "systemd", "asap_client": "client/asap_client"},
-    package_data={"asapd.systemd": ["*"], "asapd.viewer": ["static/*"], "": ["py.typed", "*.pyi"]},
+    package_data={
+        "asapd.systemd": ["*"],
+        "asapd.apps.viewer": ["static/*"],
+        "": ["py.typed", "*.pyi"],
+    },
     include_package_data=False,
     ext_modules=[
         extension("asap_client._native", "client/asap_client"),

@@ -5,7 +5,7 @@ from typing import final
 import numpy as np
 import numpy.typing as npt
 
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 SLOT_BYTES: int
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
-from asapd.errors import UserError
+from asapd.base.errors import UserError
 from tools.results import Result, Table
 
 

@@ -1,10 +1,5 @@
-"""What an experiment gives, and the command line that runs some and fills in their page."""
+"""What an experiment gives."""
 
-import argparse
-import importlib
-import os
-import sys
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +11,6 @@ if TYPE_CHECKING:
 ROOT = Path(__file__).resolve().parents[1]
 
 Table = Sequence[Sequence[str]]  # the first row is the heading
-Experiments = dict[str, tuple[str, str]]  # a module, and its function from a time scale to a Result
-
-_QUICK_SCALE = 0.02
 
 
 @dataclass(frozen=True)
@@ -29,67 +21,3 @@ class Result:
 
 def verdict(is_met: object) -> str:
     return "met" if is_met else "**missed**"
-
-
-def _stolen_seconds() -> float:
-    """For which a virtual machine's host has kept an average core waiting."""
-    steal = int(Path("/proc/stat").read_text().split()[8])
-    return steal / os.sysconf("SC_CLK_TCK") / (os.cpu_count() or 1)
-
-
-def _parse_arguments(tool: str, description: str | None, names: list[str]) -> argparse.Namespace:
-    parser = argparse.ArgumentParser(
-        f"python -m tools.{tool}", description=description, allow_abbrev=False
-    )
-    parser.add_argument(
-        "names", metavar="NAME", nargs="*", help=f"{', '.join(names)} (default: all)"
-    )
-    parser.add_argument(
-        "--quick", action="store_true", help="very short runs, only to see that they work"
-    )
-    parser.add_argument(
-        "--output",
-        metavar="FOLDER",
-        type=Path,
-        help=f"for the page and its plots (default: docs, or build/{tool} with --quick)",
-    )
-    arguments = parser.parse_args()
-    for name in arguments.names:
-        if name not in names:
-            sys.exit(f"there is no {name!r}; there are {', '.join(names)}")
-    return arguments
-
-
-def run_experiments(
-    tool: str, description: str | None, experiments: Experiments, page_name: str
-) -> None:
-    """One that cannot run is told of and leaves its part of the page, and the rest go on."""
-    arguments = _parse_arguments(tool, description, list(experiments))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin
-    folder = arguments.output or ROOT / (f"build/{tool}" if arguments.quick else "docs")
-    failures = []
-    try:
-        from asapd.errors import UserError
-        from tools.page import Page
-
-        page = Page(ROOT / "docs" / page_name, folder, tool, quick=arguments.quick)
-        for name in arguments.names or experiments:
-            print(f"## {name}\n", flush=True)
-            module, function = experiments[name]
-            experiment = getattr(importlib.import_module(f"tools.{tool}.{module}"), function)
-            try:
-                began, stolen = time.monotonic(), _stolen_seconds()
-                result = experiment(_QUICK_SCALE if arguments.quick else 1.0)
-                stolen = (_stolen_seconds() - stolen) / (time.monotonic() - began)
-                print(page.put(name, result, stolen), flush=True)
-            except UserError as error:
-                failures.append(f"{name}: {error}")
-    except ModuleNotFoundError as error:
-        sys.exit(f"{error}: run tools/setup test, then use .venv/bin/python")
-    except OSError as error:
-        sys.exit(str(error))
-    except KeyboardInterrupt:
-        sys.exit(130)
-    if failures:
-        sys.exit("\n".join(failures))
-    print(f"Wrote {page.path}")

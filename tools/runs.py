@@ -16,9 +16,9 @@ import numpy as np
 
 import asap_client
 from asap_client import Package, Policy, Stream
-from asapd.children import start_child, stop_child
-from asapd.logs import quieten
-from asapd.serving.daemon import serve
+from asapd.base.children import start_child, stop_child
+from asapd.base.logs import quieten
+from asapd.daemon.process import serve
 from asapd.settings import Settings
 from asapd.simulation import Cost, simulate
 from asapd.simulation.trace import PACKAGE_DTYPE, Trace
@@ -30,7 +30,7 @@ _START_UP_PATIENCE = 60.0
 
 
 def _serve_quietly(source: str, socket: str) -> None:
-    quieten("asapd.serving")
+    quieten("asapd.daemon")
     np.random.default_rng()  # loads the module now, or the scene would in its first tick
     serve(Settings(source, wait_for=1), [socket])
 

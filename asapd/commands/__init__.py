@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 from typing import NoReturn
 
-from asapd.errors import UserError
-from asapd.logs import set_up_logging
+from asapd.base.errors import UserError
+from asapd.base.logs import set_up_logging
 
 COMMANDS = {
     "demo": "watch clients of different cost being served; needs no camera",

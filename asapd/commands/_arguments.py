@@ -6,9 +6,8 @@ import math
 from collections.abc import Callable
 
 from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
-from asap_client._address import socket_paths
-from asap_client._policies import describe_policy
-from asapd.errors import UserError
+from asap_client._protocol import describe_policy, socket_paths
+from asapd.base.errors import UserError
 
 USUAL_POLICIES: list[Policy] = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
 
@@ -35,10 +34,10 @@ def whole_number(text: str) -> int:
 
 def parse_policy(text: str) -> Policy:
     # Most commands take no policy, and start sooner without these.
-    from asapd.plugin_loader import load_plugins
     from asapd.policies import RULES, make_rule
     from asapd.policies.rule import Pacing
     from asapd.settings import Settings
+    from asapd.settings.plugin_loader import load_plugins
 
     kinds: dict[str, Callable[..., Policy]] = {kind.__name__.lower(): kind for kind in RULES}
     try:

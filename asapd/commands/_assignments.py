@@ -5,7 +5,7 @@ import contextlib
 import math
 from typing import Any
 
-from asapd.text import printable
+from asapd.base.text import printable
 
 _WORDS = {"none": None, "true": True, "false": False}
 

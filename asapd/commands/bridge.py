@@ -15,8 +15,8 @@ import time
 import warnings
 
 import asap_client
+from asapd.base.errors import UserError
 from asapd.commands._arguments import add_address_arguments, address_paths, number, parse_policy
-from asapd.errors import UserError
 
 log = logging.getLogger(__name__)
 
@@ -83,16 +83,16 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_ros(arguments: argparse.Namespace) -> None:
-    from asapd.bridges.ros.node import Node
-    from asapd.bridges.ros.relay import WITHOUT_FEEDBACK, relay
+    from asapd.apps.bridges.ros.node import Node
+    from asapd.apps.bridges.ros.relay import WITHOUT_FEEDBACK, relay
 
     node: Node
     if arguments.bridge == "ros1":
-        from asapd.bridges.ros.ros1 import Ros1Node
+        from asapd.apps.bridges.ros.ros1 import Ros1Node
 
         node = Ros1Node(arguments.namespace, arguments.frame_id)
     else:
-        from asapd.bridges.ros.ros2 import Ros2Node
+        from asapd.apps.bridges.ros.ros2 import Ros2Node
 
         node = Ros2Node(arguments.namespace, arguments.frame_id)
     with contextlib.closing(node):
@@ -114,8 +114,8 @@ def _run_ros(arguments: argparse.Namespace) -> None:
 
 
 def _run_zenoh(arguments: argparse.Namespace) -> None:
-    from asapd.bridges.zenoh.exporter import export
-    from asapd.bridges.zenoh.session import make_config, reaches_out, set_endpoints
+    from asapd.apps.bridges.zenoh import export
+    from asapd.links.zenoh.session import make_config, reaches_out, set_endpoints
 
     config = make_config(arguments.config)
     if arguments.listen:

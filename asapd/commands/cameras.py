@@ -6,8 +6,8 @@ Serve one with `asapd run camera:SERIAL`.
 import argparse
 import json
 
+from asapd.base.text import printable, table
 from asapd.sources.cameras.usb import UsbCamera, attached_cameras
-from asapd.text import printable, table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

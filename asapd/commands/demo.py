@@ -17,19 +17,18 @@ from typing import NamedTuple
 
 import asap_client
 from asap_client import Asap, Budget, DaemonLostError, NoDaemonError, Policy
-from asap_client._policies import describe_policy
-from asap_client._wire import Message
-from asapd.children import start_child, stop_child
-from asapd.errors import UserError
-from asapd.logs import quieten
-from asapd.monitoring.report import fetch_snapshot, make_report
-from asapd.monitoring.screen import Screen
-from asapd.monitoring.table import source_line
-from asapd.serving.daemon import serve
+from asap_client._protocol import Message, describe_policy
+from asapd.apps.status.report import fetch_snapshot, make_report
+from asapd.apps.status.screen import Screen
+from asapd.apps.status.table import source_line
+from asapd.base.children import start_child, stop_child
+from asapd.base.errors import UserError
+from asapd.base.logs import quieten
+from asapd.base.text import amount, duration, percent, table
+from asapd.daemon.process import serve
+from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation.trace import weighted_quantile
-from asapd.sources.formats import add_read_arguments, read_options
-from asapd.text import amount, duration, percent, table
 
 _SCENE = "synthetic:rate=6e4,profile=burst,peak=2e6,period=4"
 _SECONDS = 12.0
@@ -81,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_daemon(settings: Settings, path: str) -> None:
-    quieten("asapd.serving")
+    quieten("asapd.daemon")
     try:
         serve(settings, [path])
     except UserError as error:

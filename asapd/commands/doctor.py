@@ -8,10 +8,10 @@ import argparse
 from collections.abc import Iterator
 from pathlib import Path
 
+from asapd.base.text import printable
 from asapd.commands._arguments import add_address_arguments, address_paths
-from asapd.service import checks, layout
+from asapd.host import checks, layout
 from asapd.sources.cameras.usb import attached_cameras
-from asapd.text import printable
 
 _ROOT = Path("/")
 

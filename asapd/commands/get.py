@@ -3,11 +3,11 @@
 import argparse
 import json
 
-from asap_client._control import ask
+from asap_client._protocol import ask
+from asapd.base.errors import UserError
 from asapd.commands._arguments import add_address_arguments, address_paths
 from asapd.commands._assignments import print_assignments
-from asapd.errors import UserError
-from asapd.serving.controls import no_such_setting
+from asapd.daemon.controls import no_such_setting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

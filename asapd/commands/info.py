@@ -9,8 +9,8 @@ import numpy as np
 import numpy.typing as npt
 from tqdm import tqdm
 
-from asapd.sources.formats import add_read_arguments, open_recording, read_options
-from asapd.sources.recording import Recording
+from asapd.base.chunk import Recording
+from asapd.formats import add_read_arguments, open_recording, read_options
 
 _PEAK_WINDOW = 1000  # microseconds
 

@@ -14,10 +14,10 @@ from pathlib import Path
 
 import psutil
 
+from asapd.apps.recorder.output import Output
+from asapd.apps.recorder.session import record
+from asapd.apps.status.address import Address
 from asapd.commands._arguments import add_address_arguments, address_paths, number
-from asapd.monitoring.address import Address
-from asapd.recorder.output import Output
-from asapd.recorder.session import record
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -24,6 +24,7 @@ import math
 from functools import partial
 from pathlib import Path
 
+from asapd.base.errors import UserError
 from asapd.commands._arguments import (
     add_address_arguments,
     add_tick_argument,
@@ -32,14 +33,13 @@ from asapd.commands._arguments import (
     whole_number,
 )
 from asapd.commands._assignments import assignment
-from asapd.errors import UserError
+from asapd.daemon.controls import no_such_setting
+from asapd.daemon.process import serve
 from asapd.filters import FILTERS
-from asapd.plugin_loader import load_plugins
-from asapd.serving.controls import no_such_setting
-from asapd.serving.daemon import serve
-from asapd.settings_file import is_plug_in, load_settings
+from asapd.formats import add_read_arguments, read_options
+from asapd.settings.file import is_plug_in, load_settings
+from asapd.settings.plugin_loader import load_plugins
 from asapd.sources.cameras import CONTROL_NAMES
-from asapd.sources.formats import add_read_arguments, read_options
 
 _FLAGS = (
     "source",

@@ -14,11 +14,11 @@ import os
 import pwd
 from pathlib import Path
 
-from asapd.errors import UserError
-from asapd.service import layout
-from asapd.service.installation import Step, install_steps, uninstall_steps, why_out_of_reach
-from asapd.settings_file import load_settings
-from asapd.text import printable
+from asapd.base.errors import UserError
+from asapd.base.text import printable
+from asapd.host import layout
+from asapd.host.installation import Step, install_steps, uninstall_steps, why_out_of_reach
+from asapd.settings.file import load_settings
 
 _ROOT = Path("/")
 

@@ -16,7 +16,7 @@ example:
 
 import argparse
 
-from asap_client._control import ask
+from asap_client._protocol import ask
 from asapd.commands._arguments import add_address_arguments, address_paths
 from asapd.commands._assignments import assignment, print_assignments
 

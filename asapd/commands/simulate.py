@@ -13,14 +13,14 @@ from pathlib import Path
 
 import numpy as np
 
-from asap_client._policies import describe_policy
+from asap_client._protocol import describe_policy
+from asapd.base.errors import UserError
+from asapd.base.text import amount, duration, percent, printable, table
 from asapd.commands._arguments import USUAL_POLICIES, add_tick_argument, number, parse_policy
-from asapd.errors import UserError
+from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.trace import Trace
-from asapd.sources.formats import add_read_arguments, read_options
-from asapd.text import amount, duration, percent, printable, table
 
 
 def _max_delay(text: str) -> float | None:

@@ -14,11 +14,11 @@ import sys
 import time
 
 from asap_client import DaemonLostError, NoDaemonError
+from asapd.apps.status.follower import INTERVAL, Follower
+from asapd.apps.status.screen import Screen
+from asapd.apps.status.table import status_lines, wrapped
+from asapd.base.text import printable
 from asapd.commands._arguments import add_address_arguments, address_paths
-from asapd.monitoring.follower import INTERVAL, Follower
-from asapd.monitoring.screen import Screen
-from asapd.monitoring.table import status_lines, wrapped
-from asapd.text import printable
 
 log = logging.getLogger(__name__)
 

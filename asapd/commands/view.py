@@ -11,11 +11,11 @@ import logging
 import signal
 import threading
 
+from asapd.apps.status.address import Address
+from asapd.apps.viewer.figures import Figures
+from asapd.apps.viewer.scene import Scene
+from asapd.apps.viewer.server import Server
 from asapd.commands._arguments import add_address_arguments, address_paths
-from asapd.monitoring.address import Address
-from asapd.viewer.figures import Figures
-from asapd.viewer.scene import Scene
-from asapd.viewer.server import Server
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from asap_client._records import Records
+from asap_client._protocol import Records
+from asapd.base.arrays import select_events
 from asapd.filters import FILTERS
 from asapd.filters.filter import Filter, Resolution
-from asapd.sources.arrays import select_events
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 Mask = npt.NDArray[np.bool_]
 Resolution = tuple[int, int]

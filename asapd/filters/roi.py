@@ -1,6 +1,6 @@
 """Keeps the events of a rectangle. Their coordinates stay the sensor's."""
 
-from asap_client._checks import rectangle
+from asap_client._protocol import rectangle
 from asapd._core import keep_inside
 from asapd.filters.filter import Filter, Resolution
 

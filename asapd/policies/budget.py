@@ -3,18 +3,17 @@
 import math
 
 from asap_client import Budget
-from asap_client._policies import LARGEST_PACKAGE
+from asap_client._protocol import LARGEST_PACKAGE
+from asapd.base.text import duration
 from asapd.policies.cost_model import CostModel
+from asapd.policies.fixed_cost import HEADROOM, FixedCost
 from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
-from asapd.text import duration
 
 _FIRST_PROBE = 16  # events: few enough to show the fixed cost
 _PROBES = 2
 _RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stale ones are skipped
 _TICKS_OF_MARGIN = 0.75  # the oldest event is up to a tick older than the last package's start
 _NOISE_MARGIN = 1.2
-_OVER_FIXED_COST = 1.15  # what a client that cannot meet its budget is allowed
-_FIXED_COST_LIFE = 256  # packages at most, after which it is measured again
 _SETTLED = 64  # packages
 _ROUTINE_PER_LESSON = 16
 _PATIENCE = 8  # packages in a row over the budget, before the client is told
@@ -40,9 +39,7 @@ class BudgetRule(Rule):
         self._packages = 0  # learnt from
         self._routine = 0
         self._overruns = 0
-        self._fixed_cost = 0.0  # known only for a client that was cut down to one event
-        self._fixed_cost_life = self._fixed_cost_expiry = 0
-        self._last_single = 0.0  # the time of the last package of one event
+        self._fixed_cost = FixedCost(self._target)
         self._thinned = False  # since the last feedback
         self._last_batch = -math.inf
 
@@ -55,34 +52,24 @@ class BudgetRule(Rule):
             self._model.add(size, time)
             self._packages += 1
             self._overruns = self._overruns + 1 if time > self._budget else 0
-            if size == 1:
-                self._learn_fixed_cost(time)
-        if self._packages > self._fixed_cost_expiry:
-            self._fixed_cost = 0.0
-        if self._fixed_cost > self._budget and self._overruns >= _PATIENCE:
+            self._fixed_cost.add(size, time)
+        if self._fixed_cost.time > self._budget and self._overruns >= _PATIENCE:
             self.warning = (
                 f"Budget({self._budget:g}) cannot be met: even one event takes "
-                f"{duration(self._fixed_cost)}. Latency will stay near that. "
+                f"{duration(self._fixed_cost.time)}. Latency will stay near that. "
                 "Raise the budget, or lower the algorithm's fixed cost."
             )
 
         target = self._target / (1 + _NOISE_MARGIN * self._model.noise)
-        target = max(target, self._fixed_cost * _OVER_FIXED_COST)
+        target = max(target, self._fixed_cost.time * HEADROOM)
         largest = self._model.largest_within(target, bold=not self._thinned)
         self.size = int(min(max(largest, 1), LARGEST_PACKAGE))
         self._thinned = False
 
-    def _learn_fixed_cost(self, time: float) -> None:
-        """It takes two slow packages, and trust grows slowly: a first call may be compiling."""
-        self._fixed_cost, self._last_single = min(time, self._last_single), time
-        is_over = self._fixed_cost * _OVER_FIXED_COST > self._target
-        self._fixed_cost_life = min(2 * self._fixed_cost_life + 1, _FIXED_COST_LIFE) * is_over
-        self._fixed_cost_expiry = self._packages + self._fixed_cost_life
-
     def _is_routine(self, size: int, time: float) -> bool:
         """Far from every limit, and of a size that is known. Learning is most of Budget's cost."""
         model = self._model
-        is_unsettled = self._thinned or model.doubted or self._overruns or self._fixed_cost
+        is_unsettled = self._thinned or model.doubted or self._overruns or self._fixed_cost.time
         if self._packages < _SETTLED or is_unsettled:
             return False
         return time < self._target / 8 and size < self.size / 4 and size <= model.bands[-1].size

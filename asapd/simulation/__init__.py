@@ -8,16 +8,15 @@ from collections.abc import Callable
 import numpy as np
 
 from asap_client import Counts, Package, Policy
-from asap_client._native import Reader
-from asapd.errors import UserError
+from asapd.base.errors import UserError
+from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.lane import Lane, ring_capacity
+from asapd.lanes.local_reader import LocalReader
+from asapd.lanes.ring import Ring
 from asapd.policies import make_rule
-from asapd.serving.dispatcher import Dispatcher
-from asapd.serving.lane import Lane, ring_capacity
-from asapd.serving.ring import Ring
 from asapd.settings import Settings
 from asapd.simulation.trace import PACKAGE_DTYPE, Trace
-from asapd.sources.catalogue import open_source
-from asapd.sources.playback import Playback
+from asapd.sources.playback.source import Playback
 
 Cost = Callable[[int, float], float]  # a package's size and the time so far, to its seconds
 
@@ -25,16 +24,8 @@ _START = 1.0  # on the simulated clock, which must not read 0
 _WAKE_UP_TIME = 30e-6
 
 
-class _SimulatedReader(Reader):
-    def _on_notice(self) -> None:
-        pass
-
-    def _on_hang_up(self, timeout: float) -> bool:
-        raise AssertionError("the doorbell outlives the simulation")
-
-
 class _Simulation:
-    def __init__(self, dispatcher: Dispatcher, lane: Lane, reader: Reader, cost: Cost) -> None:
+    def __init__(self, dispatcher: Dispatcher, lane: Lane, reader: LocalReader, cost: Cost) -> None:
         self.now = _START
         self._dispatcher = dispatcher
         self._lane = lane
@@ -59,7 +50,7 @@ class _Simulation:
                 client_due = now + _WAKE_UP_TIME
 
     def _work(self, on_package: Callable[[Package], None] | None) -> float:
-        self._reader._fixed_time = round(self.now * 1e9)
+        self._reader.set_clock(self.now)
         package = self._reader.receive(0)
         if package is None:
             return math.inf
@@ -84,7 +75,7 @@ def simulate(
 ) -> Trace:
     """Runs for `duration` simulated seconds, or until the source ends and the client is done."""
     with contextlib.ExitStack() as stack:
-        source = stack.enter_context(contextlib.closing(open_source(settings, in_process=True)))
+        source = stack.enter_context(contextlib.closing(settings.open_source(in_process=True)))
         if not isinstance(source, Playback):
             raise UserError(f"{settings.source} is live: simulate a recording, or synthetic")
         dispatcher = Dispatcher(source, dataclasses.replace(settings, wait_for=1), lambda: run.now)
@@ -94,9 +85,7 @@ def simulate(
         )
         warnings: list[str] = []
         lane = Lane(ring.writer, policy, max_delay, dispatcher.pacing, warnings.append)
-        doorbell, memory, slot = ring.client_descriptors
-        reader = _SimulatedReader()
-        reader._attach(memory, slot, doorbell)
+        reader = LocalReader(ring)
 
         run: _Simulation = _Simulation(dispatcher, lane, reader, cost)
         dispatcher.add(lane)

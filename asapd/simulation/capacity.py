@@ -7,12 +7,11 @@ import numpy as np
 import numpy.typing as npt
 
 from asapd.settings import Settings
-from asapd.sources.catalogue import open_source
 
 
 def events_per_window(settings: Settings, window: float, duration: float) -> npt.NDArray[np.int64]:
     counts = np.zeros(round(duration / window), np.int64)
-    with contextlib.closing(open_source(settings, in_process=True)) as source:
+    with contextlib.closing(settings.open_source(in_process=True)) as source:
         source.poll(0.0)
         for index in range(len(counts)):
             while batch := source.poll((index + 1) * window):

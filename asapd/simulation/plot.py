@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from asapd.errors import UserError
+from asapd.base.errors import UserError
 from asapd.simulation.trace import Trace
 
 _BINS = 250

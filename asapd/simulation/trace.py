@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 
 from asap_client import Counts
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 PACKAGE_DTYPE = np.dtype(
     [

@@ -6,17 +6,17 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from asapd.errors import UserError
-from asapd.settings import Settings
-from asapd.sources.device import Device
-from asapd.sources.feeds import ChildFeed, Feed, LocalFeed
-from asapd.sources.formats import open_recording
-from asapd.sources.live import LiveSource
-from asapd.sources.playback import Playback
+from asapd.base.errors import UserError
+from asapd.formats import ReadOptions, open_recording
+from asapd.sources.live.device import Device
+from asapd.sources.live.source import LiveSource
+from asapd.sources.playback.feeds import ChildFeed, Feed, LocalFeed
+from asapd.sources.playback.source import Playback
+from asapd.sources.playback.timeline import stretches
 from asapd.sources.source import Source
 from asapd.sources.synthetic import parse_options, synthetic_feed
-from asapd.sources.timeline import stretches
 
 # Takes what follows the colon and the tick, and gives a function that opens the device.
 DeviceKind = Callable[[str, float], Callable[[], Device]]
@@ -29,7 +29,7 @@ def _camera(serial: str, tick: float) -> Callable[[], Device]:
 
 
 def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
-    from asapd.sources.cameras.dv_stream import open_dv_stream
+    from asapd.sources.remote.dv_stream import open_dv_stream
 
     if address and not address.startswith("//"):
         return lambda: open_dv_stream(address)
@@ -42,7 +42,7 @@ def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
 
 
 def _zenoh(address: str, tick: float) -> Callable[[], Device]:
-    from asapd.sources.zenoh_device import Importer
+    from asapd.sources.remote.zenoh import Importer
 
     return Importer(address).open
 
@@ -50,30 +50,35 @@ def _zenoh(address: str, tick: float) -> Callable[[], Device]:
 DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream, "zenoh": _zenoh}
 
 
-def open_source(settings: Settings, *, in_process: bool = False) -> Source:
+def open_source(
+    name: str,
+    *,
+    tick: float,
+    speed: float,
+    loop: bool,
+    camera: dict[str, Any],
+    reading: ReadOptions,
+    in_process: bool,
+) -> Source:
     """With `in_process`, a recording is decoded on demand, as a simulated clock needs."""
-    kind, _, rest = settings.source.partition(":")
+    kind, _, rest = name.partition(":")
     if kind in DEVICES:
-        if settings.speed != 1 or settings.loop:
-            raise UserError(f"--speed and --loop are for recordings, and {settings.source} is live")
-        open_device = DEVICES[kind](rest, settings.tick)
-        return LiveSource(
-            settings.source, open_device, settings.tick, settings.camera, time.monotonic
-        )
-    if settings.camera:
-        raise UserError(
-            f"{settings.source} has no setting {next(iter(settings.camera))!r}: only a camera does"
-        )
+        if speed != 1 or loop:
+            raise UserError(f"--speed and --loop are for recordings, and {name} is live")
+        open_device = DEVICES[kind](rest, tick)
+        return LiveSource(name, open_device, tick, camera, time.monotonic)
+    if camera:
+        raise UserError(f"{name} has no setting {next(iter(camera))!r}: only a camera does")
 
-    path = Path(os.path.expanduser(settings.source))
+    path = Path(os.path.expanduser(name))
     feed: Feed
     if kind == "synthetic":
         options = parse_options(rest)
-        feed = synthetic_feed(replace(options, duration=math.inf) if settings.loop else options)
+        feed = synthetic_feed(replace(options, duration=math.inf) if loop else options)
     elif in_process:
-        recording = open_recording(path, settings.reading)
-        items = stretches(recording, loop=settings.loop)
+        recording = open_recording(path, reading)
+        items = stretches(recording, loop=loop)
         feed = LocalFeed(items, recording.resolution, recording.streams)
     else:
-        feed = ChildFeed(path, settings.reading, loop=settings.loop)
-    return Playback(feed, settings.source, settings.tick, settings.speed)
+        feed = ChildFeed(path, reading, loop=loop)
+    return Playback(feed, name, tick, speed)

@@ -4,7 +4,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from asap_client._records import Frame, Records
+from asap_client import Frame
+from asap_client._protocol import Records
 
 MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring
 

@@ -6,15 +6,16 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 
-from ._address import socket_paths
 from ._checks import positive_number, rectangle
-from ._control import no_daemon
 from ._errors import NoDaemonError
 from ._native import LAYOUT_VERSION
-from ._other_streams import check_streams
-from ._policies import Asap, Policy, encode_policy
+from ._policies import Asap, Policy
+from ._protocol.address import socket_paths
+from ._protocol.control import no_daemon
+from ._protocol.policies import encode_policy
+from ._protocol.streams import check_streams
+from ._protocol.wire import LONGEST_NAME
 from ._stream import Stream
-from ._wire import LONGEST_NAME
 
 _LEAST_TIME_TO_ANSWER = 2.0  # a daemon that is there needs some, even with timeout=0
 

@@ -1,27 +1,12 @@
 """IMU samples, frames and triggers. Each has a ring like the events', of 16-byte cells."""
 
-import struct
 from collections import deque
-from collections.abc import Iterable
 
 import numpy as np
 
 from ._native import Reader
+from ._protocol.streams import FRAME_HEADER, OTHER_STREAMS
 from ._records import IMU_DTYPE, TRIGGER_DTYPE, Frame, Records
-
-OTHER_STREAMS = ("imu", "frames", "triggers")
-
-# t, exposure, height, width, channels (0 for a grey image), bytes a value
-FRAME_HEADER = struct.Struct("<qdIIII")
-
-
-def check_streams(names: Iterable[str]) -> list[str]:
-    """The names without repeats, in the order that their rings are sent in."""
-    asked = [names] if isinstance(names, str) else list(names)
-    for name in asked:
-        if name not in OTHER_STREAMS and name != "events":
-            raise ValueError(f"there is no stream {name!r}: there are {', '.join(OTHER_STREAMS)}")
-    return [name for name in OTHER_STREAMS if name in asked]
 
 
 def _decode_frame(cells: Records) -> Frame:

@@ -1,8 +1,6 @@
 """The policies that a client can ask for. Their arithmetic runs in the daemon."""
 
-import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 from ._checks import positive_number, whole_number
 
@@ -93,37 +91,3 @@ class FixedTime:
 
 
 Policy = Asap | Budget | FixedSize | FixedTime
-
-_POLICIES: dict[str, type[Policy]] = {
-    "asap": Asap,
-    "budget": Budget,
-    "fixed_size": FixedSize,
-    "fixed_time": FixedTime,
-}
-
-
-def encode_policy(policy: Policy) -> dict[str, Any]:
-    for kind, policy_type in _POLICIES.items():
-        if isinstance(policy, policy_type):
-            return {"kind": kind, **dataclasses.asdict(policy)}
-    raise TypeError(f"policy must be one such as Asap() or Budget(0.005), not {policy!r}")
-
-
-def decode_policy(fields: object) -> Policy:
-    kind = fields.get("kind") if isinstance(fields, dict) else None
-    if not isinstance(fields, dict) or not isinstance(kind, str) or kind not in _POLICIES:
-        raise ValueError(f"unknown policy {kind!r}: this daemon has {', '.join(_POLICIES)}")
-    known = {field.name for field in dataclasses.fields(_POLICIES[kind])}
-    return _POLICIES[kind](**{name: value for name, value in fields.items() if name in known})
-
-
-def describe_policy(policy: Policy) -> str:
-    """The policy as a user would write it, without the defaults."""
-    arguments = []
-    for field in dataclasses.fields(policy):
-        value = getattr(policy, field.name)
-        if field.default is dataclasses.MISSING:
-            arguments.append(repr(value))
-        elif value != field.default:
-            arguments.append(f"{field.name}={value!r}")
-    return f"{type(policy).__name__}({', '.join(arguments)})"

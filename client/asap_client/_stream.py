@@ -8,14 +8,16 @@ import weakref
 from dataclasses import dataclass
 
 from . import _native
-from ._calibration import Calibration, decode_calibration
-from ._control import Control, dial
+from ._calibration import Calibration
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
 from ._other_streams import OtherStreams
-from ._policies import Policy, encode_policy
+from ._policies import Policy
+from ._protocol.calibration import decode_calibration
+from ._protocol.control import Control, dial
+from ._protocol.policies import encode_policy
+from ._protocol.wire import Message
 from ._records import EVENT_DTYPE
 from ._watch import Watch
-from ._wire import Message
 
 _RETRY_INTERVAL = 0.02
 _TIME_TO_ANSWER = 5.0

@@ -6,8 +6,7 @@ import subprocess
 import msgpack
 import pytest
 
-from asap_client._control import dial
-from asap_client._wire import encode
+from asap_client._protocol import dial, encode
 from support.processes import PATIENCE, wait_until
 
 

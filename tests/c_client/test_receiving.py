@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from asap_client import EVENT_DTYPE, Asap, Budget, Counts, FixedSize, FixedTime
-from asap_client._policies import encode_policy
+from asap_client._protocol import encode_policy
 from support.events import index_of
 from support.processes import PATIENCE, in_flight, wait_until
 

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
-from asap_client._policies import decode_policy, describe_policy, encode_policy
-from asap_client._wire import Decoder, encode
+from asap_client._protocol import Decoder, decode_policy, describe_policy, encode, encode_policy
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from asapd.service import checks, layout
+from asapd.host import checks, layout
 from asapd.sources.cameras import usb
 from support.processes import run_asapd
 
@@ -108,7 +108,7 @@ def test_shared_memory_is_measured_in_clients(tmp_path, options, level):
         pytest.skip("needs unshare, from the package util-linux")
     script = f"""
 import pathlib, subprocess
-from asapd.service.checks import check_shared_memory
+from asapd.host.checks import check_shared_memory
 subprocess.run(["mount", "-t", "tmpfs", "-o", "{options}", "tmpfs", "{tmp_path}"], check=True)
 print(check_shared_memory(pathlib.Path("{tmp_path}"), 16).level)
 """

@@ -5,8 +5,8 @@ import subprocess
 import numpy as np
 import pytest
 
+from asapd.base.errors import UserError
 from asapd.commands import info
-from asapd.errors import UserError
 from support.processes import ASAPD, error_line
 from support.recordings import random_events, write_aedat4
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from asap_client import IMU_DTYPE, FixedSize, Frame
-from asap_client._other_streams import OTHER_STREAMS
-from asapd.errors import UserError
-from asapd.recorder.aedat4 import Camera, frame_packet, record_packets
-from asapd.recorder.output import Output
+from asap_client._protocol import OTHER_STREAMS
+from asapd.apps.recorder.output import Output
+from asapd.base.errors import UserError
+from asapd.formats.aedat.aedat4_writer import Camera, frame_packet, record_packets
 from support.cameras import Bus, asapd_on, without_network
 from support.dv_stream import IMPORTS
 from support.events import make_events

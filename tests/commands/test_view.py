@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from asap_client import Budget, FixedSize
-from asapd.viewer.picture import OFF_COLOUR, ON_COLOUR
+from asapd.apps.viewer.picture import OFF_COLOUR, ON_COLOUR
 from support.cameras import Bus, asapd_on, without_network
 from support.dv_stream import IMPORTS
 from support.processes import ASAPD, PATIENCE, error_line, run_asapd, wait_until

@@ -21,7 +21,7 @@ for package, name in [
     ("asap_client", "py.typed"),
     ("asap_client", "_native.pyi"),
     ("asapd.systemd", "asapd@.service"),
-    ("asapd.viewer", "static/index.html"),
+    ("asapd.apps.viewer", "static/index.html"),
 ]:
     assert (importlib.resources.files(package) / name).is_file(), name
 print(sum(len(p.events) for p in asap_client.connect(asap_client.FixedSize(100), timeout=30)))

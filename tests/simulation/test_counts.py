@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
-from asapd.serving.dispatcher import Dispatcher
-from asapd.serving.lane import Lane
+from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.lane import Lane
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.capacity import capacity_bound
 from asapd.simulation.trace import weighted_quantile
-from asapd.sources.catalogue import open_source
 from asapd.sources.source import Batch, Source
 from support.events import make_events
 from support.processes import in_flight
@@ -79,7 +78,7 @@ def test_the_capacity_bound_caps_each_window():
 @pytest.mark.parametrize("rate", [1e4, 5e5, 8e6])
 def test_the_first_client_gets_nothing_from_before_it_came(rate):
     settings, now = Settings(f"synthetic:rate={rate}"), 1.0
-    dispatcher = Dispatcher(open_source(settings), settings, lambda: now)
+    dispatcher = Dispatcher(settings.open_source(), settings, lambda: now)
     while (due := dispatcher.turn()) < 2:
         now = max(now, due)
     now = joined = due - 1e-4

@@ -20,8 +20,8 @@ from pathlib import Path
 
 import psutil
 
-from asapd.errors import UserError
-from asapd.sources.formats import FORMATS
+from asapd.base.errors import UserError
+from asapd.formats import FORMATS
 from support.recordings import read_whole
 
 SPARE_MEMORY = 768 << 20
@@ -94,7 +94,7 @@ def outcome_of(path):
 
 def main(cases, seed, *files):
     for known in FORMATS:
-        importlib.import_module(f"asapd.sources.formats.{known.module}")
+        importlib.import_module(f"asapd.formats.{known.module}")
     logging.disable()
     warnings.simplefilter("error", RuntimeWarning)  # numpy's, of an overflow that nobody expected
     signal.signal(signal.SIGPROF, _give_up)

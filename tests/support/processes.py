@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 import asap_client
-from asap_client._control import ask
+from asap_client._protocol import ask
 
 PATIENCE = 30  # seconds; a passing test never waits this long
 

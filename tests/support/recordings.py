@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from asap_client._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE
-from asapd.errors import UserError
-from asapd.sources.formats import ReadOptions, open_recording
-from asapd.sources.recording import MAX_CHUNK_EVENTS, Recording
+from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE
+from asapd.base.chunk import MAX_CHUNK_EVENTS, Recording
+from asapd.base.errors import UserError
+from asapd.formats import ReadOptions, open_recording
 
 SIZE = (346, 260)
 

@@ -2,28 +2,25 @@
 
 import contextlib
 
-from asap_client._native import Reader
-from asapd.serving.ring import Ring
+from asapd.lanes.local_reader import LocalReader
+from asapd.lanes.ring import Ring
 
 NOW = 100.0
 
 
-class ClockedReader(Reader):
+class ClockedReader(LocalReader):
     def take_all(self, now=NOW):
-        self._fixed_time = round(now * 1e9)
+        self.set_clock(now)
         return list(iter(lambda: self.receive(0), None))
 
 
 @contextlib.contextmanager
 def ring_ends(capacity=2**16, seed=0):
     ring = Ring(capacity, wakes_daemon=False, seed=seed)
-    doorbell, memory, slot = ring.client_descriptors
-    reader = ClockedReader()
-    reader._copy = True
-    reader._attach(memory, slot, doorbell)
+    reader = ClockedReader(ring, copy=True)
     ring.writer.begin(NOW, 0, NOW, 1.0)
     try:
         yield ring.writer, reader
     finally:
-        reader._detach(False)
+        reader.close()
         ring.close()

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from asap_client._control import ask
+from asap_client._protocol import ask
 
 ACTORS = "/opt/asapd/bin/python /opt/proof/actors.py"
 SERVICE = "asapd@default.service"

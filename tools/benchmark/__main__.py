@@ -1,7 +1,7 @@
 import os
 import sys
 
-from tools.results import Experiments, run_experiments
+from tools.experiments import Experiments, run_experiments
 
 from . import __doc__ as description
 

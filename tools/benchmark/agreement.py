@@ -9,12 +9,12 @@ import time
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Budget
-from asapd.logs import quieten
+from asapd.base.logs import quieten
+from asapd.base.text import duration
+from asapd.daemon.process import serve
 from asapd.plugins import Chunk, Device
-from asapd.serving.daemon import serve
 from asapd.settings import Settings
 from asapd.sources.catalogue import DEVICES
-from asapd.text import duration
 from tools.results import Result, verdict
 
 from .stage import SENDING_CORE, Stage

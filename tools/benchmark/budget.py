@@ -8,11 +8,11 @@ import numpy as np
 
 import asap_client
 from asap_client import Budget
+from asapd.base.text import duration, percent
 from asapd.settings import Settings
 from asapd.simulation import Cost
 from asapd.simulation.capacity import capacity_bound, events_per_window
 from asapd.simulation.trace import Trace
-from asapd.text import duration, percent
 from tools.results import Result, Table, verdict
 from tools.runs import spend, trace_of
 

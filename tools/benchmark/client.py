@@ -8,7 +8,7 @@ from statistics import median
 
 import asap_client
 from asap_client import Asap, FixedSize
-from asapd.text import duration
+from asapd.base.text import duration
 from tools.results import Result, verdict
 
 from .stage import Stage, wait_until

@@ -9,9 +9,8 @@ import numpy as np
 import zmq
 
 from asap_client import EVENT_DTYPE, Asap, Budget, FixedTime, Policy
-from asapd.serving.scheduling import tune_process
+from asapd.daemon.scheduling import tune_process
 from asapd.settings import Settings
-from asapd.sources.catalogue import open_source
 from tools.results import Result, verdict
 
 from .stage import (
@@ -38,7 +37,7 @@ _FAN_OUT = "ZeroMQ to three subscribers"
 
 def _publish(recording: str, address: str) -> None:
     settings = Settings(recording, loop=True, core=SENDING_CORE)
-    source = open_source(settings)
+    source = settings.open_source()
     source.want(frozenset())
     tune_process(settings)
     socket = zmq.Context().socket(zmq.PUB)

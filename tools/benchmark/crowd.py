@@ -10,8 +10,8 @@ import numpy as np
 
 import asap_client
 from asap_client import Budget, FixedSize
-from asapd.monitoring.report import fetch_snapshot, make_report
-from asapd.text import duration, percent
+from asapd.apps.status.report import fetch_snapshot, make_report
+from asapd.base.text import duration, percent
 from tools.results import Result, Table, verdict
 
 from .stage import RECEIVING_CORE, Stage, cpu_shares, read_lightly, result_of, tell

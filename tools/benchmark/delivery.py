@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from asapd.text import duration
+from asapd.base.text import duration
 from tools.results import ROOT, Result, verdict
 
 from .pairs import FLOOR, Pair, Transport

@@ -8,13 +8,13 @@ from statistics import median
 import numpy as np
 
 from asap_client import Asap, FixedSize, Policy
-from asap_client._native import Reader
-from asap_client._records import Records
+from asap_client._protocol import Records
 from asapd.filters.chain import FilterChain
+from asapd.lanes.lane import Lane
+from asapd.lanes.load import LoadMeter
+from asapd.lanes.local_reader import LocalReader
+from asapd.lanes.ring import Ring
 from asapd.policies.rule import Pacing
-from asapd.serving.lane import Lane
-from asapd.serving.load import LoadMeter
-from asapd.serving.ring import Ring
 from asapd.settings import RateSettings
 from asapd.sources.source import Batch
 from asapd.sources.synthetic.scene import RESOLUTION
@@ -49,9 +49,7 @@ def _memcpy() -> Step:
 
 def _lane(stack: contextlib.ExitStack, policy: Policy) -> Step:
     ring = stack.enter_context(contextlib.closing(Ring(_RING, wakes_daemon=False)))
-    lane, reader = Lane(ring.writer, policy, None, Pacing(0.0005), print), Reader()
-    doorbell, memory, slot = ring.client_descriptors
-    reader._attach(memory, slot, doorbell)
+    lane, reader = Lane(ring.writer, policy, None, Pacing(0.0005), print), LocalReader(ring)
     meter = LoadMeter(RateSettings(first_max=2 * _RATE))  # so that about half are kept
 
     def step(events: Records) -> float:

@@ -3,7 +3,7 @@
 import os
 import subprocess
 
-from asapd.errors import UserError
+from asapd.base.errors import UserError
 
 from .stage import Stage
 

@@ -16,8 +16,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from asap_client._records import Records
-from asapd.errors import UserError
+from asap_client._protocol import Records
+from asapd.base.errors import UserError
 
 from .stage import (
     PATIENCE,

@@ -5,9 +5,9 @@ import time
 import numpy as np
 
 from asap_client import Asap, Budget, Policy
-from asap_client._policies import describe_policy
+from asap_client._protocol import describe_policy
+from asapd.base.text import amount, duration, percent
 from asapd.simulation.trace import Trace
-from asapd.text import amount, duration, percent
 from tools.results import Result, verdict
 from tools.runs import trace_of
 

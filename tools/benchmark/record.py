@@ -4,10 +4,10 @@ import os
 import time
 from pathlib import Path
 
-from asapd.logs import quieten
-from asapd.monitoring.report import fetch_snapshot
-from asapd.sources.formats import ReadOptions, open_recording
-from asapd.text import amount
+from asapd.apps.status.report import fetch_snapshot
+from asapd.base.logs import quieten
+from asapd.base.text import amount
+from asapd.formats import ReadOptions, open_recording
 from tools.results import Result, verdict
 
 from .stage import ASAPD, RECEIVING_CORE, Process, Stage, wait_until

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from asapd.text import amount, percent
+from asapd.base.text import amount, percent
 from tools.results import ROOT, Result, verdict
 
 from .network import Network

@@ -4,7 +4,7 @@ import os
 import shutil
 import socket
 
-from asapd.errors import UserError
+from asapd.base.errors import UserError
 
 from .stage import Stage, wait_until
 

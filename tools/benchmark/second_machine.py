@@ -1,7 +1,7 @@
 """The Zenoh bridge between two network namespaces, on links of several speeds."""
 
 from asap_client import Budget
-from asapd.text import amount, duration, percent
+from asapd.base.text import amount, duration, percent
 from tools.results import Result
 from tools.runs import trace_of
 

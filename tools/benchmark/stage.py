@@ -17,11 +17,11 @@ import psutil
 
 import asap_client
 from asap_client import Policy, Stream
-from asap_client._records import Records
-from asapd.children import start_child, stop_child
-from asapd.errors import UserError
-from asapd.sources.arrays import join_events
-from asapd.sources.recording import NO_EVENTS
+from asap_client._protocol import Records
+from asapd.base.arrays import join_events
+from asapd.base.children import start_child, stop_child
+from asapd.base.chunk import NO_EVENTS
+from asapd.base.errors import UserError
 from asapd.sources.synthetic import SyntheticOptions, synthetic_feed
 
 Process = subprocess.Popen[bytes]

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import asap_client
-from asapd.serving.daemon import serve
+from asapd.daemon.process import serve
 from asapd.settings import Limits, Settings
 
 from .checker import SCENE, Checker, Truth, require

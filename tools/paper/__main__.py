@@ -1,6 +1,7 @@
 import sys
 
-from tools.results import ROOT, Experiments, run_experiments
+from tools.experiments import Experiments, run_experiments
+from tools.results import ROOT
 
 from . import __doc__ as description
 

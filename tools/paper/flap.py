@@ -6,8 +6,8 @@ import numpy as np
 from lines import ROUND, LineDetector
 
 from asap_client import EVENT_DTYPE, Asap, Budget, Package, Policy
+from asapd.base.text import duration, percent
 from asapd.simulation.trace import Trace
-from asapd.text import duration, percent
 from tools.results import Result
 from tools.runs import run_real
 

@@ -7,10 +7,10 @@ from corners import CornerDetector
 from matplotlib.figure import Figure
 
 from asap_client import EVENT_DTYPE, Asap, Budget, FixedSize, FixedTime, Package, Policy
+from asapd.base.text import duration, percent
 from asapd.simulation import Cost
 from asapd.simulation.trace import Trace
 from asapd.sources.synthetic.scene import RESOLUTION
-from asapd.text import duration, percent
 from tools.results import Result, Table
 from tools.runs import run_real, run_simulated
 

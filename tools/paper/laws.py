@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from asap_client import Asap
+from asapd.base.text import amount, duration
 from asapd.policies.asap import SizeLaw
 from asapd.policies.phi import inflection_point
-from asapd.text import amount, duration
 from tools.results import Result
 
 from .series import new_figure

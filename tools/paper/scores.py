@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from asap_client._records import Records
+from asap_client._protocol import Records
 from asapd.sources.synthetic.scene import SHAPES
 
 from .series import Floats

@@ -5,9 +5,9 @@ import numpy.typing as npt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from asapd.base.text import duration
 from asapd.simulation.trace import Trace
 from asapd.sources.synthetic import parse_options
-from asapd.text import duration
 
 Floats = npt.NDArray[np.float64]
 Curve = tuple[Floats, Floats]

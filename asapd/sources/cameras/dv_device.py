@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from asap_client._records import EVENT_DTYPE, Frame, Records
+from asap_client import EVENT_DTYPE, Frame
+from asap_client._protocol import Records
+from asapd.base.chunk import Chunk
+from asapd.base.records import make_imu, make_triggers
+from asapd.base.text import printable
 from asapd.sources.cameras.lossy import LossyDevice
-from asapd.sources.device import Control, DeviceError
-from asapd.sources.formats._arrays import make_imu, make_triggers
-from asapd.sources.recording import Chunk
-from asapd.text import printable
+from asapd.sources.live.device import Control, DeviceError
 
 DV_ERRORS = (RuntimeError, ValueError, IndexError, OverflowError)  # what C++'s exceptions become
 

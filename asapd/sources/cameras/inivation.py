@@ -10,7 +10,7 @@ import dv_processing as dv
 from asapd.sources.cameras.dv_device import DV_ERRORS, DvDevice, cause_of
 from asapd.sources.cameras.inivation_controls import controls_of
 from asapd.sources.cameras.usb import UsbCamera
-from asapd.sources.device import Device, DeviceError
+from asapd.sources.live.device import Device, DeviceError
 
 log = logging.getLogger(__name__)
 

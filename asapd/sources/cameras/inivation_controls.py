@@ -9,7 +9,7 @@ import dv_processing as dv
 
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number, whole_numbers
 from asapd.sources.cameras.dv_device import DV_ERRORS, cause_of
-from asapd.sources.device import Control
+from asapd.sources.live.device import Control
 
 _Named = Iterator[tuple[str, Control]]
 

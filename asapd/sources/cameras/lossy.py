@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 
-from asapd.sources.device import Device
-from asapd.sources.recording import Chunk
+from asapd.base.chunk import Chunk
+from asapd.sources.live.device import Device
 
 
 class LossyDevice(Device):

@@ -7,13 +7,14 @@ from typing import Any
 import neuromorphic_drivers as nd
 import numpy as np
 
-from asap_client._records import EVENT_DTYPE, Records
+from asap_client import EVENT_DTYPE
+from asap_client._protocol import Records
+from asapd.base.chunk import Chunk
+from asapd.base.records import FALLING_EDGE, RISING_EDGE, make_triggers
 from asapd.sources.cameras.controls import rectangle, whole_number
 from asapd.sources.cameras.lossy import LossyDevice
 from asapd.sources.cameras.usb import UsbCamera
-from asapd.sources.device import Control, Device, DeviceError
-from asapd.sources.formats._arrays import FALLING_EDGE, RISING_EDGE, make_triggers
-from asapd.sources.recording import Chunk
+from asapd.sources.live.device import Control, Device, DeviceError
 
 # 16 MiB in all. A buffer may be handed over only once it is full, so they are small.
 _RING = {"buffer_length": 16384, "ring_length": 1024, "parallel_submissions": 64}

@@ -1,8 +1,8 @@
 """Picks a USB camera and opens it with its driver."""
 
+from asapd.base.text import printable
 from asapd.sources.cameras.usb import UsbCamera, attached_cameras
-from asapd.sources.device import Device, DeviceError
-from asapd.text import printable
+from asapd.sources.live.device import Device, DeviceError
 
 
 def open_camera(serial: str | None, tick: float) -> Device:

@@ -7,14 +7,14 @@ from itertools import count
 
 import numpy as np
 
-from asap_client._records import EVENT_DTYPE
+from asap_client import EVENT_DTYPE
 from asapd._core import scatter
-from asapd.errors import UserError
-from asapd.sources.feeds import Feed, LocalFeed
-from asapd.sources.recording import Chunk
+from asapd.base.chunk import Chunk
+from asapd.base.errors import UserError
+from asapd.sources.playback.feeds import Feed, LocalFeed
+from asapd.sources.playback.timeline import Stretch
 from asapd.sources.synthetic.profiles import PROFILES
 from asapd.sources.synthetic.scene import RESOLUTION, Scene
-from asapd.sources.timeline import Stretch
 
 _STEP = 1000  # microseconds for which the rate is constant
 _STEPS_PER_POSE = 4  # the shapes move less than half a pixel in this many

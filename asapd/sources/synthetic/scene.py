@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from asap_client._records import EVENT_DTYPE, Records
+from asap_client import EVENT_DTYPE
+from asap_client._protocol import Records
 
 RESOLUTION = (346, 260)
 

@@ -12,7 +12,7 @@ import pytest
 from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.cameras.dv_device import DvDevice, cause_of
 from asapd.sources.cameras.search import open_camera
-from asapd.sources.device import DeviceError
+from asapd.sources.live.device import DeviceError
 from support.cameras import DvCamera, imu_packet
 from support.events import RESOLUTION, make_events
 from support.recordings import event_store

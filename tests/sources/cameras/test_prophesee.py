@@ -8,7 +8,7 @@ import pytest
 from asap_client import EVENT_DTYPE
 from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.cameras.search import open_camera
-from asapd.sources.device import DeviceError
+from asapd.sources.live.device import DeviceError
 from support.cameras import EVK_ID, VGA_ID, NdCamera, without_network
 from support.dv_stream import IMPORTS
 from support.events import make_events

@@ -4,10 +4,10 @@ import sys
 import dv_processing as dv
 import pytest
 
-from asap_client._control import ask
+from asap_client._protocol import ask
 from asapd.sources.cameras import usb
 from asapd.sources.cameras.search import open_camera
-from asapd.sources.device import DeviceError
+from asapd.sources.live.device import DeviceError
 from support.cameras import EVK_ID, DvCamera, asapd_on, without_network
 from support.dv_stream import IMPORTS
 from support.processes import PATIENCE, Daemon, wait_until

@@ -7,7 +7,7 @@ array and never returns. A sender holds the events in the form that its library 
 
 from collections.abc import Callable
 
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 Send = Callable[[], int]  # returns nanoseconds on the monotonic clock
 Arrived = Callable[[Records], None]

@@ -6,7 +6,7 @@ from time import monotonic_ns
 
 import dv_processing as dv
 
-from asap_client._records import Records
+from asap_client._protocol import Records
 from asapd.sources.synthetic.scene import RESOLUTION
 
 from ..stage import wait_until

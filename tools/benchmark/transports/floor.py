@@ -9,7 +9,7 @@ from time import monotonic_ns
 import numpy as np
 
 from asap_client import EVENT_DTYPE
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 from ..stage import wait_until
 from . import Arrived, Send

@@ -9,7 +9,7 @@ import iceoryx2 as iox2
 import numpy as np
 
 from asap_client import EVENT_DTYPE
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 from ..stage import wait_until
 from . import Arrived, Send

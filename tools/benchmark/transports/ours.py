@@ -5,12 +5,12 @@ from pathlib import Path
 from time import monotonic, monotonic_ns
 
 import asap_client
-from asap_client._records import Records
-from asapd.logs import quieten
-from asapd.serving.dispatcher import Dispatcher
-from asapd.serving.event_loop import EventLoop
-from asapd.serving.listener import listening
-from asapd.serving.server import Server
+from asap_client._protocol import Records
+from asapd.base.logs import quieten
+from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.listener import listening
+from asapd.daemon.requests import Server
+from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
 from asapd.sources.source import Batch, Source
 from asapd.sources.synthetic.scene import RESOLUTION

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from asap_client import EVENT_DTYPE
-from asap_client._records import Records
-from asapd.bridges.ros.ros1 import EVENT_ARRAY_DEFINITION
+from asap_client._protocol import Records
+from asapd.apps.bridges.ros.ros1 import EVENT_ARRAY_DEFINITION
 
 from ..stage import wait_until
 from . import Arrived, Send

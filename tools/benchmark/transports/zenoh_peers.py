@@ -10,7 +10,7 @@ import zenoh
 from zenoh import shm
 
 from asap_client import EVENT_DTYPE
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 from ..stage import wait_until
 from . import Arrived, Send

@@ -8,7 +8,7 @@ import numpy as np
 import zmq
 
 from asap_client import EVENT_DTYPE
-from asap_client._records import Records
+from asap_client._protocol import Records
 
 from . import Arrived, Send
 

@@ -1,0 +1,1 @@
+"""Ordinary clients of a daemon. They import no source, lane or daemon."""

@@ -1,0 +1,100 @@
+"""Tells the operator how a recording goes, and all that is missing from it."""
+
+import contextlib
+import logging
+import math
+import os
+import sys
+import time
+
+from asapd.apps.recorder.output import Output
+from asapd.apps.recorder.receiver import Receiver
+from asapd.apps.recorder.spool import Spool
+from asapd.apps.recorder.writer import Writer
+from asapd.base.text import amount
+
+log = logging.getLogger(__name__)
+
+_NOUNS = {"events": "event", "imu": "IMU sample", "frames": "frame", "triggers": "trigger"}
+_REPEAT_INTERVAL = 5.0
+_DELAY_WORTH_TELLING = 1.0
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+class Narrator:
+    def __init__(self, receiver: Receiver, spool: Spool, writer: Writer, output: Output) -> None:
+        self._receiver = receiver
+        self._spool = spool
+        self._writer = writer
+        self._output = output
+        self._is_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._has_begun = False
+        self._told: dict[str, tuple[str, float]] = {}  # by topic: what, and when
+
+    def update(self) -> None:
+        self._tell_news()
+        if losses := self._losses():
+            self._warn("loss", f"lost so far: {losses}")
+        if self._spool.is_full:
+            self._warn("disk", "the disk is too slow and the buffer is full (see --buffer)")
+        elif (delay := self._spool.delay) > _DELAY_WORTH_TELLING:
+            self._warn("disk", f"writing is {delay:.0f} s behind; the rest waits in memory")
+        if started := self._receiver.started:
+            events, size = amount(self._output.written["events"]), self._output.size / 1e6
+            self._show(f"{time.monotonic() - started:.0f} s, {events} events, {size:.1f} MB")
+
+    def sum_up(self) -> bool:
+        """Returns whether nothing was lost."""
+        self._tell_news()
+        output = self._output
+        if not output.camera:
+            return True
+        held = ", ".join(
+            _counted(output.written[name], _NOUNS[name]) for name in output.camera.streams
+        )
+        if filtered := self._receiver.counts["filtered"]:
+            log.info("the daemon's filters took out %s", _counted(filtered, "event"))
+        log.info("%s has %s (%.1f MB)", output.path, held, output.size / 1e6)
+        if losses := self._losses(self._receiver.counts["delivered"] - output.written["events"]):
+            log.warning("lost: %s", losses)
+        return not losses
+
+    def _tell_news(self) -> None:
+        self._show("")
+        while not self._receiver.notices.empty():
+            log.warning("%s", self._receiver.notices.get())
+        if (camera := self._output.camera) and not self._has_begun:
+            self._has_begun = True
+            what = f"{', '.join(camera.streams)} of {camera.name}"
+            log.info("recording %s to %s; Ctrl-C ends it", what, self._output.path)
+        if self._writer.steps_back:
+            self._warn(
+                "clock",
+                "timestamps stepped back. They are kept as they came, so read the file in order, "
+                "not by time range",
+            )
+        if self._writer.has_lost_channels:
+            self._warn("channels", "AEDAT4 has no trigger channels: all will read back as 0")
+
+    def _losses(self, unwritten_events: int = 0) -> str:
+        counts = self._receiver.counts
+        lost = {name: counts[f"dropped_{name}"] for name in _NOUNS}
+        lost["events"] = counts["dropped"] + unwritten_events
+        parts = [_counted(count, _NOUNS[name]) for name, count in lost.items() if count]
+        if gaps := self._receiver.gaps:
+            parts.append(f"{_counted(gaps, 'gap')} in which the camera or the daemon was away")
+        return ", ".join(parts)
+
+    def _warn(self, topic: str, text: str) -> None:
+        last_text, last_time = self._told.get(topic, ("", -math.inf))
+        if text != last_text and time.monotonic() - last_time >= _REPEAT_INTERVAL:
+            self._told[topic] = (text, time.monotonic())
+            log.warning("%s", text)
+
+    def _show(self, progress: str) -> None:
+        if self._is_terminal:
+            with contextlib.suppress(OSError):  # a terminal that has hung up must not end us
+                os.write(sys.stderr.fileno(), f"\r\x1b[K{progress}".encode())

@@ -1,0 +1,51 @@
+"""Says how a client is doing and why, from two of the daemon's accounts of it."""
+
+from asap_client._protocol import Message
+from asapd.base.text import amount, duration, percent
+
+_STALLED_AFTER = 1.0
+_LAGGING_AFTER = 0.1  # seconds of work that wait in the ring
+_PILING_UP = 0.05  # as a share of what it processes
+_FULL_CORE = 0.85
+
+
+def diagnose(
+    before: Message | None, client: Message, recent: dict[str, int], interval: float
+) -> tuple[str, str | None]:
+    """`recent` is what its counts have gained in `interval`."""
+    time = client["processing_time"] or 0
+    if client["busy_for"] > max(_STALLED_AFTER, 2 * time):
+        return "stalled", f"it has been on one package for {client['busy_for']:.1f} s"
+    was_waiting = before is not None and before["waiting"] > 0
+    if was_waiting and client["waiting"] and not recent["delivered"] and not client["busy_for"]:
+        return "stalled", "packages are waiting and it is not reading them"
+
+    policy = client["policy_fields"]
+    if policy["kind"] == "budget":
+        if time > policy["latency"]:
+            return "overloaded", (
+                f"a package takes {duration(time)}, which is over its budget of "
+                f"{duration(policy['latency'])}: raise the budget, or lower its fixed cost"
+            )
+    elif time and client["size"] and before:
+        offered = (recent["source"] - recent["filtered"] - recent["thinned"]) / interval
+        capacity = client["size"] / time
+        # With no max_delay, or between two slow packages, nothing is dropped: work piles up.
+        is_piling_up = client["waiting"] - before["waiting"] > _PILING_UP * capacity * interval
+        is_behind = is_piling_up and client["waiting"] / capacity > _LAGGING_AFTER
+        if capacity < offered and (recent["dropped"] or is_behind):
+            return "overloaded", (
+                f"it is sent {amount(offered)} events/s and can process {amount(capacity)}"
+                f"{_cpu_remark(client['cpu'])}; Budget(latency) would thin them to fit"
+            )
+    if recent["dropped"]:
+        return "losing", f"{recent['dropped']:,} events were dropped, in a stall or a burst"
+    return "ok", None
+
+
+def _cpu_remark(cpu: float | None) -> str:
+    if cpu is None:
+        return ""
+    if cpu >= _FULL_CORE:
+        return ", using a whole core"
+    return f", using {percent(cpu)} of a core (so it waits for something, or shares the core)"

@@ -1,0 +1,56 @@
+"""Turns two of the daemon's status snapshots into rates."""
+
+from asap_client._protocol import Message, ask
+from asapd.apps.status.health import diagnose
+
+
+def fetch_snapshot(paths: list[str]) -> Message:
+    return ask(paths, {"type": "status"})
+
+
+def is_same_daemon(before: Message, after: Message) -> bool:
+    # In a container, a daemon that starts again has the same pid.
+    totals = [
+        (each["daemon"]["cpu_seconds"] or 0, each["source"]["events"]) for each in (before, after)
+    ]
+    has_only_grown = all(earlier <= later for earlier, later in zip(*totals, strict=True))
+    return has_only_grown and before["daemon"]["pid"] == after["daemon"]["pid"]
+
+
+def make_report(before: Message, after: Message) -> Message:
+    """What `asapd status --json` prints."""
+    interval = max(after["time"] - before["time"], 1e-9)
+    same_daemon = is_same_daemon(before, after)
+    earlier = {client["id"]: client for client in before["clients"]} if same_daemon else {}
+    events = after["source"]["events"] - (before["source"]["events"] if same_daemon else 0)
+    return {
+        "daemon": _with_cpu(before["daemon"] if same_daemon else None, after["daemon"], interval),
+        "source": {**after["source"], "rate": events / interval},
+        "clients": [
+            _client_report(earlier.get(client["id"]), client, interval)
+            for client in after["clients"]
+        ],
+    }
+
+
+def _with_cpu(before: Message | None, after: Message, interval: float) -> Message:
+    cpu = None
+    if before and before["cpu_seconds"] is not None and after["cpu_seconds"] is not None:
+        cpu = (after["cpu_seconds"] - before["cpu_seconds"]) / interval
+    return {**after, "cpu": cpu}
+
+
+def _client_report(before: Message | None, after: Message, interval: float) -> Message:
+    recent = {
+        name: max(count - (before["counts"][name] if before else 0), 0)
+        for name, count in after["counts"].items()
+    }
+    settled = recent["thinned"] + recent["dropped"] + recent["delivered"]
+    report = _with_cpu(before, after, interval)
+    if (offered := recent["source"] - recent["filtered"]) > 0:
+        # The daemon gives the last package's, which under Budget swings from one to the next.
+        report["gamma"] = max(1 - recent["thinned"] / offered, 0.0)
+    report["rate"] = recent["delivered"] / interval
+    report["kept"] = recent["delivered"] / settled if settled else None
+    report["health"], report["reason"] = diagnose(before, report, recent, interval)
+    return report

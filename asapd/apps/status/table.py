@@ -1,0 +1,128 @@
+"""A report as lines for a terminal. What is wrong comes first, and is the last to be left out."""
+
+import textwrap
+from collections import Counter
+
+from asap_client._protocol import Message
+from asapd.base.text import amount, duration, percent, printable, table, width
+
+_WIDEST_NAME = 24
+_WIDEST_POLICY = 20
+_COUNTS = ("filtered", "thinned", "dropped", "delivered")
+_COLUMNS = ("client", "policy", "state", "core", "CPU", "size", "γ", "time", "latency", "kept")
+_LEFT_ALIGNED = ("client", "policy", "state")
+_EXPENDABLE = ("filtered", "delivered", "thinned", "core", "dropped", "γ", "CPU", "size", "policy")
+_WORST_FIRST = ("stalled", "overloaded", "losing", "ok")
+_COLOURS = {"stalled": "\x1b[1;31m", "overloaded": "\x1b[1;31m", "losing": "\x1b[33m"}
+_PLAIN = "\x1b[0m"
+_UNLIMITED = 10**6
+
+
+def _shortened(text: str, room: int) -> str:
+    text = printable(text)
+    if width(text) <= room:
+        return text
+    while width(text) >= room:
+        text = text[:-1]
+    return text + "…"
+
+
+def source_line(report: Message) -> str:
+    source = report["source"]
+    if source["state"] != "streaming":
+        return printable(f"{source['name']}: {source['state']}")
+    size = "{}×{}".format(*source["resolution"])
+    return printable(f"{source['name']}: {size}, {amount(source['rate'])} events/s")
+
+
+def client_cells(client: Message) -> dict[str, str]:
+    """A client's figures as text, by column."""
+    health, core = client["health"], client["core"]
+    cells = {
+        "client": printable(client["name"]),
+        "policy": printable(client["policy"]),
+        "state": "ok" if health == "ok" else health.upper(),
+        "core": "-" if core is None else f"{'~' * (not client['pinned'])}{core}",
+        "CPU": percent(client["cpu"]),
+        "size": amount(client["size"]),
+        "γ": f"{client['gamma']:.2f}",
+        "time": duration(client["processing_time"]),
+        "latency": duration(client["latency"]),
+        "kept": percent(client["kept"]),
+        **{name: amount(client["counts"][name]) for name in _COUNTS},
+    }
+    if health == "stalled":  # its last figures are from when it was well
+        cells |= dict.fromkeys(("size", "time", "latency"), "-")
+    return cells
+
+
+def remark(client: Message) -> str | None:
+    """What is wrong, or why a client that is well gets only some of the events."""
+    if client["reason"]:
+        return str(client["reason"])
+    kept = client["kept"]
+    if client["policy_fields"]["kind"] == "budget" and kept is not None and kept < 0.95:
+        return f"it is thinned to {percent(kept)} to stay within its budget"
+    return None
+
+
+def wrapped(text: str, columns: int) -> list[str]:
+    spare = width(text) - len(text)  # textwrap counts a wide letter as one column
+    return textwrap.wrap(text, max(columns - max(spare, 0), 10), subsequent_indent="  ")
+
+
+def status_lines(
+    report: Message, size: tuple[int, int] | None = None, *, colour: bool = False
+) -> list[str]:
+    """`size` is the columns and lines that they must fit in."""
+    columns, height = size or (_UNLIMITED, _UNLIMITED)
+    daemon = report["daemon"]
+    head = [
+        *wrapped(source_line(report), columns),
+        f"daemon: pid {daemon['pid']}, core {daemon['core']}, {percent(daemon['cpu'])} CPU",
+        "",
+    ]
+    clients = sorted(report["clients"], key=lambda client: _WORST_FIRST.index(client["health"]))
+    if not clients:
+        return [*head, "no clients"]
+    labels = _labels(clients)
+    heading, *rows = _table(clients, labels, columns)
+    notes: list[str] = []
+    for shown, (client, label) in enumerate(zip(clients, labels, strict=True)):
+        note = wrapped(f"{label}: {text}", columns) if (text := remark(client)) else []
+        is_last = shown == len(clients) - 1
+        if shown and len(head) + shown + len(notes) + len(note) + 3 + (not is_last) > height:
+            rows[shown:] = [_left_out(clients[shown:])]
+            break
+        notes += note
+        if colour and (code := _COLOURS.get(client["health"])):
+            rows[shown] = code + rows[shown] + _PLAIN
+    return [*head, heading, *rows, *([""] if notes else []), *notes]
+
+
+def _labels(clients: list[Message]) -> list[str]:
+    names = [_shortened(client["name"], _WIDEST_NAME) for client in clients]
+    return [
+        name if names.count(name) == 1 else f"{name} [{client['pid'] or '?'}]"
+        for name, client in zip(names, clients, strict=True)
+    ]
+
+
+def _table(clients: list[Message], labels: list[str], columns: int) -> list[str]:
+    cells = [
+        client_cells(client)
+        | {"client": label, "policy": _shortened(client["policy"], _WIDEST_POLICY)}
+        for client, label in zip(clients, labels, strict=True)
+    ]
+    for left_out in range(len(_EXPENDABLE) + 1):
+        names = [name for name in (*_COLUMNS, *_COUNTS) if name not in _EXPENDABLE[:left_out]]
+        align = "".join("<" if name in _LEFT_ALIGNED else ">" for name in names)
+        lines = table([names, *([row[name] for name in names] for row in cells)], align)
+        if max(map(width, lines)) <= columns:
+            break
+    return lines
+
+
+def _left_out(clients: list[Message]) -> str:
+    states = Counter(client["health"] for client in clients)
+    return f"and {len(clients)} more: " + ", ".join(f"{n} {state}" for state, n in states.items())

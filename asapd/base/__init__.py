@@ -1,0 +1,1 @@
+"""What every row uses: chunks and arrays, clocks, errors, logs and text."""

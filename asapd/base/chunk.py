@@ -1,0 +1,40 @@
+"""What every file format and every device gives to a source."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
+from asap_client._protocol import Records
+
+NO_EVENTS: Records = np.empty(0, EVENT_DTYPE)
+NO_IMU: Records = np.empty(0, IMU_DTYPE)
+NO_TRIGGERS: Records = np.empty(0, TRIGGER_DTYPE)
+
+# Bounds the memory of playback, whatever the size of a file's own packets.
+MAX_CHUNK_EVENTS = 65536
+LARGEST_SIDE = 8192  # of a live sensor
+
+
+@dataclass(slots=True)
+class Chunk:
+    """The next stretch of a recording, in contiguous arrays that the receiver may keep.
+
+    Other streams come no later than the events of their time, where the format allows it.
+    """
+
+    events: Records = field(default_factory=lambda: NO_EVENTS)
+    imu: Records = field(default_factory=lambda: NO_IMU)
+    triggers: Records = field(default_factory=lambda: NO_TRIGGERS)
+    frames: tuple[Frame, ...] = ()
+    progress: float = 0.0  # the share of the file read so far
+    after_gap: bool = False  # something was lost between the last chunk and this one
+
+
+@dataclass(frozen=True)
+class Recording:
+    format: str
+    resolution: tuple[int, int]
+    streams: tuple[str, ...]  # of "events", "imu", "frames", "triggers"
+    read: Callable[[], Iterator[Chunk]]  # each call starts from the beginning

@@ -1,0 +1,109 @@
+"""The daemon's end of one control connection. Nothing here ever blocks."""
+
+import socket
+import struct
+from collections.abc import Callable, Sequence
+
+from asap_client._protocol import (
+    LONGEST_REPLY,
+    LONGEST_REQUEST,
+    Decoder,
+    Message,
+    WireError,
+    encode,
+)
+from asapd.daemon.event_loop import EventLoop
+
+_CREDENTIALS = struct.Struct("iII")
+_READ_SIZE = 4096
+_LONGEST_REASON = 1000
+
+
+class Connection:
+    """A peer may have one request open at a time, so it cannot queue up work."""
+
+    def __init__(
+        self,
+        peer: socket.socket,
+        loop: EventLoop,
+        on_message: Callable[["Connection", Message], None],
+        on_close: Callable[["Connection"], None],
+    ) -> None:
+        peer.setblocking(False)
+        credentials = peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+        # The kernel gives the pid as we see it, or 0 if we cannot.
+        self.pid, self.uid, self.gid = _CREDENTIALS.unpack(credentials)
+        self.is_open = True
+        self.socket = peer
+        self._loop = loop
+        self._on_message = on_message
+        self._on_close = on_close
+        self._decoder = Decoder(LONGEST_REQUEST)
+        self._unsent = b""
+        self._owes_reply = False
+        loop.watch(peer.fileno(), self._read)
+
+    def reply(self, message: Message, descriptors: Sequence[int] = ()) -> None:
+        self._owes_reply = False
+        self.send(message, descriptors)
+
+    def send(self, message: Message, descriptors: Sequence[int] = ()) -> None:
+        if not self.is_open:
+            return
+        data = encode(message)
+        if self._unsent:
+            self._unsent += data
+            if descriptors or len(self._unsent) > LONGEST_REPLY:
+                self.close()
+            return
+        self._unsent = data
+        self._write(descriptors)
+
+    def decline(self, reason: str) -> None:
+        """Turns down one request. `refuse` also hangs up."""
+        self.reply({"type": "refusal", "reason": reason[:_LONGEST_REASON]})
+
+    def refuse(self, reason: str) -> None:
+        self.decline(reason)
+        self.close()
+
+    def close(self) -> None:
+        if self.is_open:
+            self.is_open = False
+            self._loop.unwatch(self.socket.fileno())
+            self.socket.close()
+            self._on_close(self)
+
+    def _write(self, descriptors: Sequence[int] = ()) -> None:
+        rights = struct.pack(f"{len(descriptors)}i", *descriptors)
+        extras = [(socket.SOL_SOCKET, socket.SCM_RIGHTS, rights)] if descriptors else []
+        try:
+            sent = self.socket.sendmsg([self._unsent], extras, socket.MSG_NOSIGNAL)
+        except OSError as error:
+            if descriptors or not isinstance(error, BlockingIOError):
+                self.close()
+                return
+            sent = 0
+        self._unsent = self._unsent[sent:]
+        handler = self._write if self._unsent else self._read
+        self._loop.watch(self.socket.fileno(), handler, writing=bool(self._unsent))
+
+    def _read(self) -> None:
+        try:
+            data = self.socket.recv(_READ_SIZE)  # the kernel closes any descriptors sent with it
+        except BlockingIOError:
+            return
+        except OSError:
+            data = b""
+        if not data:
+            self.close()
+            return
+        self._decoder.feed(data)
+        try:
+            while self.is_open and (message := self._decoder.next_message()) is not None:
+                if self._owes_reply:
+                    raise WireError("a request came before the last one was answered")
+                self._owes_reply = True
+                self._on_message(self, message)
+        except WireError as error:
+            self.refuse(str(error))

@@ -1,0 +1,131 @@
+"""The serving loop, from start to stop."""
+
+import contextlib
+import logging
+import signal
+import socket
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from asap_client import Calibration
+from asapd.base.errors import UserError
+from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.listener import listening
+from asapd.daemon.notify import Notifier
+from asapd.daemon.reloading import apply_settings, calibration_for
+from asapd.daemon.requests import Server
+from asapd.daemon.scheduling import tune_process
+from asapd.lanes.dispatcher import Dispatcher
+from asapd.settings import Settings
+from asapd.sources.source import Source
+
+log = logging.getLogger(__name__)
+
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Daemon:
+    def __init__(
+        self, listener: socket.socket, source: Source, settings: Settings, notifier: Notifier
+    ) -> None:
+        self._loop = EventLoop()
+        try:
+            self._dispatcher = Dispatcher(source, settings, time.monotonic)
+        except UserError as error:  # a filter that does not fit this sensor
+            if settings.file:
+                raise UserError(f"{settings.file} or --set: {error}") from error
+            raise
+        self._server = Server(listener, self._loop, self._dispatcher, settings)
+        self._server.calibration = calibration_for(source, settings)
+        self._notifier = notifier
+        self._reload_note = ""
+        self._stopping = False
+        for number in _STOP_SIGNALS:
+            self._loop.on_signal(number, self._stop)
+        notifier.keep_reporting(self._loop, self._status)
+
+    def run(self) -> None:
+        loop, dispatcher, server = self._loop, self._dispatcher, self._server
+        self._notifier.ready(self._status())
+        try:
+            while not self._stopping:
+                due = dispatcher.turn()
+                if dispatcher.is_done:
+                    break
+                now = time.monotonic()
+                if now >= server.resume_at:
+                    server.resume()
+                loop.wait(max(min(due, server.resume_at) - now, 0))
+        finally:
+            dispatcher.finish()
+        reason = "stopped" if self._stopping else "the recording has ended"
+        self._notifier.stopping(reason)
+        log.info("%s", reason)
+
+    def reload_on_hang_up(self, read_settings: Callable[[], Settings]) -> None:
+        def read() -> tuple[Settings, Calibration | None]:
+            settings = read_settings()
+            return settings, calibration_for(self._dispatcher.source, settings)
+
+        def begin() -> None:
+            self._notifier.reloading()
+            self._loop.in_background(read, self._finish_reload)
+
+        self._loop.on_signal(signal.SIGHUP, begin)
+
+    def _finish_reload(self, read: "Future[tuple[Settings, Calibration | None]]") -> None:
+        file = self._server.settings.file
+        try:
+            later = apply_settings(self._dispatcher, self._server, *read.result())
+        except Exception as error:  # no mistake in a file may take the camera away
+            cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
+            self._reload_note = f"reload refused, the running settings are kept: {cause}"
+            log.error("%s", self._reload_note)
+        else:
+            self._reload_note = f"a restart is needed for {', '.join(later)}" if later else ""
+            if later:
+                log.warning("reloaded %s, but %s", file, self._reload_note)
+            else:
+                log.info("reloaded %s", file)
+        self._notifier.ready(self._status())
+
+    def _status(self) -> str:
+        source, clients = self._dispatcher.source, len(self._server.clients)
+        state = "waiting for clients" if self._dispatcher.awaited_clients else source.trouble
+        parts = [
+            f"{source.description}: {state or 'streaming'}",
+            f"{clients} client{'s' * (clients != 1)}",
+            self._reload_note,
+        ]
+        return "; ".join(filter(None, parts))
+
+    def _stop(self) -> None:
+        self._stopping = True
+
+
+def serve(
+    settings: Settings, paths: list[str], read_settings: Callable[[], Settings] | None = None
+) -> None:
+    """With `read_settings`, SIGHUP reloads. Without, it ends the daemon as any other program."""
+    for number in _STOP_SIGNALS:
+        signal.signal(number, _leave_start_up)
+    early_hang_ups: list[int] = []
+    if read_settings:
+        signal.signal(signal.SIGHUP, lambda number, _: early_hang_ups.append(number))
+    notifier = Notifier()
+    with listening(paths) as (listener, path), contextlib.closing(settings.open_source()) as source:
+        daemon = Daemon(listener, source, settings, notifier)
+        tune_process(settings)
+        if read_settings:
+            daemon.reload_on_hang_up(read_settings)
+            if early_hang_ups:
+                signal.raise_signal(signal.SIGHUP)
+        clients = settings.awaited_clients
+        wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
+        log.info("serving %s at %s%s", source.description, path, wait if clients else "")
+        daemon.run()
+
+
+def _leave_start_up(*_: object) -> None:
+    raise SystemExit(0)

@@ -1,0 +1,1 @@
+"""iniVation's AEDAT files, and libcaer's packets."""

@@ -1,0 +1,110 @@
+"""The records of a ROS 1 bag, walked in order, so that a bag needs no index."""
+
+import bz2
+import io
+from collections.abc import Callable, Collection, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import lz4.frame
+
+from asapd.formats.bags.containers import Message, read_sized
+from asapd.formats.compression import DAMAGE
+from asapd.formats.file import RecordingFile
+
+_VERSION_LINE_BYTES = 13
+_MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
+_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
+    b"none": bytes,
+    b"bz2": bz2.decompress,
+    b"lz4": lz4.frame.decompress,
+}
+
+_Fields = dict[bytes, bytes]
+
+
+class Ros1Bag:
+    name = "ROS 1 bag"
+    is_cdr = False
+
+    def __init__(self, file: RecordingFile, path: Path) -> None:
+        self._file, self._path = file, path
+        self._size = path.stat().st_size
+        try:
+            with path.open("rb") as source:
+                source.seek(_VERSION_LINE_BYTES)
+                header, _ = _record(source, self._size)
+                self._first = source.tell()
+            self._index = int.from_bytes(header[b"index_pos"], "little")
+            count = int.from_bytes(header[b"conn_count"], "little")
+        except DAMAGE as error:
+            raise file.broken_header() from error
+        if header.get(b"encryptor", b"").endswith(b"CbcEncryptor"):
+            raise file.error("the bag is encrypted; run rosbag decrypt on it")
+        self._connections = self._find_connections(self._index) if self._index else {}
+        if not self._index or len(self._connections) < count:
+            self._connections = self._find_connections(self._first)
+
+    def topics(self) -> dict[str, str]:
+        return dict(self._connections.values())
+
+    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+        wanted = {key: topic for key, (topic, _) in self._connections.items() if topic in topics}
+        for header, data, progress in self._records(self._first):
+            if header[b"op"] == _MESSAGE and header.get(b"conn") in wanted:
+                yield wanted[header[b"conn"]], data, progress
+        if not 0 < self._index < self._size:
+            self._file.warn("the bag was not closed or is cut short; every whole message is read")
+
+    def _find_connections(self, start: int) -> dict[bytes, tuple[str, str]]:
+        try:
+            return {
+                header[b"conn"]: (header[b"topic"].decode(), _fields(data)[b"type"].decode())
+                for header, data, _ in self._records(start)
+                if header[b"op"] == _CONNECTION
+            }
+        except DAMAGE as error:
+            raise self._file.broken_header() from error
+
+    def _records(self, position: int) -> Iterator[tuple[_Fields, bytes, float]]:
+        with self._path.open("rb") as source:
+            source.seek(position)
+            try:
+                while (position := source.tell()) < self._size:
+                    header, data = _record(source, self._size)
+                    progress = source.tell() / self._size
+                    if header[b"op"] != _CHUNK:
+                        yield header, data, progress
+                    elif data:
+                        plain = _decompress(header[b"compression"], data)
+                        inner = io.BytesIO(plain)
+                        while inner.tell() < len(plain):
+                            yield *_record(inner, len(plain)), progress
+            except DAMAGE:
+                self._file.warn_cut_short(f"at byte {position}")
+
+
+def _record(source: BinaryIO, end: int) -> tuple[_Fields, bytes]:
+    header = _fields(read_sized(source, 4, end))
+    if header[b"op"] == _CHUNK and header[b"compression"] == b"none":
+        # Step into a plain chunk: it may never have been finished, yet hold whole messages.
+        source.seek(4, io.SEEK_CUR)
+        return header, b""
+    return header, read_sized(source, 4, end)
+
+
+def _fields(data: bytes) -> _Fields:
+    fields = {}
+    position = 0
+    while position < len(data):
+        end = position + 4 + int.from_bytes(data[position : position + 4], "little")
+        name, value = data[position + 4 : end].split(b"=", 1)
+        fields[name], position = value, end
+    return fields
+
+
+def _decompress(method: bytes, data: bytes) -> bytes:
+    try:
+        return _DECOMPRESSORS[method](data)
+    except OSError as error:  # from bz2
+        raise ValueError("a chunk is damaged") from error

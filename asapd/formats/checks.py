@@ -1,0 +1,96 @@
+"""Holds every format to what playback relies on: small chunks, and events inside the sensor."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from asap_client._protocol import Records
+from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
+from asapd.base.clock_resets import LONG_AGO, resets_in
+from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.options import MAX_SIDE
+from asapd.formats.sensors import KNOWN_SIZES
+
+_EVENTS_TO_TRUST = 2_000_000
+_NEARLY = 0.98  # the last rows and columns of a sensor may have no event
+
+
+def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
+    options = file.options
+    if options.select is not None and not file.offered_a_choice:
+        raise file.error(f"{contents.format} holds one recording; leave out --select")
+    if (options.columns or options.time_unit) and not contents.is_table:
+        raise file.error(f"{contents.format} is not a table; leave out --columns and --time-unit")
+    resolution = options.resolution or contents.resolution or _extent(file, contents)
+    if not all(0 < side <= MAX_SIDE for side in resolution):
+        raise file.error("it gives an impossible sensor size; give the true one with --resolution")
+
+    def read() -> Iterator[Chunk]:
+        outside, latest = 0, LONG_AGO
+        with file.explaining_errors():
+            for chunk in contents.read():
+                events = _inside(file, chunk.events, resolution)
+                outside += len(chunk.events) - len(events)
+                if len(times := events["t"]):
+                    if len(resets_in(times, latest)):
+                        file.warn(
+                            "its timestamps step back; the events are taken in the file's order"
+                        )
+                    latest = int(times[-1])
+                yield from _split(chunk, events)
+        if outside:
+            file.warn(f"in all, {outside} events outside the sensor were left out")
+
+    return Recording(contents.format, resolution, contents.streams, read)
+
+
+def _extent(file: RecordingFile, contents: Contents) -> tuple[int, int]:
+    width = height = seen = 0
+    for chunk in contents.read():
+        # Events that reach both edges of a known sensor spare a long file a whole extra pass.
+        if seen > _EVENTS_TO_TRUST:
+            if (width, height) in KNOWN_SIZES:
+                break
+            file.note("reading all of it to find the sensor's size; --resolution skips this")
+        seen += len(chunk.events)
+        if len(chunk.events):
+            width = max(width, int(chunk.events["x"].max()) + 1)
+            height = max(height, int(chunk.events["y"].max()) + 1)
+    if not (width and height):
+        raise file.error("it holds no events and gives no sensor size; check that it is whole")
+    for known_width, known_height in KNOWN_SIZES:
+        if (
+            _NEARLY * known_width <= width <= known_width
+            and _NEARLY * known_height <= height <= known_height
+        ):
+            width, height = known_width, known_height
+    file.note(f"no sensor size is given; {width}x{height} is from the data (see --resolution)")
+    return width, height
+
+
+def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -> Records:
+    width, height = resolution
+    # Seen as unsigned, a negative coordinate is too large.
+    x, y = events["x"].view(np.uint16), events["y"].view(np.uint16)
+    if not len(events) or (x.max() < width and y.max() < height):
+        return events
+    beyond = (events["x"] >= width) | (events["y"] >= height)
+    if file.options.resolution and beyond.any():
+        stray = events[beyond.argmax()]
+        raise file.error(
+            f"it has an event at x={stray['x']}, y={stray['y']}, outside {width}x{height}; "
+            "give a larger --resolution"
+        )
+    file.warn(
+        f"events outside the {width}x{height} sensor are left out; "
+        "if that size is wrong, give --resolution"
+    )
+    return events.compress((x < width) & (y < height))
+
+
+def _split(chunk: Chunk, events: Records) -> Iterator[Chunk]:
+    if len(events) or len(chunk.imu) or len(chunk.triggers) or chunk.frames:
+        yield replace(chunk, events=events[:MAX_CHUNK_EVENTS])
+    for start in range(MAX_CHUNK_EVENTS, len(events), MAX_CHUNK_EVENTS):
+        yield Chunk(events[start : start + MAX_CHUNK_EVENTS], progress=chunk.progress)

@@ -1,0 +1,55 @@
+"""Event Stream 2, decoded by faery. The format counts rows from the bottom."""
+
+import struct
+from collections.abc import Iterator
+
+import faery
+import numpy as np
+
+from asapd.base.chunk import Chunk
+from asapd.base.records import Array, make_events
+from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.words import end_of_words
+
+_HEADER = struct.Struct("<12xB2xBHH")  # major version, type, width, height
+_DVS = 1
+_EVENT_BYTES = 5
+_MICROSECONDS_PER_OVERFLOW_BYTE = 127
+
+
+def open_file(file: RecordingFile) -> Contents:
+    with file.path.open("rb") as source:
+        header = source.read(_HEADER.size)
+        if len(header) < _HEADER.size:
+            raise file.broken_header()
+        version, type_, width, height = _HEADER.unpack(header)
+        if (version, type_) != (2, _DVS):
+            raise file.error("only Event Stream 2 of the DVS type is read; convert it with faery")
+        written = end_of_words(source, _HEADER.size, 1)
+        size = source.seek(-1, 2) + 1
+        ends_in_filler = source.read(1) in (b"\xfe", b"\xff")
+
+    def read() -> Iterator[Chunk]:
+        # faery is silent about a cut and decodes zeros as events, so the bytes are counted here.
+        position, last = _HEADER.size, 0
+        for packet in _packets(file):
+            t = packet["t"].astype(np.int64)
+            sizes = _EVENT_BYTES + np.diff(t, prepend=last) // _MICROSECONDS_PER_OVERFLOW_BYTE
+            starts = position + np.cumsum(sizes) - sizes
+            position, last = position + int(sizes.sum()), int(t[-1])
+            events = make_events(t, packet["x"], height - 1 - packet["y"], packet["on"])
+            yield Chunk(events[: np.searchsorted(starts, written)], progress=position / size)
+        if written < size or (position < size and not ends_in_filler):
+            file.warn_cut_short(f"at byte {min(position, written)}")
+
+    return Contents("Event Stream 2", (width, height), ("events",), read)
+
+
+def _packets(file: RecordingFile) -> Iterator[Array]:
+    try:
+        with faery.es.Decoder(file.path, 0) as decoder:
+            yield from (packet for packet in decoder if len(packet))
+    except (GeneratorExit, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in faery's Rust is not an Exception
+        raise file.error(f"it is damaged ({error}); copy or record the file again") from error

@@ -1,0 +1,90 @@
+"""What a format's module is given, and what it gives back."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+from asapd.base.chunk import Chunk
+from asapd.base.errors import UserError
+from asapd.formats.options import ReadOptions
+
+_log = logging.getLogger(__name__)
+
+_Choice = TypeVar("_Choice")
+_MOST_CHOICES_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Contents:
+    """A recording as decoded: its chunks may be of any size, and are not yet checked."""
+
+    format: str
+    resolution: tuple[int, int] | None  # None if the file does not say
+    streams: tuple[str, ...]
+    read: Callable[[], Iterator[Chunk]]
+    is_table: bool = False  # whether --columns and --time-unit mean anything
+
+
+class RecordingFile:
+    """A file with the user's options. It says each thing once, however often the file is read."""
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self.options = options
+        self.offered_a_choice = False
+        self._said: set[str] = set()
+
+    def note(self, message: str) -> None:
+        self._say(logging.INFO, message)
+
+    def warn(self, message: str) -> None:
+        self._say(logging.WARNING, message)
+
+    def warn_cut_short(self, where: str) -> None:
+        self.warn(f"the file is cut short or damaged {where}; everything before that is read")
+
+    def error(self, message: str) -> UserError:
+        return UserError(f"{self.path}: {' '.join(message.split())}")
+
+    def broken_header(self) -> UserError:
+        return self.error("its header is cut short or damaged; copy or record the file again")
+
+    def foreign(self) -> UserError:
+        return self.error(
+            "not an event recording; asapd reads AEDAT, Prophesee RAW and DAT, Event Stream, "
+            "ROS bags, HDF5, NumPy and text"
+        )
+
+    def choose(self, kind: str, choices: Mapping[str, _Choice]) -> _Choice:
+        """The only choice, or the one that --select names. `kind` is a plural noun."""
+        self.offered_a_choice = True
+        wanted = self.options.select
+        if wanted is None and len(choices) == 1:
+            return next(iter(choices.values()))
+        for name, choice in choices.items():
+            if wanted is not None and name.strip("/") == wanted.strip("/"):
+                return choice
+        names = ", ".join(list(choices)[:_MOST_CHOICES_SHOWN])
+        if len(choices) > _MOST_CHOICES_SHOWN:
+            names += f" and {len(choices) - _MOST_CHOICES_SHOWN} more"
+        if wanted is None:
+            raise self.error(f"it has {len(choices)} {kind} ({names}); pick one with --select")
+        raise self.error(f"{wanted!r} is not among its {kind} ({names}); give one to --select")
+
+    @contextmanager
+    def explaining_errors(self) -> Iterator[None]:
+        try:
+            yield
+        except FileNotFoundError as error:
+            raise self.error("no such file; check the path") from error
+        except OSError as error:
+            reason = error.strerror or error
+            raise self.error(f"cannot read it ({reason}); check the file and its access") from error
+
+    def _say(self, level: int, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            _log.log(level, "%s: %s", self.path, message)

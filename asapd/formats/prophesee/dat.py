@@ -1,0 +1,37 @@
+"""Prophesee DAT: a text header, an event type and size, then 8 bytes an event."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from asapd.base.chunk import Chunk
+from asapd.base.records import make_events
+from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.prophesee.header import read_header, resolution
+from asapd.formats.words import Unwrapper, word_blocks
+
+_RECORD = np.dtype([("t", "<u4"), ("address", "<u4")])
+_PIXEL_EVENTS = (b"\x00\x08", b"\x0c\x08")  # Event2d and EventCD
+_TRIGGERS = b"\x0e\x08"
+
+
+def open_file(file: RecordingFile) -> Contents:
+    header = read_header(file)
+    with file.path.open("rb") as source:
+        source.seek(header.size)
+        type_and_size = source.read(2)
+    if type_and_size == _TRIGGERS:
+        raise file.error("it holds only triggers; name the DAT file of CD events beside it")
+    if type_and_size not in _PIXEL_EVENTS:
+        raise file.broken_header()
+    if header.fields.get("version") != "2":
+        raise file.error("only version 2 of DAT is read; convert the file with Metavision")
+
+    def read() -> Iterator[Chunk]:
+        unwrap = Unwrapper(32)
+        for records, progress in word_blocks(file, header.size + 2, _RECORD):
+            address = records["address"]
+            x, y, on = address & 0x3FFF, address >> 14 & 0x3FFF, address >> 28
+            yield Chunk(make_events(unwrap(records["t"]), x, y, on), progress=progress)
+
+    return Contents("Prophesee DAT", resolution(file, header), ("events",), read)

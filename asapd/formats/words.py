@@ -1,0 +1,82 @@
+"""Reads files made of fixed-size words, and the counters and bit masks in them."""
+
+import os
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+import numpy.typing as npt
+
+from asapd.base.records import Array
+from asapd.formats.file import RecordingFile
+
+BLOCK_WORDS = 32768
+
+_SECTOR = 512
+_SHORTEST_ZERO_TAIL = 64
+_SEARCH_STEP = 1 << 16
+
+
+def word_blocks(
+    file: RecordingFile, start: int, word: npt.DTypeLike
+) -> Iterator[tuple[Array, float]]:
+    """The whole words from `start` on, with the share of the file read."""
+    size = np.dtype(word).itemsize
+    with file.path.open("rb") as source:
+        end = end_of_words(source, start, size)
+        source.seek(start)
+        while data := source.read(min(BLOCK_WORDS * size, end - source.tell())):
+            yield np.frombuffer(data, word, len(data) // size), source.tell() / end
+        if end < os.fstat(source.fileno()).st_size:
+            file.warn_cut_short(f"at byte {end}")
+
+
+def end_of_words(source: BinaryIO, start: int, size: int) -> int:
+    """Where the whole words end. A power cut can leave zeros, which would decode as events."""
+    file_size = end = source.seek(0, os.SEEK_END)
+    while end > start:
+        step = min(_SEARCH_STEP, end - start)
+        source.seek(end - step)
+        kept = len(source.read(step).rstrip(b"\0"))
+        end -= step - kept
+        if kept:
+            break
+    if file_size - end < _SHORTEST_ZERO_TAIL:
+        end = file_size
+    else:
+        # The last word may end in zeros of its own, unless it reaches into a sector never written.
+        end = min(end + size - 1, end + -end % _SECTOR)
+    return end - (end - start) % size
+
+
+class Unwrapper:
+    """Turns a counter that wraps into one that does not. Small steps back stay steps back."""
+
+    def __init__(self, bits: int, longest_step_back: int | None = None) -> None:
+        self._mask = (1 << bits) - 1
+        self._back = 1 << (bits - 1) if longest_step_back is None else longest_step_back
+        self.last: int | None = None
+
+    def __call__(self, counter: Array) -> Array:
+        values = counter.astype(np.int64)
+        if not len(values):
+            return values
+        last = int(values[0]) if self.last is None else self.last
+        steps = ((np.diff(values, prepend=last) + self._back) & self._mask) - self._back
+        unwrapped: Array = last + np.cumsum(steps)
+        self.last = int(unwrapped[-1])
+        return unwrapped
+
+
+def latest(is_setter: Array, values: Array, before: int, at: Array) -> Array:
+    """A register's value at the words `at`, given the words that set it and what they set."""
+    history: Array = np.concatenate(([before], values), dtype=np.int64)
+    return history.take(np.cumsum(is_setter, dtype=np.int32).take(at))
+
+
+def set_bits(masks: Array) -> tuple[Array, Array]:
+    """For each set bit, lowest first: the index of its mask, and its number."""
+    little = masks.astype(masks.dtype.newbyteorder("<"))
+    bits = np.unpackbits(little.view(np.uint8), bitorder="little").view(bool).nonzero()[0]
+    width = 8 * masks.itemsize
+    return bits >> (width.bit_length() - 1), bits & (width - 1)

@@ -1,0 +1,1 @@
+"""The machine: installing the service, and the checks of `asapd doctor`."""

@@ -1,0 +1,139 @@
+"""Moves batches from the source to the lanes. Time is injected, so a simulation can drive it."""
+
+import math
+from collections.abc import Callable
+
+from asapd.base.chunk import NO_EVENTS
+from asapd.base.errors import UserError
+from asapd.filters.chain import FilterChain
+from asapd.lanes.lane import Lane
+from asapd.lanes.load import LoadMeter
+from asapd.policies.rule import Pacing
+from asapd.settings import Settings
+from asapd.sources.source import Batch, Source
+
+_MOST_BATCHES_PILED = 64
+
+
+class Dispatcher:
+    def __init__(self, source: Source, settings: Settings, clock: Callable[[], float]) -> None:
+        self.source = source
+        self.lanes: list[Lane] = []
+        self.pacing = Pacing(settings.tick, settings.lossless)
+        self.source_events = 0
+        self.awaited_clients = settings.awaited_clients
+        self.filters = FilterChain(source.resolution)
+        try:
+            self.filters.apply(settings.filters, self.filters.prepare(settings.filters))
+        except ValueError as error:
+            raise UserError(str(error)) from error
+        self._clock = clock
+        self._meter = LoadMeter(settings.rate)
+        self._last_batch: Batch | None = None
+        self._resolution = source.resolution
+
+    def add(self, lane: Lane) -> None:
+        if not self.lanes and not self.awaited_clients and not self.source.ended:
+            self._discard_pile()
+        lane.writer.set_resolution(*self._resolution)
+        self.lanes.append(lane)
+        self._update_wanted_streams()
+        self._warn_of_missing_streams(lane)
+        if len(self.lanes) >= self.awaited_clients:
+            self.awaited_clients = 0
+
+    def remove(self, lane: Lane) -> None:
+        self.lanes.remove(lane)
+        self._update_wanted_streams()
+        if self.pacing.lossless and not self.lanes:
+            self.awaited_clients = max(self.awaited_clients, 1)
+
+    @property
+    def is_done(self) -> bool:
+        if not self.source.ended:
+            return False
+        return not self.pacing.lossless or not any(lane.writer.pending for lane in self.lanes)
+
+    def turn(self) -> float:
+        """Does what is due, and returns the time of the next turn."""
+        source, now = self.source, self._clock()
+        if self.awaited_clients:
+            return math.inf
+        if self.pacing.lossless:
+            return self._lossless_turn(now)
+        if now >= source.due:
+            self._poll_source(now)
+        due = source.due
+        if not self.lanes and not source.behind:
+            return max(due, now + source.slack())
+        for lane in self.lanes:
+            if lane.deadline <= now:
+                self._serve_quietly(lane)
+            if lane.deadline < due:
+                due = lane.deadline
+        return due
+
+    def finish(self) -> None:
+        for lane in self.lanes:
+            lane.send_the_rest(self._clock())
+            lane.writer.finish(self.source.ended)
+
+    def _discard_pile(self) -> None:
+        """What came while nobody watched is not the first client's."""
+        now = self._clock()
+        for _ in range(_MOST_BATCHES_PILED):
+            self._poll_source(now)
+            if not self.source.behind:
+                return
+
+    def _lossless_turn(self, now: float) -> float:
+        slow_lanes = [lane for lane in self.lanes if not lane.can_take_more(now)]
+        for lane in slow_lanes:
+            self._serve_quietly(lane)
+        if self.source.ended:
+            for lane in self.lanes:
+                if not lane.is_holding:
+                    lane.send_the_rest(now)
+        elif not slow_lanes:
+            self._poll_source(now)
+            return self.source.due
+        return now + self.pacing.tick  # or sooner: a client that runs dry says so
+
+    def _poll_source(self, now: float) -> None:
+        source, clock = self.source, self._clock
+        batch = source.poll(now)
+        if source.resolution != self._resolution:
+            self._resolution = source.resolution
+            self.filters.resize(source.resolution)
+            for lane in self.lanes:
+                lane.writer.set_resolution(*source.resolution)
+                self._warn_of_missing_streams(lane)
+        if batch is None:
+            for lane in self.lanes:
+                self._serve_quietly(lane)
+            return
+        if self.filters.active and self.lanes and (count := len(batch.events)):
+            batch.events = self.filters.run(batch.events)
+            batch.filtered = count - len(batch.events)
+        for lane in self.lanes:
+            lane.serve(batch, self._meter, clock())
+        self._last_batch = batch
+        self.source_events += len(batch.events) + batch.filtered + batch.lost
+        source.work_ahead()
+
+    def _serve_quietly(self, lane: Lane) -> None:
+        if last := self._last_batch:
+            quiet = Batch(NO_EVENTS, last.until, last.host_time, last.pace)
+            lane.serve(quiet, self._meter, self._clock())
+
+    def _update_wanted_streams(self) -> None:
+        self.source.want(frozenset(name for lane in self.lanes for name in _streams_of(lane)))
+
+    def _warn_of_missing_streams(self, lane: Lane) -> None:
+        missing = [name for name in _streams_of(lane) if name not in self.source.streams]
+        if missing and all(self._resolution):
+            lane.warn(f"{self.source.description} has no {' or '.join(missing)}: none will come")
+
+
+def _streams_of(lane: Lane) -> list[str]:
+    return list(lane.other_streams.writers) if lane.other_streams else []

@@ -1,0 +1,1 @@
+"""What both ends of a link to other software share: sessions and message layouts."""

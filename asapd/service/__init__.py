@@ -1,1 +1,0 @@
-"""Living under systemd: its protocols, the installation, and the checks of a machine."""

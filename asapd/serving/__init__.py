@@ -1,1 +1,0 @@
-"""The serving loop, the control socket, and a lane for each client."""

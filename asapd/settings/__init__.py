@@ -1,0 +1,64 @@
+"""What a daemon can be told. Durations are in seconds, and rates in events a second."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from asapd.formats import ReadOptions
+from asapd.sources.catalogue import open_source
+from asapd.sources.source import Source
+
+
+@dataclass(frozen=True)
+class RateSettings:
+    """The constants of the γ law that the paper leaves open."""
+
+    window: float = 0.001
+    alpha: float = 1 - 1e-9
+    first_max: float = 8e6
+
+
+@dataclass(frozen=True)
+class Limits:
+    clients: int = 64
+    ring_mib: int = 16
+
+
+@dataclass(frozen=True)
+class Settings:
+    source: str = "camera"
+    tick: float = 0.0005
+    speed: float = 1.0  # infinite for --speed max
+    loop: bool = False
+    wait_for: int = 0
+    core: int | None = None
+    priority: int | None = None  # real-time, for the serving thread
+    calibration: str | None = None  # a file
+    calibration_camera: str | None = None  # which of that file's cameras
+    admin_group: str | None = None  # whose members may change settings
+    camera: dict[str, Any] = field(default_factory=dict)
+    filters: dict[str, Any] = field(default_factory=dict)
+    reading: ReadOptions = field(default_factory=ReadOptions)
+    rate: RateSettings = field(default_factory=RateSettings)
+    limits: Limits = field(default_factory=Limits)
+    file: str | None = None  # the settings file, if there is one
+
+    @property
+    def lossless(self) -> bool:
+        return math.isinf(self.speed)
+
+    @property
+    def awaited_clients(self) -> int:
+        """A lossless source does not start for nobody."""
+        return max(self.wait_for, int(self.lossless))
+
+    def open_source(self, *, in_process: bool = False) -> Source:
+        return open_source(
+            self.source,
+            tick=self.tick,
+            speed=self.speed,
+            loop=self.loop,
+            camera=self.camera,
+            reading=self.reading,
+            in_process=in_process,
+        )

@@ -1,0 +1,116 @@
+"""Makes a daemon's settings from its TOML file and the flags, which override the file."""
+
+import grp
+import logging
+import os
+from pathlib import Path
+from typing import Any
+
+from asapd.base.errors import UserError
+from asapd.formats import ReadOptions
+from asapd.settings import Limits, RateSettings, Settings
+from asapd.settings.document import read_document
+from asapd.settings.keys import SECTIONS, checked_values, nearest
+from asapd.settings.plugin_loader import load_plugins
+from asapd.sources.catalogue import DEVICES
+from asapd.sources.synthetic import parse_options
+
+log = logging.getLogger(__name__)
+
+
+def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Settings:
+    """`flags` has the file's keys, dotted as in `filters.roi`. Raises UserError."""
+    load_plugins()
+    flags = flags or {}
+    try:
+        stored = _stored_values(path, flags) if path else {}
+    except ValueError as error:
+        raise UserError(f"{path}: {error}") from error
+
+    sections: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}
+    fields = {}
+    for key, value in {**stored, **flags}.items():
+        section, dot, name = key.partition(".")
+        if dot:
+            sections[section][name] = value
+        else:
+            fields[key] = value
+    settings = Settings(
+        **fields,
+        camera=sections["camera"],
+        filters=sections["filters"],
+        reading=ReadOptions(**sections["reading"]),
+        rate=RateSettings(**sections["rate"]),
+        limits=Limits(**sections["limits"]),
+        file=str(path) if path else None,
+    )
+    if settings.wait_for > settings.limits.clients:
+        what = "--wait-for" if "wait_for" in flags else f"{path}: wait_for"
+        raise UserError(f"{what} is over the limit of {settings.limits.clients} clients")
+    return settings
+
+
+def is_plug_in(source: object) -> bool:
+    """Such a source may have settings of any name."""
+    return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv"}
+
+
+def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
+    document = read_document(path)
+    sources = (document.get("source"), flags.get("source"))
+    values = checked_values(document, any_camera_key=any(map(is_plug_in, sources)))
+    values = {key: value for key, value in values.items() if key not in flags}
+    if "calibration" in flags:
+        values.pop("calibration_camera", None)  # it names a camera of the other file
+    if "source" in values:
+        values["source"] = _source(values["source"], path.parent)
+    if "calibration" in values:
+        values["calibration"] = _existing("calibration", values["calibration"], path.parent)
+    if "core" in values and values["core"] not in (cores := sorted(os.sched_getaffinity(0))):
+        raise ValueError(f"core cannot be {values['core']}: this process has cores {cores}")
+    if "admin_group" in values:
+        _check_group(values["admin_group"])
+
+    # One file then serves for the camera, and for a recording that stands in for it.
+    source = flags.get("source", values.get("source", Settings.source))
+    is_live = source.partition(":")[0] in DEVICES
+    prefixes = ("speed", "loop", "reading.") if is_live else ("camera.",)
+    if unused := [key for key in values if key.startswith(prefixes)]:
+        log.warning("%s: %s has no use for %s", path, source, ", ".join(unused))
+    return {key: value for key, value in values.items() if key not in unused}
+
+
+def _source(source: str, folder: Path) -> str:
+    kind, colon, rest = source.partition(":")
+    try:
+        if kind == "synthetic":
+            parse_options(rest)
+        elif kind in DEVICES:
+            DEVICES[kind](rest, Settings.tick)  # checks the address, and opens nothing
+        elif (match := nearest(kind, [*DEVICES, "synthetic"])) and not os.path.exists(
+            folder / source
+        ):
+            raise ValueError(f"source cannot be {source!r}: did you mean {match}{colon}{rest}?")
+        else:
+            return _existing("source", source, folder)
+    except UserError as error:
+        raise ValueError(f"source: {error}") from error
+    return source
+
+
+def _existing(key: str, name: str, folder: Path) -> str:
+    path = os.path.abspath(folder / os.path.expanduser(name))
+    try:
+        os.stat(path)
+    except OSError as error:
+        raise ValueError(f"{key}: cannot read {path} ({error.strerror})") from error
+    return path
+
+
+def _check_group(name: str) -> None:
+    try:
+        grp.getgrnam(name)
+    except KeyError:
+        match = nearest(name, (group.gr_name for group in grp.getgrall()))
+        mend = f"did you mean {match}?" if match else "make it with groupadd"
+        raise ValueError(f"admin_group: there is no group {name!r:.60}: {mend}") from None

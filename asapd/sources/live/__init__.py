@@ -1,0 +1,1 @@
+"""A device that runs on its own clock, and may come and go."""

@@ -1,0 +1,1 @@
+"""A recording or a scene, played on the host's clock."""

@@ -1,0 +1,1 @@
+"""Devices that are another program, on this machine or another."""

@@ -1,0 +1,43 @@
+"""What daemon and client must agree on: the daemon's one door to the client's private code."""
+
+from .._calibration import Matrix
+from .._checks import positive_number, rectangle
+from .._policies import LARGEST_PACKAGE
+from .._records import Records
+from .._version import VERSION
+from .address import SYSTEM_FOLDER, distrust, short_address, socket_paths, user_folder
+from .calibration import encode_calibration
+from .control import ask, dial
+from .policies import decode_policy, describe_policy, encode_policy
+from .streams import FRAME_HEADER, OTHER_STREAMS, check_streams
+from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
+
+__all__ = [
+    "FRAME_HEADER",
+    "LARGEST_PACKAGE",
+    "LONGEST_NAME",
+    "LONGEST_REPLY",
+    "LONGEST_REQUEST",
+    "OTHER_STREAMS",
+    "SYSTEM_FOLDER",
+    "VERSION",
+    "Decoder",
+    "Matrix",
+    "Message",
+    "Records",
+    "WireError",
+    "ask",
+    "check_streams",
+    "decode_policy",
+    "describe_policy",
+    "dial",
+    "distrust",
+    "encode",
+    "encode_calibration",
+    "encode_policy",
+    "positive_number",
+    "rectangle",
+    "short_address",
+    "socket_paths",
+    "user_folder",
+]

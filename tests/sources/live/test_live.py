@@ -1,0 +1,173 @@
+"""The live source on a simulated clock, with a stand-in for the camera."""
+
+import random
+from collections import deque
+
+import numpy as np
+import pytest
+
+from asap_client import IMU_DTYPE, Asap, FixedTime
+from asapd.base.clock_map import ClockMap
+from asapd.lanes.lane import Lane
+from asapd.lanes.load import LoadMeter
+from asapd.plugins import Chunk, Control, Device, DeviceError
+from asapd.policies.rule import Pacing
+from asapd.settings import RateSettings
+from asapd.sources.live.source import LiveSource
+from support.events import RESOLUTION, make_events
+from support.processes import wait_until
+from support.rings import ring_ends
+
+TICK = 0.0005
+EPOCH = 1_700_000_000 * 10**6
+
+
+class Camera(Device):
+    name, resolution = "camera", RESOLUTION
+
+    def __init__(self):
+        self.arrived, self.values = deque(), {"gain": 1, "offset": 0}
+
+    def read(self):
+        if self.arrived and isinstance(self.arrived[0], DeviceError):
+            raise self.arrived.popleft()
+        return self.arrived.popleft() if self.arrived else None
+
+    def controls(self):
+        return {name: self._control(name) for name in self.values}
+
+    def _control(self, name):
+        def change(value):
+            if value > 9:
+                raise ValueError("too high")
+            self.values[name] = value
+
+        return Control(lambda: self.values[name], change)
+
+
+def streaming(*cameras, now=10.0):
+    remaining = iter(cameras)
+    source = LiveSource("camera", lambda: next(remaining), TICK, {})
+    wait_until(lambda: source.poll(now) or source.trouble is None)
+    return source
+
+
+def test_ages_stay_true_for_an_hour_of_drift_and_delays():
+    draw = random.Random(1)
+    for drift in (-100e-6, 100e-6):
+        clock, worst = ClockMap(), 0
+        for step in range(36_000):
+            happened = 100 + step / 10 + (900 if step > 20_000 else 0)  # with one long silence
+            stamp = EPOCH + round(happened * (1 + drift) * 1e6)
+            is_held_up = step % 50 == 25
+            clock.observe(stamp, happened + draw.uniform(0, TICK) + 0.05 * is_held_up)
+            worst = max(worst, abs(clock.host_time(stamp) - happened))
+        assert worst < 0.001
+
+
+def test_imu_samples_keep_the_clock_true_while_no_events_come(monkeypatch):
+    source = streaming(camera := Camera())
+    monkeypatch.setattr("time.time", lambda: 1 / 0)  # so the wall clock's steps cannot matter
+    for step in range(20_000):
+        happened = 10 + step / 10
+        imu = np.zeros(1, IMU_DTYPE)
+        imu["t"] = EPOCH + round(happened * 1.0001e6)
+        camera.arrived.append(Chunk(imu=imu))
+        batch = source.poll(happened + 0.0002)
+    born = batch.host_time - (batch.until - batch.imu["t"][0]) / 1e6
+    assert born == pytest.approx(happened, abs=0.001)
+
+
+@pytest.mark.parametrize("policy", [Asap(), FixedTime(0.002)], ids=repr)
+@pytest.mark.parametrize("fault", ["first", "middle", "last", "alone", "reset"])
+def test_a_timestamp_that_steps_back_is_counted_and_stalls_nothing(policy, fault):
+    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
+    with ring_ends() as (writer, reader):
+        lane, packages = Lane(writer, policy, 0.1, Pacing(TICK), print), []
+        for step in range(200):
+            times = EPOCH + step * 500 + np.arange(0, 500, 50)
+            if fault == "reset" and step >= 100:
+                times -= EPOCH
+            elif step == 100:
+                times = times[:1] if fault == "alone" else times
+                times[{"middle": 5, "last": -1}.get(fault, 0)] -= 10**6
+            camera.arrived.append(Chunk(make_events(times)))
+            now = 10 + (step + 1) * TICK
+            lane.serve(source.poll(now), meter, now)
+            packages += reader.take_all(now)
+        assert writer.pending <= 40
+        assert writer.dropped + writer.skipped == 0
+    assert source.out_of_order == 1
+    assert all(p.latency >= 0 and p.building_time >= 0 and 0.2 <= p.gamma <= 1 for p in packages)
+    assert max(package.latency for package in packages[-10:]) < 0.003
+
+
+def test_a_time_window_closes_in_a_silence():
+    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
+    camera.arrived.append(Chunk(make_events([EPOCH])))
+    with ring_ends() as (writer, reader):
+        lane = Lane(writer, FixedTime(0.01), 0.1, Pacing(TICK), print)
+        sizes = []
+        for now in (10, 10.005, 10.04):
+            lane.serve(source.poll(now), meter, now)
+            sizes.append([len(package.events) for package in reader.take_all(now)])
+    assert sizes == [[], [], [1]]
+
+
+def test_the_drivers_losses_reach_the_client():
+    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
+    with ring_ends() as (writer, reader):
+        lane = Lane(writer, Asap(gamma_min=1), 0.1, Pacing(TICK), print)
+        packages = []
+        for step, (lost, overflows) in enumerate([(0, 0), (70, 1), (70, 2)]):
+            camera.lost_events, camera.overflows = lost, overflows
+            camera.arrived.append(Chunk(make_events([step])))
+            lane.serve(source.poll(10), meter, 10)
+            packages += reader.take_all(10)
+        assert reader._snapshot()[0] == (73, 0, 0, 70, 3)
+    assert [(p.dropped, p.after_gap) for p in packages] == [(0, False), (70, False), (0, True)]
+
+
+def test_settings_change_all_or_none_and_survive_a_reconnect():
+    first, second = Camera(), Camera()
+    source = streaming(first, second)
+    source.change_settings({"gain": 5})
+    with pytest.raises(ValueError, match="offset: too high"):
+        source.change_settings({"gain": 6, "offset": 10})
+    assert source.read_settings() == first.values == {"gain": 5, "offset": 0}
+
+    first.arrived.append(DeviceError("unplugged"))
+    source.poll(11)
+    source.change_settings({"offset": 2})
+    wait_until(lambda: source.poll(12) or source.trouble is None)
+    assert second.values == {"gain": 5, "offset": 2}
+
+
+@pytest.mark.parametrize(
+    ("error", "trouble"),
+    [
+        (ImportError("libatomic.so.1"), "the driver cannot be loaded (libatomic.so.1)"),
+        (IndexError(0), "camera cannot be opened: IndexError(0)"),
+    ],
+)
+def test_a_driver_that_fails_oddly_is_told_of_and_tried_again(error, trouble):
+    errors = [error]
+
+    def open_camera():
+        if errors:
+            raise errors.pop()
+        return Camera()
+
+    source = LiveSource("camera", open_camera, TICK, {})
+    wait_until(lambda: source.poll(10) or source.trouble.startswith(trouble))
+    wait_until(lambda: source.poll(11) or source.trouble is None)
+
+
+def test_being_held_up_before_a_read_does_not_age_later_events():
+    camera, clock = Camera(), 10.0
+    source = LiveSource("camera", lambda: camera, TICK, {}, lambda: clock)
+    wait_until(lambda: source.poll(clock) or source.trouble is None)
+    for began, clock in [(10.0, 10.004), (10.005, 10.005)]:
+        camera.arrived.append(Chunk(make_events([round(clock * 1e6)])))
+        batch = source.poll(began)
+    assert batch.host_time == pytest.approx(10.005)
