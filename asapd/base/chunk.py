@@ -1,7 +1,8 @@
 """What every file format and every device gives to a source."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
@@ -32,9 +33,19 @@ class Chunk:
     after_gap: bool = False  # something was lost between the last chunk and this one
 
 
+class Reader(Protocol):
+    def __call__(self, start: int | None = None) -> Iterator[Chunk]:
+        """Each call reads afresh. What precedes the timestamp `start` may be left out, or not.
+
+        A reset of the clock is never skipped, nor the last event before it.
+        """
+
+
 @dataclass(frozen=True)
 class Recording:
     format: str
     resolution: tuple[int, int]
     streams: tuple[str, ...]  # of "events", "imu", "frames", "triggers"
-    read: Callable[[], Iterator[Chunk]]  # each call starts from the beginning
+    read: Reader
+    model: str | None = None  # of the camera, if the file says
+    serial: str | None = None

@@ -26,10 +26,11 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     if not all(0 < side <= MAX_SIDE for side in resolution):
         raise file.error("it gives an impossible sensor size; give the true one with --resolution")
 
-    def read() -> Iterator[Chunk]:
+    def read(start: int | None = None) -> Iterator[Chunk]:
         outside, latest = 0, LONG_AGO
         with file.explaining_errors():
-            for chunk in contents.read():
+            seek = contents.read_from
+            for chunk in seek(start) if seek and start is not None else contents.read():
                 events = _inside(file, chunk.events, resolution)
                 outside += len(chunk.events) - len(events)
                 if len(times := events["t"]):
@@ -42,7 +43,9 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")
 
-    return Recording(contents.format, resolution, contents.streams, read)
+    return Recording(
+        contents.format, resolution, contents.streams, read, contents.model, contents.serial
+    )
 
 
 def _extent(file: RecordingFile, contents: Contents) -> tuple[int, int]:
@@ -90,7 +93,7 @@ def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -
 
 
 def _split(chunk: Chunk, events: Records) -> Iterator[Chunk]:
-    if len(events) or len(chunk.imu) or len(chunk.triggers) or chunk.frames:
+    if len(events) or len(chunk.imu) or len(chunk.triggers) or chunk.frames or chunk.after_gap:
         yield replace(chunk, events=events[:MAX_CHUNK_EVENTS])
     for start in range(MAX_CHUNK_EVENTS, len(events), MAX_CHUNK_EVENTS):
         yield Chunk(events[start : start + MAX_CHUNK_EVENTS], progress=chunk.progress)

@@ -26,6 +26,9 @@ class Contents:
     streams: tuple[str, ...]
     read: Callable[[], Iterator[Chunk]]
     is_table: bool = False  # whether --columns and --time-unit mean anything
+    read_from: Callable[[int], Iterator[Chunk]] | None = None  # by an index; see Reader
+    model: str | None = None  # of the camera
+    serial: str | None = None
 
 
 class RecordingFile:
