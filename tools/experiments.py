@@ -65,7 +65,7 @@ def run_experiments(
                 result = experiment(_QUICK_SCALE if arguments.quick else 1.0)
                 stolen = (_stolen_seconds() - stolen) / (time.monotonic() - began)
                 print(page.put(name, result, stolen), flush=True)
-            except UserError as error:
+            except (UserError, TimeoutError) as error:
                 failures.append(f"{name}: {error}")
     except ModuleNotFoundError as error:
         sys.exit(f"{error}: run tools/setup test, then use .venv/bin/python")

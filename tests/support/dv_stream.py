@@ -1,7 +1,6 @@
 """A real dv-processing NetworkWriter in a child process."""
 
 import os
-import socket
 import sys
 import time
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from support.events import RESOLUTION
 from support.processes import Process, wait_until
 from support.recordings import event_store
+from tools.network import free_port as free_port
 
 IMPORTS = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}  # so a child finds `support`
 
@@ -22,11 +22,6 @@ class StreamWriter(Process):
         np.save(path, events)
         self.tell(f"{packet_size} {path}")
         assert self.read_line() == "sent"
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
 
 
 def source_name(address):

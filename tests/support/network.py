@@ -1,46 +1,23 @@
 """Machines for tests: network namespaces from which no packet can leave."""
 
-import os
 import shutil
-import subprocess
 
 import pytest
 
 from support.processes import ASAPD, Daemon
+from tools.network import ADMIN_PATH, Network
 
 
-class Host:
+class Host(Network):
     """Has only loopback, unless a Link gives it a cable. It lasts as long as its processes."""
-
-    address = "127.0.0.1"
 
     def __init__(self, processes, name, beside=None):
         for tool, package in (("ip", "iproute2"), ("nsenter", "util-linux")):
-            if not shutil.which(tool, path=_PATH):
+            if not shutil.which(tool, path=ADMIN_PATH):
                 pytest.skip(f"needs {tool}: install {package}")
         self.socket = str(processes.folder / f"{name}.sock")
         self._processes = processes
-        as_root = os.geteuid() == 0
-        unshare = ["unshare", "--net"]
-        if not as_root:  # two hosts can be joined only within one user namespace
-            unshare = [*beside.prefix, *unshare] if beside else [*unshare, "--map-root-user"]
-        holder = processes.start([*unshare, "sh", "-c", "echo ready; exec cat"])
-        holder.read_line()
-        self.pid = holder.pid
-        self.prefix = ["nsenter", f"--target={self.pid}", "--net"]
-        if not as_root:
-            self.prefix += ["--user", "--preserve-credentials"]
-        self.run("ip link set lo up")
-
-    def run(self, command):
-        result = subprocess.run(
-            [*self.prefix, *command.split()],
-            capture_output=True,
-            text=True,
-            env={**os.environ, "PATH": _PATH},
-        )
-        assert result.returncode == 0, result.stderr
-        return result.stdout
+        super().__init__(lambda command: processes.start(command).popen, beside)
 
     def start(self, command, env=None, **options):
         env = {"ASAP_SOCKET": self.socket, **(env or {})}
@@ -60,26 +37,16 @@ class Host:
         return daemon
 
 
-_PATH = f"{os.environ['PATH']}:/usr/sbin:/sbin"
-
-
 class Link:
     """Two hosts and the cable between them."""
 
     def __init__(self, processes):
-        self.robot = robot = Host(processes, "robot")
-        self.desk = desk = Host(processes, "desk", beside=robot)
-        robot.run(f"ip link add name cable type veth peer name cable netns {desk.pid}")
-        robot.address, desk.address = "192.0.2.1", "192.0.2.2"
-        for host in (robot, desk):
-            host.run(f"ip address add {host.address}/30 dev cable")
-            host.run("ip link set cable up")
+        self.robot = Host(processes, "robot")
+        self.desk = Host(processes, "desk", beside=self.robot)
+        self.robot.join(self.desk)
 
     def limit(self, megabits):
-        """From the robot, with a queue as deep as a bad router's."""
-        self.robot.run(
-            f"tc qdisc replace dev cable root tbf rate {megabits}mbit burst 4k latency 5s"
-        )
+        self.robot.limit(megabits)
 
     def cut(self):
         """Packets vanish both ways, and neither end is told."""

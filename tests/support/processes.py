@@ -1,5 +1,6 @@
 """Real daemons and real client processes, each ended by its own handle when the test is over."""
 
+import functools
 import json
 import os
 import select
@@ -8,23 +9,17 @@ import subprocess
 import sys
 import tempfile
 import textwrap
-import time
 from pathlib import Path
 
 import asap_client
 from asap_client._protocol import ask
+from tools import waiting
 
 PATIENCE = 30  # seconds; a passing test never waits this long
 
 ASAPD = [sys.executable, "-m", "asapd"]
 
-
-def wait_until(condition, what="the condition"):
-    deadline = time.monotonic() + PATIENCE
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.01)
-    return result
+wait_until = functools.partial(waiting.wait_until, patience=PATIENCE)
 
 
 def run_asapd(*arguments, **options):

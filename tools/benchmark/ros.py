@@ -6,7 +6,6 @@ import sys
 from asapd.base.text import amount, percent
 from tools.results import ROOT, Result, verdict
 
-from .network import Network
 from .ros_master import start_master
 from .stage import ASAPD, RECEIVING_CORE, SENDING_CORE, Stage, cpu_shares, result_of
 
@@ -38,7 +37,7 @@ def ros(scale: float) -> Result:
     with Stage() as stage:
         start_master(stage)
         rows += [_row("ros1", [], rate, 5 * scale) for rate in rates]
-        inside = Network(stage).prefix  # ROS 2 looks for peers by multicast
+        inside = stage.network().prefix  # ROS 2 looks for peers by multicast
         prefix = [
             *inside,
             "env",

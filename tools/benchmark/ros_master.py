@@ -5,13 +5,9 @@ import shutil
 import socket
 
 from asapd.base.errors import UserError
+from tools.network import free_port
 
 from .stage import Stage, wait_until
-
-
-def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return int(server.getsockname()[1])
 
 
 def start_master(stage: Stage) -> None:

@@ -5,7 +5,6 @@ from asapd.base.text import amount, duration, percent
 from tools.results import Result
 from tools.runs import trace_of
 
-from .network import Network
 from .stage import ASAPD, RECEIVING_CORE, SENDING_CORE, Stage
 
 _ENDPOINT = "tcp/192.0.2.1:7447"
@@ -15,14 +14,11 @@ _POLICY = Budget(0.1)
 
 def _row(rate: float, megabits: int | None, seconds: float) -> list[str]:
     with Stage() as near, Stage() as far:
-        robot = Network(near)
-        desk = Network(far, beside=robot)
-        robot.run(f"ip link add name cable type veth peer name cable netns {desk.pid}")
-        for number, host in enumerate((robot, desk), 1):
-            host.run(f"ip address add 192.0.2.{number}/30 dev cable")
-            host.run("ip link set cable up")
+        robot = near.network()
+        desk = far.network(beside=robot)
+        robot.join(desk)
         if megabits:
-            robot.run(f"tc qdisc add dev cable root tbf rate {megabits}mbit burst 4k latency 5s")
+            robot.limit(megabits)
         near.daemon(f"synthetic:rate={rate}")
         export = ["bridge", "zenoh", "--listen", _ENDPOINT, "--socket", near.socket]
         near.run(SENDING_CORE, *robot.prefix, *ASAPD, *export)

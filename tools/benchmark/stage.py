@@ -23,13 +23,15 @@ from asapd.base.children import start_child, stop_child
 from asapd.base.chunk import NO_EVENTS
 from asapd.base.errors import UserError
 from asapd.sources.synthetic import SyntheticOptions, synthetic_feed
+from tools.network import Network
+from tools.waiting import PATIENCE as PATIENCE
+from tools.waiting import wait_until as wait_until
 
 Process = subprocess.Popen[bytes]
 
 ASAPD = [sys.executable, "-m", "asapd"]
 _ALL_CORES = os.sched_getaffinity(0)
 SENDING_CORE, RECEIVING_CORE = min(_ALL_CORES), max(_ALL_CORES)
-PATIENCE = 60.0
 
 
 class Stage(contextlib.ExitStack[None]):
@@ -58,6 +60,9 @@ class Stage(contextlib.ExitStack[None]):
         command = [*ASAPD, "run", *arguments, "--socket", self.socket, "--core", SENDING_CORE]
         return self.run(None, *command)
 
+    def network(self, beside: Network | None = None) -> Network:
+        return Network(lambda command: self.run(None, *command, stdin=subprocess.PIPE), beside)
+
     def connect(self, policy: Policy, **options: Any) -> Stream:
         """This process becomes a client, on the receiving core."""
         self.callback(os.sched_setaffinity, 0, _ALL_CORES)
@@ -82,14 +87,6 @@ def result_of(child: Process) -> Any:
     if select.select([child.stdout], [], [], PATIENCE)[0] and (line := child.stdout.readline()):
         return json.loads(line)
     raise UserError("a process of the benchmark gave no result")
-
-
-def wait_until(condition: Callable[[], object]) -> None:
-    deadline = time.monotonic() + PATIENCE
-    while not condition():
-        if time.monotonic() > deadline:
-            raise UserError("a process of the benchmark did not start")
-        time.sleep(0.01)
 
 
 def read_lightly(socket: str, policy: Policy) -> None:
