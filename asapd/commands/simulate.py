@@ -15,6 +15,7 @@ import numpy as np
 
 from asap_client._protocol import describe_policy
 from asapd.base.errors import UserError
+from asapd.base.libraries import install_advice
 from asapd.base.text import amount, duration, percent, printable, table
 from asapd.commands._arguments import USUAL_POLICIES, add_tick_argument, number, parse_policy
 from asapd.formats import add_read_arguments, read_options
@@ -62,7 +63,7 @@ def run(arguments: argparse.Namespace) -> int:
         try:
             from asapd.simulation.plot import plot_traces
         except ModuleNotFoundError as error:
-            raise UserError("--plot needs matplotlib; run: pip install 'asapd[plot]'") from error
+            raise UserError(f"--plot {install_advice('matplotlib')}") from error
     source, fixed, each = arguments.source, arguments.fixed_cost, arguments.event_cost
     settings = Settings(
         source,

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asapd.base.chunk import Recording
+from asapd.base.libraries import install_advice
 from asapd.formats.checks import checked_recording
 from asapd.formats.file import RecordingFile
 from asapd.formats.options import ReadOptions, add_read_arguments, read_options
@@ -19,7 +20,7 @@ __all__ = ["ReadOptions", "add_read_arguments", "open_recording", "read_options"
 class Format(NamedTuple):
     module: str  # imported only when its format is met, as are its libraries
     signature: bytes  # a pattern for the start of the file
-    extra: str | None = None
+    libraries: tuple[str, ...] = ()  # the optional ones, as pip names them
 
 
 # The first match wins. Text has no signature, and refuses what is not a recording at all.
@@ -29,9 +30,9 @@ FORMATS = (
     Format("aedat.aedat2", rb"#!AER-DAT2\."),
     Format("prophesee.raw", rb"(%[^\n]*\n)*?% (evt \d|format (EVT|HISTO|DIFF))"),
     Format("prophesee.dat", rb"(%[^\n]*\n)+[\x00\x0c\x0e]\x08"),
-    Format("event_stream", rb"Event Stream[\x00-\x08]", extra="es"),
+    Format("event_stream", rb"Event Stream[\x00-\x08]", ("faery",)),
     Format("bags", rb"#ROSBAG V|\x89MCAP0|SQLite format 3\x00|rosbag2_bagfile_information:"),
-    Format("tables.hdf5", rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", extra="hdf5"),
+    Format("tables.hdf5", rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n", ("h5py", "hdf5plugin")),
     Format("tables.numpy_arrays", rb"\x93NUMPY|PK\x03\x04"),
     Format("tables.text", rb""),
 )
@@ -48,11 +49,9 @@ def open_recording(path: Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
         try:
             module = importlib.import_module(f"{__name__}.{found.module}")
         except ModuleNotFoundError as error:
-            if found.extra is None:
+            if not found.libraries:
                 raise
-            raise file.error(
-                f"reading it needs {error.name}; run: pip install 'asapd[{found.extra}]'"
-            ) from error
+            raise file.error(f"reading it {install_advice(*found.libraries)}") from error
         return checked_recording(file, module.open_file(file))
 
 

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Both ends of a Zenoh link on one machine, over loopback. Needs asapd[zenoh].
+# Both ends of a Zenoh link on one machine, over loopback. Needs eclipse-zenoh.
 set -eu
 folder=$(mktemp -d)
 started=

@@ -56,7 +56,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "h5py", None)
     path = tmp_path / "a"
     path.write_bytes(b"\x89HDF\r\n\x1a\n")
-    assert "asapd[hdf5]" in refusal(path)
+    assert "pip install 'h5py>=3.5' 'hdf5plugin>=4'" in refusal(path)
 
 
 def test_aedat4_imports_no_heavy_library(recording):

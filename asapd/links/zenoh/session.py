@@ -7,12 +7,13 @@ import re
 from typing import Any
 
 from asapd.base.errors import UserError
+from asapd.base.libraries import install_advice
 from asapd.links.zenoh.wire import LONGEST_MESSAGE
 
 try:
     import zenoh as zenoh
 except ModuleNotFoundError as error:
-    raise UserError("Zenoh is not installed; run: pip install 'asapd[zenoh]'") from error
+    raise UserError(f"Zenoh {install_advice('eclipse-zenoh')}") from error
 
 if "RUST_LOG" in os.environ:
     zenoh.try_init_log_from_env()  # type: ignore[no-untyped-call]

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
 
+from asapd.base.libraries import install_advice
+
 DEVICES = Path("/sys/bus/usb/devices")
 NODES = Path("/dev/bus/usb")
 
@@ -27,7 +29,6 @@ _PROBLEMS = {
     "forbidden": "is attached, but this user may not open {node}; "
     "give one of your groups access to it with a udev rule",
     "busy": "is in use by another program; close that program",
-    "no driver": "needs neuromorphic-drivers; run: pip install 'asapd[prophesee]'",
 }
 
 
@@ -65,7 +66,9 @@ class UsbCamera:
         return "ready"
 
     def problem(self) -> str | None:
-        problem = _PROBLEMS.get(self.state())
+        if (state := self.state()) == "no driver":
+            return f"{self} {install_advice('neuromorphic-drivers')}"
+        problem = _PROBLEMS.get(state)
         return problem and f"{self} {problem.format(node=self.node)}"
 
 
