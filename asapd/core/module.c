@@ -2,6 +2,7 @@
 #define ASAPD_DEFINES_MODULE
 #include "binding.h"
 #include "kernels.h"
+#include "slot.h"
 
 typedef struct {
     PyObject_HEAD
@@ -65,6 +66,11 @@ static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *py_sealed_slot(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    int slot = make_sealed_slot();
+    return slot < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(slot);
+}
+
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "asapd._core",
@@ -72,6 +78,7 @@ static PyModuleDef definition = {
     .m_methods = (PyMethodDef[]){
         {"count_before", py_count_before, METH_VARARGS, NULL},
         {"scatter", py_scatter, METH_VARARGS, NULL},
+        {"sealed_slot", py_sealed_slot, METH_NOARGS, NULL},
         {0},
     },
 };

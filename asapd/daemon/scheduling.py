@@ -1,7 +1,6 @@
 """What the daemon asks of the kernel and the interpreter, to wake on time."""
 
 import contextlib
-import ctypes
 import gc
 import logging
 import os
@@ -38,6 +37,10 @@ def tune_process(settings: Settings) -> None:
 
 def _keep_freed_memory() -> None:
     """Or glibc gives each large batch back to the kernel, and the next one faults its pages in."""
+    try:
+        import ctypes
+    except ImportError:  # a Python built without libffi
+        return
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         mallopt(_M_MMAP_THRESHOLD, 2**23)
         mallopt(_M_TRIM_THRESHOLD, 2**24)

@@ -1,14 +1,13 @@
 """Makes the memory and the doorbell that a lane shares with its client."""
 
 import contextlib
-import fcntl
 import os
 import secrets
 import socket
 
 import posix_ipc
 
-from asapd._core import SLOT_BYTES, Writer
+from asapd._core import Writer, sealed_slot
 
 
 class Ring:
@@ -21,7 +20,7 @@ class Ring:
             always.callback(os.close, writable)
             readable = os.open(f"/proc/self/fd/{writable}", os.O_RDONLY)
             on_failure.callback(os.close, readable)
-            slot = _sealed_slot()
+            slot = sealed_slot()
             on_failure.callback(os.close, slot)
             self.doorbell, far_end = map(on_failure.enter_context, socket.socketpair())
             seed = secrets.randbits(32) if seed is None else seed
@@ -51,16 +50,3 @@ def _anonymous_memory() -> int:
         memory.close_fd()
         raise
     return int(memory.fd)
-
-
-def _sealed_slot() -> int:
-    slot = os.memfd_create("asapd-feedback", os.MFD_CLOEXEC | os.MFD_ALLOW_SEALING)
-    try:
-        os.posix_fallocate(slot, 0, SLOT_BYTES)
-        # A client that could shrink it could kill the daemon with a SIGBUS.
-        seals = fcntl.F_SEAL_SHRINK | fcntl.F_SEAL_GROW | fcntl.F_SEAL_SEAL
-        fcntl.fcntl(slot, fcntl.F_ADD_SEALS, seals)
-    except BaseException:
-        os.close(slot)
-        raise
-    return slot
