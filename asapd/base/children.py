@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-from asapd.base.logs import set_up_logging
+from asapd.base.logs import never_wait_for_output, set_up_logging
 
 # The parent's path comes first, or a checkout in the working folder could shadow the installation.
 _BOOT = "import sys; sys.path[:] = sys.argv[1:]; from asapd.base.children import _run; _run()"
@@ -52,6 +52,7 @@ def _end_with_parent() -> None:
 
 def _run() -> None:
     set_up_logging()
+    never_wait_for_output(is_helper=True)
     try:
         function, arguments = pickle.load(sys.stdin.buffer)
         threading.Thread(target=_end_with_parent, daemon=True).start()

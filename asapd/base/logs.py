@@ -1,10 +1,10 @@
 """One line a message on standard error, and never a flood."""
 
 import logging
-import os
 import sys
 from collections import defaultdict
 
+from asapd.base.outlet import Outlet, is_journal
 from asapd.base.text import printable
 
 _BURST = 100  # lines from one place in the code
@@ -31,21 +31,13 @@ class FloodGuard(logging.Filter):
 class _Formatter(logging.Formatter):
     def __init__(self) -> None:
         super().__init__()
-        self._to_journal = _stderr_is_journal()
+        self._to_journal = is_journal(2)
 
     def formatMessage(self, record: logging.LogRecord) -> str:
         message = printable(record.message)
         if self._to_journal:
             return f"<{_SYSLOG_LEVELS.get(record.levelno, 7)}>{message}"
         return f"asapd: {'warning: ' if record.levelno == logging.WARNING else ''}{message}"
-
-
-def _stderr_is_journal() -> bool:
-    try:
-        status = os.fstat(2)
-    except OSError:
-        return False
-    return os.environ.get("JOURNAL_STREAM") == f"{status.st_dev}:{status.st_ino}"
 
 
 def set_up_logging() -> None:
@@ -55,6 +47,28 @@ def set_up_logging() -> None:
     logger = logging.getLogger("asapd")
     logger.handlers = [handler]
     logger.setLevel(logging.INFO)
+
+
+def never_wait_for_output(*, is_helper: bool = False) -> None:
+    """For a process that others depend on: a full pipe or a paused terminal then holds up nothing.
+
+    A helper's standard output is its parent's business. It does wait for a log on disk, so that
+    its last words are there when it is killed.
+    """
+    for name, title in (("stderr", "standard error"), ("stdout", "standard output")):
+        stream = getattr(sys, name)
+        is_ours = stream is not None and stream is getattr(sys, f"__{name}__")
+        if is_ours and not (is_helper and name == "stdout"):
+            outlet = Outlet(stream.fileno(), stream.encoding, title, waits_for_disk=is_helper)
+            setattr(sys, name, outlet)
+    for logger in (logging.getLogger(), logging.getLogger("asapd")):  # a plug-in may use the root
+        for handler in logger.handlers:
+            if isinstance(handler, logging.StreamHandler) and handler.stream is sys.__stderr__:
+                handler.stream = sys.stderr
+
+
+def lines_left_out() -> int:
+    return sum(each.lines_left_out for each in (sys.stdout, sys.stderr) if isinstance(each, Outlet))
 
 
 def quieten(name: str) -> None:

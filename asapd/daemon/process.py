@@ -10,6 +10,7 @@ from concurrent.futures import Future
 
 from asap_client import Calibration
 from asapd.base.errors import UserError
+from asapd.base.logs import never_wait_for_output
 from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.listener import listening
 from asapd.daemon.notify import Notifier
@@ -108,6 +109,7 @@ def serve(
     settings: Settings, paths: list[str], read_settings: Callable[[], Settings] | None = None
 ) -> None:
     """With `read_settings`, SIGHUP reloads. Without, it ends the daemon as any other program."""
+    never_wait_for_output()
     for number in _STOP_SIGNALS:
         signal.signal(number, _leave_start_up)
     early_hang_ups: list[int] = []

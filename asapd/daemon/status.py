@@ -9,6 +9,7 @@ from typing import Any
 import psutil
 
 from asap_client._protocol import VERSION, Message, describe_policy, encode_policy
+from asapd.base.logs import lines_left_out
 from asapd.daemon.client import Client
 from asapd.lanes.dispatcher import Dispatcher
 
@@ -22,7 +23,12 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
     return {
         "type": "status",
         "time": now,
-        "daemon": {"version": VERSION, "pid": os.getpid(), "tick": dispatcher.pacing.tick},
+        "daemon": {
+            "version": VERSION,
+            "pid": os.getpid(),
+            "tick": dispatcher.pacing.tick,
+            "log_lines_left_out": lines_left_out(),
+        },
         "source": {
             "name": source.description,
             "state": trouble or "streaming",
@@ -80,6 +86,6 @@ def _process_figures(pid: int | None) -> dict[str, Any]:
             figures["pinned"] = len(process.cpu_affinity()) == 1
             figures["cpu_seconds"] = sum(process.cpu_times()[:2])
             figures["memory_bytes"] = process.memory_info().rss
-    except psutil.Error:  # it has gone, or /proc hides it from us
+    except (psutil.Error, OSError):  # it has gone, /proc hides it, or descriptors have run out
         return figures
     return figures

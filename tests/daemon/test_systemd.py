@@ -138,7 +138,7 @@ def test_systemds_own_activator_starts_it_for_a_client_that_came_first(processes
     assert "serving" not in daemon.log
     with daemon.connect() as stream:
         assert len(next(stream).events)
-    assert f"serving synthetic at {processes.socket}" in daemon.log
+    daemon.wait_for_log(f"serving synthetic at {processes.socket}")
 
 
 def activate(processes, listener):
