@@ -49,6 +49,9 @@ class RecordingFile:
     def warn_cut_short(self, where: str) -> None:
         self.warn(f"the file is cut short or damaged {where}; everything before that is read")
 
+    def warn_skipped(self, where: str) -> None:
+        self.warn(f"a damaged stretch {where} is left out, so its events have a gap")
+
     def error(self, message: str) -> UserError:
         return UserError(f"{self.path}: {' '.join(message.split())}")
 
@@ -58,7 +61,8 @@ class RecordingFile:
     def foreign(self) -> UserError:
         return self.error(
             "not an event recording; asapd reads AEDAT, Prophesee RAW and DAT, Event Stream, "
-            "ROS bags, HDF5, NumPy and text"
+            "ROS bags, HDF5, MATLAB, NumPy and text; if it is events with no header, name their "
+            "--format, such as nmnist, evt2, evt21, evt3 or aedat1"
         )
 
     def choose(self, kind: str, choices: Mapping[str, _Choice]) -> _Choice:

@@ -7,6 +7,7 @@ import heapq
 import itertools
 from collections import deque
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class _Stream:
         self.next: Chunk | None = None
         self.start = _END_OF_TIME
         self._last_start = -_END_OF_TIME
+        self.after_gap = False  # a hole that no chunk has yet carried
         self.events_were_reset = False  # and this stream has yet to follow
 
     @property
@@ -49,8 +51,10 @@ class _Stream:
             if chunk is None:
                 return
             self._progress = chunk.progress
+            self.after_gap |= chunk.after_gap
             if (start := _start(chunk)) is not None:
-                self.next, self.start = chunk, start
+                self.next, self.start = replace(chunk, after_gap=self.after_gap), start
+                self.after_gap = False
 
     def take(self) -> Chunk:
         assert self.next is not None
@@ -69,7 +73,9 @@ def merge(
         yield from events
         return
     until, progress = -_END_OF_TIME, 0.0
-    for chunk in events:
+    after_gap = False
+    for chunk in _carry_gaps(events):
+        after_gap = chunk.after_gap and not len(chunk.events)
         if len(times := chunk.events["t"]):
             if is_reset(until, int(min(times[0], times[-1]))):
                 yield from _interleave(
@@ -78,6 +84,20 @@ def merge(
             until, progress = int(times[-1]), chunk.progress
             yield from _interleave(chunk, _due(streams, until, progress, lookahead))
     yield from _interleave(Chunk(progress=1.0), _due(streams, _END_OF_TIME - 1, np.inf, 0))
+    if after_gap or any(stream.after_gap for stream in streams):
+        yield Chunk(progress=1.0, after_gap=True)
+
+
+def _carry_gaps(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Moves the mark of a hole on to the next events, or to an empty chunk at the end."""
+    after_gap = False
+    for chunk in chunks:
+        after_gap |= chunk.after_gap
+        marked = after_gap and len(chunk.events) > 0
+        yield chunk if marked == chunk.after_gap else replace(chunk, after_gap=marked)
+        after_gap &= not marked
+    if after_gap:
+        yield Chunk(progress=1.0, after_gap=True)
 
 
 def _due(
@@ -102,25 +122,26 @@ def _before_reset(streams: list[_Stream], progress: float) -> Iterator[tuple[int
 
 
 def _interleave(chunk: Chunk, due: Iterator[tuple[int, Chunk]]) -> Iterator[Chunk]:
-    events = chunk.events
+    events, after_gap = chunk.events, chunk.after_gap
     held: list[Chunk] = []
     for start, other in due:
         # Cutting the events at each frame keeps a quiet scene from piling up frames.
-        if held and (other.frames or len(held) == _MOST_CHUNKS_JOINED):
+        if other.after_gap or (held and (other.frames or len(held) == _MOST_CHUNKS_JOINED)):
             cut = int(np.searchsorted(events["t"], start))
-            yield _join(events[:cut], held, chunk.progress)
-            events, held = events[cut:], []
+            yield _join(events[:cut], held, chunk.progress, after_gap and cut > 0)
+            events, held, after_gap = events[cut:], [], other.after_gap or (after_gap and not cut)
         held.append(other)
-    yield _join(events, held, chunk.progress)
+    yield _join(events, held, chunk.progress, after_gap)
 
 
-def _join(events: Records, others: list[Chunk], progress: float) -> Chunk:
+def _join(events: Records, others: list[Chunk], progress: float, after_gap: bool) -> Chunk:
     return Chunk(
         events if len(events) else NO_EVENTS,
         _concatenate([other.imu for other in others], NO_IMU),
         _concatenate([other.triggers for other in others], NO_TRIGGERS),
         tuple(frame for other in others for frame in other.frames),
         progress,
+        after_gap,
     )
 
 
@@ -154,7 +175,9 @@ def reorder(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         progress = oldest.progress
         return _interleave(oldest, due(int(oldest.events["t"][-1])))
 
-    for chunk in chunks:
+    after_gap = False
+    for chunk in _carry_gaps(chunks):
+        after_gap = chunk.after_gap and not len(chunk.events)
         if len(chunk.events):
             events.append(chunk)
             held_events += len(chunk.events)
@@ -172,6 +195,8 @@ def reorder(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
             yield from release()
     while events or others:
         yield from release()
+    if after_gap:
+        yield Chunk(progress=1.0, after_gap=True)
 
 
 def _start(chunk: Chunk) -> int | None:

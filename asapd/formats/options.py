@@ -4,6 +4,8 @@ import argparse
 import re
 from dataclasses import dataclass
 
+from asapd.formats.kinds import ALIASES, FORMAT_NAMED
+
 MICROSECONDS_PER = {"s": 1e6, "ms": 1e3, "us": 1.0, "ns": 1e-3}
 MAX_SIDE = 32767  # coordinates are int16
 
@@ -14,6 +16,9 @@ class ReadOptions:
     columns: tuple[str, ...] | None = None  # t, x, y and p in the file's order; others are skipped
     time_unit: str | None = None  # a key of MICROSECONDS_PER
     resolution: tuple[int, int] | None = None  # width, height
+    format: str | None = None  # a key of FORMAT_NAMED
+    # No flag: the size that a calibration gives, which outranks a guess but not the file's word.
+    calibrated_size: tuple[int, int] | None = None
 
 
 def add_read_arguments(parser: argparse.ArgumentParser) -> None:
@@ -36,10 +41,25 @@ def add_read_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="WxH",
         help="the sensor's size, if the file gives none or a wrong one",
     )
+    group.add_argument(
+        "--format",
+        type=format_name,
+        metavar="NAME",
+        help=f"the format of a file with no header: {', '.join(FORMAT_NAMED)}",
+    )
 
 
 def read_options(args: argparse.Namespace) -> ReadOptions:
-    return ReadOptions(args.select, args.columns, args.time_unit, args.resolution)
+    return ReadOptions(args.select, args.columns, args.time_unit, args.resolution, args.format)
+
+
+def format_name(text: str) -> str:
+    name = re.sub(r"[\W_]", "", text.lower())
+    if (name := ALIASES.get(name, name)) not in FORMAT_NAMED:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is no format; name one such as {', '.join(FORMAT_NAMED)}"
+        )
+    return name
 
 
 def _columns(text: str) -> tuple[str, ...]:

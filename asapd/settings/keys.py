@@ -9,7 +9,7 @@ from typing import Any
 
 from asapd.filters import FILTERS
 from asapd.filters.chain import UNKNOWN_RESOLUTION, make_filter
-from asapd.formats.options import MICROSECONDS_PER, _columns, _resolution
+from asapd.formats.options import MICROSECONDS_PER, _columns, _resolution, format_name
 from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.cameras.controls import is_number
 
@@ -121,6 +121,7 @@ _FIXED_KEYS: dict[str, Check] = {
     "admin_group": _text,
     "reading.select": _text,
     "reading.columns": partial(_like_flag, parse=_columns, separator=","),
+    "reading.format": partial(_like_flag, parse=format_name, separator=","),
     "reading.time_unit": _time_unit,
     "reading.resolution": partial(_like_flag, parse=_resolution, separator="x"),
     "rate.window": partial(_number, least=1e-6, most=1, unit="seconds"),

@@ -1,115 +1,123 @@
 """ROS 1 and ROS 2 bags, with the IMU and the frames of the camera whose events are chosen."""
 
+import itertools
 import posixpath
-import re
 import struct
-from collections.abc import Callable, Collection, Iterator
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from functools import partial
 
 from asapd.base.chunk import Chunk
-from asapd.formats.bags import messages
-from asapd.formats.bags.containers import Container, Message
-from asapd.formats.bags.mcap import Mcap
-from asapd.formats.bags.ros1 import Ros1Bag
-from asapd.formats.bags.sqlite import SqliteBag
+from asapd.formats.bags.event_messages import EventDecoder, UnknownEncoding, event_decoder
+from asapd.formats.bags.parts import Bag
+from asapd.formats.bags.sensor_messages import decode_image, decode_imu
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
 
-_Decoders = dict[str, Callable[[messages.Fields], Chunk]]
+_Decode = Callable[[bytes], Chunk]
 
-_CONTAINERS: dict[bytes, Callable[[RecordingFile, Path], Container]] = {
-    b"#ROSBAG V2.0\n": Ros1Bag,
-    b"\x89MCAP0\r\n": Mcap,
-    b"SQLite format 3\0": SqliteBag,
-}
+# A topic with no definition is tried on its first messages, unless it is of one of ROS's own types.
+_MESSAGES_TRIED = 8
+_STANDARD_PACKAGES = (
+    *("diagnostic_msgs", "geometry_msgs", "nav_msgs", "rcl_interfaces", "rosbag2_interfaces"),
+    *("rosgraph_msgs", "sensor_msgs", "std_msgs", "tf2_msgs", "visualization_msgs"),
+)
 
 
 def open_file(file: RecordingFile) -> Contents:
-    parts = _open_parts(file)
-    types = {
-        topic: type_.replace("/msg/", "/")
-        for part in parts
-        for topic, type_ in part.topics().items()
-    }
-    choices = {topic: topic for topic in sorted(types) if types[topic] in messages.EVENT_TYPES}
+    bag = Bag(file)
+    makers = {name: make for name in sorted(bag.topics) if (make := _recognise(file, bag, name))}
+    # With the mono encoding, triggers come in the same type of message, on a topic of their own.
+    triggers = [
+        name
+        for name in makers
+        if "trig" in name.lower() and _probe(file, bag, name, makers[name]()) == "trigger"
+    ]
+    choices = {name: name for name in makers if name not in triggers}
     if not choices:
-        raise file.error("it has no topic of dvs_msgs or event_camera_msgs events; record one")
+        raise file.error(
+            "it has no topic with the fields of dvs_msgs or event_camera_msgs events; record one"
+        )
     topic = file.choose("event topics", choices)
-
-    def chunks(decoders: _Decoders) -> Iterator[Chunk]:
-        for name, data, progress in _all_messages(parts, decoders):
-            try:
-                chunk = decoders[name](messages.Fields(data, parts[0].is_cdr))
-            except (ValueError, struct.error):
-                file.warn(f"damaged messages of {name} are left out")
-                continue
-            chunk.progress = progress
-            yield chunk
-
-    probe = messages.EventDecoder(file, types[topic])
-    if next(chunks({topic: probe.decode}), None) is None:
+    probe = makers[topic]()
+    if _probe(file, bag, topic, probe) is None:
         raise file.error(f"{topic} has no readable message; check that the camera was publishing")
-    others = _other_topics(file, topic, types, probe.has_sensor_time)
-    streams = ("events", *others, *(["triggers"] if probe.encoding == "evt3" else []))
+    others = _other_topics(file, bag, topic, probe.has_sensor_time)
+    if beside := [name for name in triggers if posixpath.dirname(name) == posixpath.dirname(topic)]:
+        others["triggers"] = beside[0]
+    streams = dict.fromkeys(("events", *others, *["triggers"][: probe.encoding == "evt3"]))
 
     def read() -> Iterator[Chunk]:
-        decoders: _Decoders = {topic: messages.EventDecoder(file, types[topic]).decode}
-        if not others:
-            return chunks(decoders)
+        events = makers[topic]()
+        decoders: dict[str, _Decode] = {topic: events.decode}
         if "imu" in others:
-            decoders[others["imu"]] = messages.decode_imu
+            decoders[others["imu"]] = partial(decode_imu, is_cdr=bag.is_cdr)
         if "frames" in others:
-            decoders[others["frames"]] = lambda fields: messages.decode_image(file, fields)
-        return reorder(chunks(decoders))
+            decoders[others["frames"]] = partial(decode_image, is_cdr=bag.is_cdr, warn=file.warn)
+        if "triggers" in others:
+            decoders[others["triggers"]] = makers[others["triggers"]]().decode
+        chunks = _chunks(file, bag, topic, events, decoders)
+        return reorder(chunks) if others else chunks
 
-    return Contents(f"{parts[0].name} ({probe.encoding})", probe.resolution, streams, read)
-
-
-def _open_parts(file: RecordingFile) -> list[Container]:
-    if not file.path.is_dir():
-        if container := _open_container(file, file.path):
-            return [container]
-        if file.path.name != "metadata.yaml":
-            raise file.error("only version 2.0 of ROS 1 bags is read; run rosbag fix on it")
-    # metadata.yaml is written last, so a power cut leaves none. The parts are numbered in order.
-    folder = file.path if file.path.is_dir() else file.path.parent
-    paths = [path for path in folder.iterdir() if path.suffix in (".mcap", ".db3")]
-    if not paths and any(folder.glob("*.zstd")):
-        raise file.error("its files are compressed whole; run unzstd on them first")
-    bags: dict[str, list[Path]] = {}
-    for path in sorted(paths, key=lambda path: (len(path.name), path.name)):
-        bags.setdefault(re.sub(r"_\d+$", "", path.stem) + path.suffix, []).append(path)
-    if len(bags) > 1:
-        raise file.error(f"it holds {len(bags)} bags ({', '.join(bags)}); name one file")
-    parts = []
-    for path in next(iter(bags.values()), []):
-        if container := _open_container(file, path):
-            parts.append(container)
-        else:
-            file.warn(f"{path.name} is empty or damaged and is left out")
-    if not parts:
-        raise file.error("it is a folder with no ROS 2 bag in it; name a recording")
-    return parts
+    return Contents(f"{bag.name} ({probe.encoding})", probe.resolution, tuple(streams), read)
 
 
-def _open_container(file: RecordingFile, path: Path) -> Container | None:
-    with path.open("rb") as source:
-        start = source.read(16)
-    kinds = (kind for magic, kind in _CONTAINERS.items() if start.startswith(magic))
-    return next((kind(file, path) for kind in kinds), None)
+def _recognise(file: RecordingFile, bag: Bag, name: str) -> Callable[[], EventDecoder] | None:
+    """What makes a fresh decoder for the topic, if it is one of events."""
+    type_, definition = bag.topics[name]
+    if type_.partition("/")[0] in _STANDARD_PACKAGES:
+        return None
+    samples: Iterator[bytes | None] = iter([None])
+    if not definition.strip() or "IDL:" in definition:
+        samples = (data for _, data, _ in itertools.islice(bag.messages([name]), _MESSAGES_TRIED))
+    for sample in samples:
+        if decoder := event_decoder(definition, sample, bag.is_cdr, file.warn):
+            return decoder.afresh
+    return None
 
 
-def _all_messages(parts: list[Container], topics: Collection[str]) -> Iterator[Message]:
-    for number, part in enumerate(parts):
-        for topic, data, progress in part.messages(topics):
-            yield topic, data, (number + progress) / len(parts)
+def _probe(file: RecordingFile, bag: Bag, topic: str, decoder: EventDecoder) -> str | None:
+    """Decodes the first whole message, and gives its encoding."""
+    for _, data, _ in bag.messages([topic]):
+        try:
+            decoder.decode(data)
+        except UnknownEncoding as error:
+            raise file.error(str(error)) from error
+        except ValueError:
+            continue
+        return decoder.encoding
+    return None
+
+
+def _chunks(
+    file: RecordingFile, bag: Bag, topic: str, events: EventDecoder, decoders: dict[str, _Decode]
+) -> Iterator[Chunk]:
+    """A hole is marked on the next events, or at the end if there are none."""
+    after_gap = False
+    for name, data, progress in bag.messages(decoders):
+        if name is None:
+            events.note_loss()
+            after_gap = True
+            continue
+        try:
+            chunk = decoders[name](data)
+        except (ValueError, struct.error, UnknownEncoding):
+            file.warn(f"damaged messages of {name} are left out")
+            after_gap = True
+            continue
+        chunk.progress = progress
+        if name == topic:
+            chunk.after_gap, after_gap = chunk.after_gap or after_gap, False
+        yield chunk
+    if after_gap:
+        yield Chunk(progress=1.0, after_gap=True)
 
 
 def _other_topics(
-    file: RecordingFile, events: str, types: dict[str, str], has_sensor_time: bool
+    file: RecordingFile, bag: Bag, events: str, has_sensor_time: bool
 ) -> dict[str, str]:
     """The topic of each other stream, from the namespace of the events."""
     namespace = posixpath.dirname(events)
+    types = {name: topic.type for name, topic in bag.topics.items()}
     found = {}
     for stream, type_, usual in (
         ("imu", "sensor_msgs/Imu", "imu"),

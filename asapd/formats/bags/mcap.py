@@ -9,12 +9,13 @@ from typing import BinaryIO
 
 import lz4.frame
 
-from asapd.formats.bags.containers import Message, read_sized
+from asapd.formats.bags.containers import Message, Topic, read_sized
 from asapd.formats.compression import DAMAGE, unzstd
 from asapd.formats.file import RecordingFile
 
 _MAGIC = b"\x89MCAP0\r\n"
-_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK = 2, 3, 4, 5, 6
+_FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 3, 4, 5, 6, 8
+_HOLE = -1
 _ENDING = struct.Struct("<Q12x8s")  # where the summary starts, and the magic
 _MESSAGE_PREFIX_BYTES = 22
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
@@ -31,6 +32,8 @@ class Mcap:
         self._file, self._path = file, path
         self._size = path.stat().st_size
         self.is_cdr = True
+        self.is_cut_short = False
+        self._chunk_starts: list[int] = []
         with path.open("rb") as source:
             source.seek(max(self._size - _ENDING.size, 0))
             summary, magic = _ENDING.unpack(source.read().ljust(_ENDING.size))
@@ -40,7 +43,7 @@ class Mcap:
         except DAMAGE as error:
             raise file.broken_header() from error
 
-    def topics(self) -> dict[str, str]:
+    def topics(self) -> dict[str, Topic]:
         return dict(self._channels.values())
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -48,14 +51,19 @@ class Mcap:
         for opcode, data, progress in self._records(len(_MAGIC)):
             if opcode == _MESSAGE and data[:2] in wanted:
                 yield wanted[data[:2]], data[_MESSAGE_PREFIX_BYTES:], progress
+            elif opcode == _HOLE:
+                yield None, b"", progress
 
-    def _find_channels(self, start: int) -> dict[bytes, tuple[str, str]]:
+    def _find_channels(self, start: int) -> dict[bytes, tuple[str, Topic]]:
         schemas, channels = {}, {}
         for opcode, data, _ in self._records(start):
             record = io.BytesIO(data)
             if opcode == _SCHEMA:
                 key = record.read(2)
-                schemas[key] = read_sized(record, 4, len(data)).decode()
+                type_, _, definition = (read_sized(record, 4, len(data)) for _ in range(3))
+                schemas[key] = Topic(type_.decode(), definition.decode(errors="replace"))
+            elif opcode == _CHUNK_INDEX:
+                self._chunk_starts.append(struct.unpack_from("<16xQ", data)[0])
             elif opcode == _CHANNEL:
                 key, schema = record.read(2), record.read(2)
                 topic = read_sized(record, 4, len(data)).decode()
@@ -68,19 +76,36 @@ class Mcap:
     def _records(self, position: int) -> Iterator[tuple[int, bytes, float]]:
         with self._path.open("rb") as source:
             source.seek(position)
-            try:
-                while (record := _record(source, self._size))[0] != _FOOTER:
-                    progress = source.tell() / self._size
-                    if record[0] == _CHUNK:
-                        plain = _unpack_chunk(record[1])
-                        inner = io.BytesIO(plain)
-                        while inner.tell() < len(plain):
-                            yield *_record(inner, len(plain)), progress
-                    else:
-                        yield *record, progress
-                    position = source.tell()
-            except DAMAGE:
-                self._file.warn_cut_short(f"at byte {position} of {self._path.name}")
+            while True:
+                position, following = source.tell(), None
+                try:
+                    opcode, data = _record(source, self._size)
+                    if opcode == _FOOTER:
+                        return
+                    following = source.tell()
+                    for record in _unpacked(opcode, data):
+                        yield *record, following / self._size
+                except DAMAGE:
+                    where = f"at byte {position} of {self._path.name}"
+                    later = (start for start in self._chunk_starts if position < start < self._size)
+                    following = min(later, default=following)
+                    if following is None or following >= self._size:
+                        self._file.warn_cut_short(where)
+                        self.is_cut_short = True
+                        return
+                    self._file.warn_skipped(where)
+                    yield _HOLE, b"", following / self._size
+                    source.seek(following)
+
+
+def _unpacked(opcode: int, data: bytes) -> Iterator[tuple[int, bytes]]:
+    if opcode != _CHUNK:
+        yield opcode, data
+        return
+    plain = _unpack_chunk(data)
+    inner = io.BytesIO(plain)
+    while inner.tell() < len(plain):
+        yield _record(inner, len(plain))
 
 
 def _record(source: BinaryIO, end: int) -> tuple[int, bytes]:

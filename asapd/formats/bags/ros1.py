@@ -8,12 +8,12 @@ from typing import BinaryIO
 
 import lz4.frame
 
-from asapd.formats.bags.containers import Message, read_sized
+from asapd.formats.bags.containers import Message, Topic, read_sized
 from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
 
 _VERSION_LINE_BYTES = 13
-_MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
+_MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
 _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
     b"none": bytes,
     b"bz2": bz2.decompress,
@@ -21,6 +21,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
 }
 
 _Fields = dict[bytes, bytes]
+_HOLE: _Fields = {b"op": b""}
 
 
 class Ros1Bag:
@@ -30,6 +31,7 @@ class Ros1Bag:
     def __init__(self, file: RecordingFile, path: Path) -> None:
         self._file, self._path = file, path
         self._size = path.stat().st_size
+        self._chunk_starts: list[int] = []
         try:
             with path.open("rb") as source:
                 source.seek(_VERSION_LINE_BYTES)
@@ -41,11 +43,12 @@ class Ros1Bag:
             raise file.broken_header() from error
         if header.get(b"encryptor", b"").endswith(b"CbcEncryptor"):
             raise file.error("the bag is encrypted; run rosbag decrypt on it")
+        self.is_cut_short = not 0 < self._index < self._size
         self._connections = self._find_connections(self._index) if self._index else {}
         if not self._index or len(self._connections) < count:
             self._connections = self._find_connections(self._first)
 
-    def topics(self) -> dict[str, str]:
+    def topics(self) -> dict[str, Topic]:
         return dict(self._connections.values())
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -53,35 +56,57 @@ class Ros1Bag:
         for header, data, progress in self._records(self._first):
             if header[b"op"] == _MESSAGE and header.get(b"conn") in wanted:
                 yield wanted[header[b"conn"]], data, progress
+            elif header is _HOLE:
+                yield None, b"", progress
         if not 0 < self._index < self._size:
             self._file.warn("the bag was not closed or is cut short; every whole message is read")
 
-    def _find_connections(self, start: int) -> dict[bytes, tuple[str, str]]:
+    def _find_connections(self, start: int) -> dict[bytes, tuple[str, Topic]]:
+        connections = {}
         try:
-            return {
-                header[b"conn"]: (header[b"topic"].decode(), _fields(data)[b"type"].decode())
-                for header, data, _ in self._records(start)
-                if header[b"op"] == _CONNECTION
-            }
+            for header, data, _ in self._records(start):
+                if header[b"op"] == _CONNECTION:
+                    fields = _fields(data)
+                    definition = fields.get(b"message_definition", b"").decode(errors="replace")
+                    topic = Topic(fields[b"type"].decode(), definition)
+                    connections[header[b"conn"]] = header[b"topic"].decode(), topic
+                elif header[b"op"] == _CHUNK_INFO:
+                    self._chunk_starts.append(int.from_bytes(header[b"chunk_pos"], "little"))
         except DAMAGE as error:
             raise self._file.broken_header() from error
+        return connections
 
     def _records(self, position: int) -> Iterator[tuple[_Fields, bytes, float]]:
         with self._path.open("rb") as source:
             source.seek(position)
-            try:
-                while (position := source.tell()) < self._size:
+            while (position := source.tell()) < self._size:
+                following = None
+                try:
                     header, data = _record(source, self._size)
-                    progress = source.tell() / self._size
-                    if header[b"op"] != _CHUNK:
-                        yield header, data, progress
-                    elif data:
-                        plain = _decompress(header[b"compression"], data)
-                        inner = io.BytesIO(plain)
-                        while inner.tell() < len(plain):
-                            yield *_record(inner, len(plain)), progress
-            except DAMAGE:
-                self._file.warn_cut_short(f"at byte {position}")
+                    following = source.tell()
+                    for record in _unpacked(header, data):
+                        yield *record, following / self._size
+                except DAMAGE:
+                    later = (start for start in self._chunk_starts if position < start < self._size)
+                    following = min(later, default=following)
+                    if following is None and not self.is_cut_short and position < self._index:
+                        following = self._index
+                    if following is None or following >= self._size:
+                        self._file.warn_cut_short(f"at byte {position}")
+                        return
+                    self._file.warn_skipped(f"at byte {position}")
+                    yield _HOLE, b"", following / self._size
+                    source.seek(following)
+
+
+def _unpacked(header: _Fields, data: bytes) -> Iterator[tuple[_Fields, bytes]]:
+    if header[b"op"] != _CHUNK:
+        yield header, data
+    elif data:
+        plain = _decompress(header[b"compression"], data)
+        inner = io.BytesIO(plain)
+        while inner.tell() < len(plain):
+            yield _record(inner, len(plain))
 
 
 def _record(source: BinaryIO, end: int) -> tuple[_Fields, bytes]:

@@ -2,11 +2,13 @@
 
 import sqlite3
 from collections.abc import Collection, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 
-from asapd.formats.bags.containers import Message
+from asapd.formats.bags.containers import Message, Topic
 from asapd.formats.file import RecordingFile
+
+_MOST_ROWS_SKIPPED = 10_000
 
 
 class SqliteBag:
@@ -15,14 +17,22 @@ class SqliteBag:
 
     def __init__(self, file: RecordingFile, path: Path) -> None:
         self._file, self._path = file, path
+        self.is_cut_short = False
+        definitions = {}
         try:
             with closing(self._connect()) as database:
                 rows = database.execute("SELECT id, name, type FROM topics").fetchall()
+                with suppress(sqlite3.Error):  # bags of Humble and before have none
+                    query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
+                    definitions = dict(database.execute(query).fetchall())
         except sqlite3.Error as error:
             raise file.error(f"not a readable ROS 2 bag ({error}); check the file") from error
-        self._topics = {key: (str(name), str(type_)) for key, name, type_ in rows}
+        self._topics = {
+            key: (str(name), Topic(str(type_), str(definitions.get(type_, ""))))
+            for key, name, type_ in rows
+        }
 
-    def topics(self) -> dict[str, str]:
+    def topics(self) -> dict[str, Topic]:
         return dict(self._topics.values())
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
@@ -32,19 +42,32 @@ class SqliteBag:
             "SELECT id, topic_id, data FROM messages WHERE id > ? "
             f"AND topic_id IN ({', '.join('?' * len(wanted))}) ORDER BY id LIMIT 1"
         )
-        last = -1
+        last, skipped = -1, 0
         with closing(self._connect()) as database:
             try:
                 total = database.execute("SELECT max(id) FROM messages").fetchone()[0]
             except sqlite3.Error:
                 total = None
-            try:
-                while row := database.execute(query, (last, *wanted)).fetchone():
-                    last, topic, data = row
-                    payload = data if isinstance(data, bytes) else b""
-                    yield wanted[topic], payload, last / total if total else 0.0
-            except sqlite3.Error:
-                self._file.warn_cut_short(f"after message {max(last, 0)} of {self._path.name}")
+            while skipped < _MOST_ROWS_SKIPPED:
+                try:
+                    row = database.execute(query, (last + skipped, *wanted)).fetchone()
+                except sqlite3.Error:
+                    skipped += 1  # the rows on other pages may be whole
+                    continue
+                if row is None:
+                    break
+                progress = min(row[0] / total, 1.0) if total else 0.0
+                if skipped:
+                    self._file.warn_skipped(f"after message {max(last, 0)} of {self._path.name}")
+                    yield None, b"", progress
+                if row[0] <= last + skipped:  # a damaged page can lead backwards
+                    skipped += 1
+                    continue
+                (last, topic, data), skipped = row, 0
+                yield wanted[topic], data if isinstance(data, bytes) else b"", progress
+        if skipped:
+            self._file.warn_cut_short(f"after message {max(last, 0)} of {self._path.name}")
+            self.is_cut_short = True
 
     def _connect(self) -> sqlite3.Connection:
         # An immutable database needs no writable folder, but ignores the log that a crash leaves.

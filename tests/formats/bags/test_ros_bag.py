@@ -165,6 +165,6 @@ def test_a_cut_bag_gives_its_whole_messages(tmp_path, caplog, kind, zeros):
 
 def test_bags_that_cannot_be_played_say_why(tmp_path):
     assert "no topic" in refusal(Bag("ros1").add_imu("/imu", 1).write(tmp_path / "a"))
-    assert "as mono" in refusal(Bag("ros1").add_packet("mono", bytes(8)).write(tmp_path / "b"))
+    assert "as evt9" in refusal(Bag("ros1").add_packet("evt9", bytes(8)).write(tmp_path / "b"))
     Bag("sqlite3+FILE").add_events(EVENTS).write(tmp_path / "c")
     assert "unzstd" in refusal(tmp_path / "c")
