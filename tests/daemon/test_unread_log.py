@@ -99,6 +99,7 @@ def test_clients_are_served_and_each_line_is_either_written_or_counted(processes
         assert os.get_blocking(unread.writer) or kind == "journal"  # as the shell left it
 
         text = unread.read_until("was not being read\n")
+        text = text.replace("to standard output\n", "")  # a terminal may take it in mid-line
         assert f"{left_out} lines were left out, as standard error" in text
         assert '"witness" joined' in text
         others = 3  # the warning, the other logger's line and the daemon's own about the setting
