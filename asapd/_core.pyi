@@ -23,6 +23,37 @@ def count_before(events: Records, time: int, /) -> int: ...
 def scatter(
     palette: Records, start: int, spacing: float, counter: int, out: Records, /
 ) -> None: ...
+def extremes(events: Records, /) -> tuple[int, int, int]:
+    """The largest x and y, seen as unsigned, and the longest step back in time."""
+
+def list_span(data: bytes, identifier: str, item_size: int, /) -> tuple[int, int]:
+    """Where the structs of a FlatBuffer's root list start and end. Damage raises ValueError."""
+
+def list_rows(data: bytes, identifier: str, widths: bytes, /) -> bytes:
+    """The first fields of each table in that list, packed. One that is left out is 0."""
+
+@final
+class Tally:
+    earliest: int
+    latest: int
+    peak: int  # events in the busiest window
+
+    def __new__(cls, first: int, window: int, /) -> Tally: ...
+    def add(self, events: Records, /) -> None: ...
+
+@final
+class WordDecoder:
+    """formats/word_decoder.py names the encodings, and the reasons to stop."""
+
+    time: int | None
+
+    def __new__(cls, encoding: int, width: int = ..., height: int = ..., /) -> WordDecoder: ...
+    def decode(
+        self, data: bytes | memoryview, events: Records, triggers: Records, /
+    ) -> tuple[int, int, int, int]:
+        """The bytes used, the events and the triggers written, and why it stopped."""
+    def forget(self, on_probation: bool, /) -> None: ...
+    def copy(self) -> WordDecoder: ...
 
 @final
 class RateTracker:

@@ -18,6 +18,8 @@
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 
 extern PyTypeObject WriterType;
+extern PyTypeObject WordDecoderType, TallyType;
+extern PyMethodDef reading_functions[];
 extern PyMethodDef filter_functions[];
 
 typedef struct {

@@ -88,6 +88,9 @@ PyMODINIT_FUNC PyInit__core(void) {
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &RateTrackerType) < 0 ||
                    PyModule_AddType(module, &WriterType) < 0 ||
+                   PyModule_AddType(module, &WordDecoderType) < 0 ||
+                   PyModule_AddType(module, &TallyType) < 0 ||
+                   PyModule_AddFunctions(module, reading_functions) < 0 ||
                    PyModule_AddFunctions(module, filter_functions) < 0 ||
                    PyModule_AddIntConstant(module, "SLOT_BYTES", sizeof(asap_slot)) < 0))
         Py_CLEAR(module);

@@ -4,13 +4,13 @@ import numpy as np
 
 from asap_client._protocol import Records
 from asapd.base.records import Array, make_events
-from asapd.formats.prophesee.evt3 import PixelWords
-from asapd.formats.words import Unwrapper, latest
+from asapd.formats.word_decoder import Encoding, WordDecoder
+from asapd.formats.words import Unwrapper
 
 POLARITY_RECORD = np.dtype([("data", "<u4"), ("t", "<i4")])
 TIME_BITS = 31
 
-_TIME_HIGH, _TIME_LOW, _COLUMN, _SINGLE, _VECTOR_BASE, _VECTOR_8 = range(6)
+_TIME_ZERO = b"\x00\x00\x00\x10"  # the words that clear the high and the low bits
 
 
 def polarity_events(t: Array, data: Array) -> Records:
@@ -28,12 +28,14 @@ class CompressedDecoder:
     """The time starts afresh in each message, and the column carries over."""
 
     def __init__(self) -> None:
-        self._pixels = PixelWords(_COLUMN, _SINGLE, _VECTOR_BASE, {_VECTOR_8: 8})
+        self._words = WordDecoder(Encoding.LIBCAER_CMP)
 
     def decode(self, payload: memoryview, time_base: int) -> Records:
-        words = np.frombuffer(payload, "<u2")
-        types, values = words >> 12, words & 0xFFF
-        at, x, y, on = self._pixels.expand(types, values)
-        is_high, is_low = types == _TIME_HIGH, types == _TIME_LOW
-        high, low = latest(is_high, values[is_high], 0, at), latest(is_low, values[is_low], 0, at)
-        return make_events(time_base + (high << 12) + low, x, y, on)
+        if len(payload) % 2:
+            raise ValueError("the message ends inside a word")
+        events = self._words.decode(_TIME_ZERO + payload).events
+        events["t"] += time_base
+        return events
+
+    def restart(self) -> None:
+        self._words.restart()

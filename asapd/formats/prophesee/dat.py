@@ -8,7 +8,8 @@ from asapd.base.chunk import Chunk
 from asapd.base.records import make_events
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.prophesee.header import read_header, resolution
-from asapd.formats.words import Unwrapper, word_blocks
+from asapd.formats.words import Unwrapper
+from asapd.formats.zero_runs import sound_blocks
 
 _RECORD = np.dtype([("t", "<u4"), ("address", "<u4")])
 _PIXEL_EVENTS = (b"\x00\x08", b"\x0c\x08")  # Event2d and EventCD
@@ -29,9 +30,11 @@ def open_file(file: RecordingFile) -> Contents:
 
     def read() -> Iterator[Chunk]:
         unwrap = Unwrapper(32)
-        for records, progress in word_blocks(file, header.size + 2, _RECORD):
+        for block in sound_blocks(file, header.size + 2, _RECORD.itemsize):
+            records = np.frombuffer(block.data, _RECORD)
             address = records["address"]
             x, y, on = address & 0x3FFF, address >> 14 & 0x3FFF, address >> 28
-            yield Chunk(make_events(unwrap(records["t"]), x, y, on), progress=progress)
+            events = make_events(unwrap(records["t"]), x, y, on)
+            yield Chunk(events, progress=block.progress, after_gap=block.after_gap)
 
     return Contents("Prophesee DAT", resolution(file, header), ("events",), read)

@@ -6,43 +6,75 @@ import numpy as np
 
 from asapd.base.chunk import Chunk
 from asapd.formats.file import Contents, RecordingFile
-from asapd.formats.prophesee.evt2 import Evt2Decoder
-from asapd.formats.prophesee.evt3 import Evt3Decoder
 from asapd.formats.prophesee.header import Header, read_header, resolution
-from asapd.formats.words import word_blocks
+from asapd.formats.word_decoder import Bytes, Encoding, WordDecoder
+from asapd.formats.zero_runs import sound_blocks
 
-_NAMES = {"2.0": "EVT2", "2.1": "EVT2.1", "3.0": "EVT3", "EVT21": "EVT2.1"}
-_WORDS = {"EVT2": "<u4", "EVT3": "<u2"}
-_EVT21_LITTLE = np.dtype([("mask", "<u4"), ("word", "<u4")])
-_EVT21_LEGACY = np.dtype([("word", "<u4"), ("mask", "<u4")])
+ENCODINGS = {"evt2": Encoding.EVT2, "evt21": Encoding.EVT21, "evt3": Encoding.EVT3}  # by --format
+TITLES = {
+    Encoding.EVT2: "EVT2",
+    Encoding.EVT21: "EVT2.1",
+    Encoding.EVT21_LEGACY: "EVT2.1",
+    Encoding.EVT3: "EVT3",
+}
+_SPELLINGS = {"2.0": "evt2", "2.1": "evt21", "3.0": "evt3", "evt2.1": "evt21"}
 
 
 def open_file(file: RecordingFile) -> Contents:
     header = read_header(file)
-    name = header.fields.get("format", header.fields.get("evt", "")).split(";")[0]
-    encoding = _NAMES.get(name, name)
-    if not encoding:
+    encoding = encoding_of(file, header)
+    if encoding is None:
         raise file.broken_header()
-    if encoding not in _NAMES.values():
-        raise file.error(f"its encoding is {encoding}; record in EVT2, EVT2.1 or EVT3")
-    word = _WORDS.get(encoding) or _evt21_word(file, header)
+    if needs_word_order(encoding, header):
+        first = next(sound_blocks(file, header.size, encoding.word_size), None)
+        encoding = word_order(file, first.data if first else b"")
 
     def read() -> Iterator[Chunk]:
-        decoder = Evt3Decoder() if encoding == "EVT3" else Evt2Decoder()
-        for words, progress in word_blocks(file, header.size, word):
-            chunk = decoder.decode(words)
-            chunk.progress = progress
-            yield chunk
+        decoder, after_gap = WordDecoder(encoding), False
+        for block in sound_blocks(file, header.size, encoding.word_size):
+            if block.after_gap:
+                decoder.restart()
+                after_gap = True
+            for chunk in decoder.chunks(block.data):
+                if chunk.after_gap and not after_gap:
+                    file.warn("its clock leaps, where events were lost while it was recorded")
+                after_gap &= not len(chunk.events)
+                chunk.progress = block.progress
+                yield chunk
+        if after_gap:
+            yield Chunk(progress=1.0, after_gap=True)
 
-    return Contents(f"Prophesee {encoding}", resolution(file, header), ("events", "triggers"), read)
+    return Contents(
+        f"Prophesee {TITLES[encoding]}",
+        resolution(file, header),
+        ("events", "triggers"),
+        read,
+        model=header.model,
+        serial=header.serial,
+    )
 
 
-def _evt21_word(file: RecordingFile, header: Header) -> np.dtype[np.void]:
+def encoding_of(file: RecordingFile, header: Header) -> Encoding | None:
+    """The one that the header states, or else --format."""
+    stated = header.fields.get("format", header.fields.get("evt", "")).split(";")[0]
+    name, wanted = _SPELLINGS.get(stated.lower(), stated.lower()), file.options.format
+    if name and name not in ENCODINGS:
+        raise file.error(f"its encoding is {stated}; record in EVT2, EVT2.1 or EVT3")
+    if name and wanted and name != wanted:
+        raise file.error(f"its header says {name}, not {wanted}; leave out --format")
+    encoding = ENCODINGS.get(name or wanted or "")
+    is_legacy = encoding == Encoding.EVT21 and header.fields.get("endianness") == "legacy"
+    return Encoding.EVT21_LEGACY if is_legacy else encoding
+
+
+def needs_word_order(encoding: Encoding, header: Header) -> bool:
     """The IMX636 sends the upper half of each 64-bit word first, and the GenX320 the lower."""
-    if "endianness" in header.fields:
-        return _EVT21_LEGACY if header.fields["endianness"] == "legacy" else _EVT21_LITTLE
-    words, _ = next(word_blocks(file, header.size, _EVT21_LITTLE), (np.empty(0, _EVT21_LITTLE), 0))
+    return encoding == Encoding.EVT21 and "endianness" not in header.fields
+
+
+def word_order(file: RecordingFile, data: Bytes) -> Encoding:
     # An event has a pixel in its mask, and a TIME_HIGH has none: so an empty half is the mask.
-    legacy = np.count_nonzero(words["word"] == 0) > np.count_nonzero(words["mask"] == 0)
+    halves = np.frombuffer(data, "<u4", len(data) // 8 * 2)
+    legacy = np.count_nonzero(halves[1::2]) < np.count_nonzero(halves[::2])
     file.note(f"no word order is given; the data shows {'legacy' if legacy else 'little-endian'}")
-    return _EVT21_LEGACY if legacy else _EVT21_LITTLE
+    return Encoding.EVT21_LEGACY if legacy else Encoding.EVT21

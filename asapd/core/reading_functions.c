@@ -1,0 +1,89 @@
+/* flatbuffers.h and survey.h, for Python. asapd/_core.pyi describes them. */
+#include "binding.h"
+#include "flatbuffers.h"
+#include "survey.h"
+
+#define DAMAGED "not a whole packet of its stream's type"
+
+static PyObject *py_list_span(PyObject *Py_UNUSED(module), PyObject *args) {
+    const char *data, *identifier;
+    Py_ssize_t size, identifier_size;
+    unsigned char item_size;
+    if (!PyArg_ParseTuple(args, "y#s#b", &data, &size, &identifier, &identifier_size, &item_size))
+        return NULL;
+    if (identifier_size != 4) return value_error("an identifier has four letters");
+    flatbuffer buffer = {(const uint8_t *)data, size, false};
+    int64_t start, count = root_list(&buffer, identifier, item_size, &start);
+    if (buffer.damaged) return value_error(DAMAGED);
+    return Py_BuildValue("LL", (long long)start, (long long)(start + count * item_size));
+}
+
+static PyObject *py_list_rows(PyObject *Py_UNUSED(module), PyObject *args) {
+    const char *data, *identifier;
+    const uint8_t *widths;
+    Py_ssize_t size, identifier_size, fields, row_size = 0;
+    if (!PyArg_ParseTuple(args, "y#s#y#", &data, &size, &identifier, &identifier_size, &widths,
+                          &fields))
+        return NULL;
+    if (identifier_size != 4) return value_error("an identifier has four letters");
+    for (Py_ssize_t field = 0; field < fields; row_size += widths[field++])
+        if (widths[field] < 1 || widths[field] > 8) return value_error("a field has 1 to 8 bytes");
+    flatbuffer buffer = {(const uint8_t *)data, size, false};
+    int64_t start, count = root_list(&buffer, identifier, 4, &start);
+    PyObject *rows = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)count * row_size);
+    if (!rows) return NULL;
+    copy_rows(&buffer, start, count, widths, fields, (uint8_t *)PyBytes_AS_STRING(rows));
+    if (!buffer.damaged) return rows;
+    Py_DECREF(rows);
+    return value_error(DAMAGED);
+}
+
+static PyObject *py_extremes(PyObject *Py_UNUSED(module), PyObject *object) {
+    span events;
+    if (!to_events(object, &events)) return NULL;
+    event_extremes most = find_extremes(events.data, events.count);
+    return Py_BuildValue("HHK", most.x, most.y, (unsigned long long)most.step_back);
+}
+
+PyMethodDef reading_functions[] = {
+    {"list_span", py_list_span, METH_VARARGS, NULL},
+    {"list_rows", py_list_rows, METH_VARARGS, NULL},
+    {"extremes", py_extremes, METH_O, NULL},
+    {0},
+};
+
+typedef struct {
+    PyObject_HEAD
+    event_tally state;
+} Tally;
+
+static PyObject *tally_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
+    long long first;
+    int width;
+    if (!PyArg_ParseTuple(args, "Li", &first, &width)) return NULL;
+    if (width < 1) return value_error("the window must be at least a microsecond");
+    Tally *self = (Tally *)type->tp_alloc(type, 0);
+    if (self) self->state = (event_tally){width, first, first, .window_start = (uint64_t)first};
+    return (PyObject *)self;
+}
+
+static PyObject *tally_add(Tally *self, PyObject *object) {
+    span events;
+    if (!to_events(object, &events)) return NULL;
+    tally_events(&self->state, events.data, events.count);
+    Py_RETURN_NONE;
+}
+
+PyTypeObject TallyType = {
+    PyVarObject_HEAD_INIT(NULL, 0)
+    .tp_name = "asapd._core.Tally",
+    .tp_basicsize = sizeof(Tally),
+    .tp_new = tally_new,
+    .tp_methods = (PyMethodDef[]){{"add", METHOD(tally_add), METH_O, NULL}, {0}},
+    .tp_members = (PyMemberDef[]){
+        {"earliest", T_LONGLONG, offsetof(Tally, state.earliest), READONLY, NULL},
+        {"latest", T_LONGLONG, offsetof(Tally, state.latest), READONLY, NULL},
+        {"peak", T_ULONGLONG, offsetof(Tally, state.peak), READONLY, NULL},
+        {0},
+    },
+};

@@ -1,0 +1,268 @@
+/* Decodes the words that sensors send: Prophesee's EVT2, EVT2.1 and EVT3, and libcaer_cmp.
+ * Words set registers and name pixels, so a decoder is those registers, and may stop after any word.
+ * The bytes may be anything. tests/core/plain_words.py says the same in Python. */
+#ifndef ASAPD_WORDS_H
+#define ASAPD_WORDS_H
+
+#include <string.h>
+
+#include <asap/layout.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+typedef enum { EVT2, EVT21, EVT21_LEGACY, EVT3, LIBCAER_CMP, ENCODINGS } word_encoding;
+
+typedef enum {
+    STOP_END,   /* less than a word is left */
+    STOP_FULL,  /* of events or of triggers */
+    STOP_LEAP,  /* the clock has just leapt, so words were lost before it */
+    STOP_FAULT, /* no sensor sends the next word */
+} stop_reason;
+
+enum { NO_HIGH = 1, NO_LOW = 2, NO_ROW = 4, NO_BASE = 8 }; /* registers that are yet to be set */
+
+#define MOST_IN_A_WORD 32
+#define PROBATION 64        /* words in a row that must be possible before any is believed again */
+#define LOW_STEP_BACK 512   /* microseconds; a real sensor's TIME_LOW steps back by about 10 */
+#define ZERO_RUN 32         /* bytes */
+#define BEATS_TO_TRUST 64   /* a sensor sends TIME_HIGH every 16 µs; other writers when they like */
+#define FAR_OUTSIDE 0x4000u /* of any sensor, and well inside int16 */
+
+typedef struct {
+    int64_t t;
+    int8_t kind, channel, padding[6];
+} trigger_record;
+
+typedef struct {
+    word_encoding encoding;
+    bool wary; /* looks for faults, such as a pixel outside the sensor */
+    uint32_t width, height;
+
+    uint32_t unset, probation;
+    bool has_epoch;
+    uint64_t high; /* unwrapped; unsigned, so that no input can overflow it */
+    uint32_t low, row, base, base_polarity;
+    uint32_t repeats, beats; /* TIME_HIGH words: with this value, and in step before it */
+} word_decoder;
+
+/* Each pointer moves on as far as the decoder came. */
+typedef struct {
+    const uint8_t *bytes, *bytes_end;
+    asap_event *events, *events_end;
+    trigger_record *triggers, *triggers_end;
+} word_buffers;
+
+INLINE size_t word_size(word_encoding encoding) {
+    return encoding == EVT2 ? 4 : encoding == EVT21 || encoding == EVT21_LEGACY ? 8 : 2;
+}
+
+/* A width of 0 makes a decoder that takes every word as it comes. */
+static inline word_decoder new_word_decoder(word_encoding encoding, uint32_t width, uint32_t height) {
+    return (word_decoder){
+        .encoding = encoding,
+        .wary = width > 0,
+        .width = width ? width : UINT32_MAX,
+        .height = width ? height : UINT32_MAX,
+        .unset = NO_ROW | NO_BASE | (encoding == LIBCAER_CMP ? 0 : NO_HIGH),
+    };
+}
+
+/* After a hole. Only the count of the clock's wraps is kept. */
+static inline void forget_registers(word_decoder *d, bool on_probation) {
+    d->unset = NO_ROW | NO_BASE | (d->encoding == LIBCAER_CMP ? 0 : NO_HIGH);
+    d->unset |= d->encoding == EVT3 ? NO_LOW : 0;
+    d->low = d->repeats = d->beats = 0;
+    d->probation = on_probation ? PROBATION : 0;
+}
+
+INLINE uint32_t load16(const uint8_t *bytes) { return bytes[0] | (uint32_t)bytes[1] << 8; }
+INLINE uint32_t load32(const uint8_t *bytes) { return load16(bytes) | load16(bytes + 2) << 16; }
+
+/* Two stores, which clear the padding too. Like the ring, this is for little-endian hosts. */
+INLINE void put_event(asap_event *event, uint64_t t, uint32_t x, uint32_t y, uint32_t polarity) {
+    uint64_t halves[2] = {t, x | y << 16 | (uint64_t)polarity << 32};
+    memcpy(event, halves, sizeof halves);
+}
+
+INLINE void put_trigger(word_buffers *b, uint64_t t, uint32_t rises, uint32_t channel) {
+    *b->triggers++ = (trigger_record){(int64_t)t, rises ? 1 : 2, (int8_t)channel, {0}};
+}
+
+/* Whether some pixel of a run that starts at `x` is outside the sensor. */
+INLINE bool overruns(const word_decoder *d, uint32_t x, uint32_t mask) {
+    return mask && x + 31 - (uint32_t)__builtin_clz(mask) >= d->width;
+}
+
+INLINE bool starts_zeros(const word_decoder *d, const uint8_t *at, const uint8_t *end) {
+    return d->wary && end - at >= ZERO_RUN && !memcmp(at, (uint8_t[ZERO_RUN]){0}, ZERO_RUN);
+}
+
+/* Takes a TIME_HIGH of `bits` bits, of which a sensor sends `cadence` with each value.
+ * Returns whether a clock that was known to send every value has left some out. */
+INLINE bool set_high(word_decoder *d, uint32_t value, int bits, uint32_t longest_step_back,
+                     uint32_t cadence) {
+    if (d->probation) return d->low = 0, false;
+    if (!d->has_epoch) d->high = value, d->has_epoch = true;
+    uint32_t ahead = (value - (uint32_t)d->high + longest_step_back) & ((1u << bits) - 1);
+    int32_t step = (int32_t)ahead - (int32_t)longest_step_back;
+    if (d->unset & NO_HIGH) {
+        d->unset &= ~(uint32_t)NO_HIGH;
+        d->low = 0;
+    } else if (step == 0) { /* a repeat leaves the low bits alone */
+        return d->repeats++, false;
+    } else {
+        d->unset &= ~(uint32_t)NO_LOW;
+    }
+    bool leapt = step > 1 && d->beats >= BEATS_TO_TRUST;
+    if (step != 1 || d->repeats != cadence) d->beats = 0;
+    else if (d->beats < BEATS_TO_TRUST) d->beats += cadence;
+    d->high += (uint64_t)(int64_t)step;
+    d->low = 0;
+    d->repeats = 1;
+    return leapt;
+}
+
+/* Each of these runs up to `end`, and there is room for whatever those words may hold. */
+
+INLINE stop_reason run_evt2(word_decoder *d, word_buffers *b, const uint8_t *end,
+                            word_encoding encoding) {
+    for (; b->bytes < end; b->bytes += word_size(encoding)) {
+        uint32_t word = load32(b->bytes + (encoding == EVT21 ? 4 : 0)), type = word >> 28;
+        uint64_t t = d->high << 6 | (word >> 22 & 0x3F);
+        if (type <= 1) { /* CD_OFF, CD_ON */
+            uint32_t x = word >> 11 & 0x7FF, y = word & 0x7FF;
+            if (RARELY(x >= d->width || y >= d->height)) return STOP_FAULT;
+            if (RARELY(!word) && starts_zeros(d, b->bytes, b->bytes_end)) return STOP_FAULT;
+            uint32_t mask = encoding == EVT2 ? 1 : load32(b->bytes + (encoding == EVT21 ? 0 : 4));
+            if (RARELY(overruns(d, x, mask))) return STOP_FAULT;
+            if (RARELY(d->unset & NO_HIGH)) continue;
+            for (; mask; mask &= mask - 1)
+                put_event(b->events++, t, x + (uint32_t)__builtin_ctz(mask), y, type);
+        } else if (type == 0x8) { /* TIME_HIGH */
+            if (set_high(d, word & 0xFFFFFFF, 28, 1u << 27, 4))
+                return b->bytes += word_size(encoding), STOP_LEAP;
+        } else if (type == 0xA) { /* EXT_TRIGGER */
+            if (b->triggers == b->triggers_end) return STOP_FULL;
+            if (!(d->unset & NO_HIGH)) put_trigger(b, t, word & 1, word >> 8 & 0x1F);
+        } else if (type < 0xD && d->wary) { /* IMU_EVT, OTHERS and CONTINUED are passed over */
+            return STOP_FAULT;
+        }
+    }
+    return STOP_END;
+}
+
+INLINE uint32_t take_vector(word_decoder *d, uint32_t length) {
+    uint32_t first = d->base;
+    if (first < FAR_OUTSIDE) d->base += length;
+    return first;
+}
+
+INLINE stop_reason run_evt3(word_decoder *d, word_buffers *b, const uint8_t *end) {
+    for (; b->bytes < end; b->bytes += 2) {
+        uint32_t word = load16(b->bytes), type = word >> 12, place = word & 0x7FF;
+        uint64_t t = d->high << 12 | d->low;
+        /* ADDR_Y and ADDR_X are most of the words, in no order that a CPU can foresee. So neither
+         * branches: both store an event, and only ADDR_X moves past it. */
+        if (!(word & 0xD000)) {
+            uint32_t is_x = type >> 1, if_y = is_x - 1;
+            if (RARELY(place >= (d->width ^ ((d->width ^ d->height) & if_y)))) return STOP_FAULT;
+            if (RARELY(!word) && starts_zeros(d, b->bytes, b->bytes_end)) return STOP_FAULT;
+            d->row ^= (d->row ^ place) & if_y;
+            if (RARELY(d->unset & ~(uint32_t)NO_BASE)) {
+                d->unset &= ~(NO_ROW & if_y);
+                continue;
+            }
+            put_event(b->events, t, place, d->row, word >> 11 & 1);
+            b->events += is_x;
+        } else if (type == 0x4 || type == 0x5) { /* VECT_12, VECT_8 */
+            uint32_t length = 28 - 4 * type, mask = word & ((1u << length) - 1);
+            if (RARELY(d->unset & NO_BASE)) continue;
+            if (RARELY(overruns(d, d->base, mask))) return STOP_FAULT;
+            uint32_t x = take_vector(d, length);
+            if (RARELY(d->unset)) continue;
+            for (; mask; mask &= mask - 1)
+                put_event(b->events++, t, x + (uint32_t)__builtin_ctz(mask), d->row,
+                          d->base_polarity);
+        } else if (type == 0x3) { /* VECT_BASE_X */
+            if (RARELY(place >= d->width)) return STOP_FAULT;
+            d->base = place, d->base_polarity = word >> 11 & 1;
+            d->unset &= ~(uint32_t)NO_BASE;
+        } else if (type == 0x6) { /* TIME_LOW */
+            if (RARELY((word & 0xFFF) + LOW_STEP_BACK < d->low) && d->wary) return STOP_FAULT;
+            d->low = word & 0xFFF;
+            if (!(d->unset & NO_HIGH)) d->unset &= ~(uint32_t)NO_LOW;
+        } else if (type == 0x8) { /* TIME_HIGH */
+            if (set_high(d, word & 0xFFF, 12, 16, 256)) return b->bytes += 2, STOP_LEAP;
+        } else if (type == 0xA) { /* EXT_TRIGGER */
+            if (b->triggers == b->triggers_end) return STOP_FULL;
+            if (!(d->unset & (NO_HIGH | NO_LOW))) put_trigger(b, t, word & 1, word >> 8 & 0xF);
+        } else if (type != 0x7 && type < 0xE && d->wary) { /* CONTINUED and OTHERS are passed over */
+            return STOP_FAULT;
+        }
+    }
+    return STOP_END;
+}
+
+/* EVT3 on its side: `row` holds a column, and the time counts from its message's own base. */
+INLINE stop_reason run_libcaer(word_decoder *d, word_buffers *b, const uint8_t *end) {
+    for (; b->bytes < end; b->bytes += 2) {
+        uint32_t word = load16(b->bytes), type = word >> 12, place = word & 0x7FF;
+        uint64_t t = d->high << 12 | d->low;
+        if (type == 0) d->high = word & 0xFFF;
+        else if (type == 1) d->low = word & 0xFFF;
+        else if (type == 2) d->row = place, d->unset &= ~(uint32_t)NO_ROW;
+        else if (type == 3 && !(d->unset & NO_ROW))
+            put_event(b->events++, t, d->row, place, word >> 11 & 1);
+        else if (type == 4)
+            d->base = place, d->base_polarity = word >> 11 & 1, d->unset &= ~(uint32_t)NO_BASE;
+        else if (type == 5 && !(d->unset & NO_BASE))
+            for (uint32_t y = take_vector(d, 8), mask = d->unset ? 0 : word & 0xFF; mask;
+                 mask &= mask - 1)
+                put_event(b->events++, t, d->row, y + (uint32_t)__builtin_ctz(mask),
+                          d->base_polarity);
+    }
+    return STOP_END;
+}
+
+/* Works on copies, which the compiler keeps in registers: a store of an event cannot alias them. */
+INLINE stop_reason run_as(word_decoder *decoder, word_buffers *buffers, const uint8_t *end,
+                          word_encoding encoding) {
+    word_decoder d = *decoder;
+    word_buffers b = *buffers;
+    stop_reason stop = encoding == EVT3          ? run_evt3(&d, &b, end)
+                       : encoding == LIBCAER_CMP ? run_libcaer(&d, &b, end)
+                                                 : run_evt2(&d, &b, end, encoding);
+    *decoder = d, *buffers = b;
+    return stop;
+}
+
+static inline stop_reason run_words(word_decoder *d, word_buffers *b, const uint8_t *end) {
+    switch (d->encoding) {
+    case EVT2: return run_as(d, b, end, EVT2);
+    case EVT21: return run_as(d, b, end, EVT21);
+    case EVT21_LEGACY: return run_as(d, b, end, EVT21_LEGACY);
+    case EVT3: return run_as(d, b, end, EVT3);
+    default: return run_as(d, b, end, LIBCAER_CMP);
+    }
+}
+
+/* A fault while there is no time yet has spoilt nothing, and is dealt with here. Moving on by one
+ * byte, not by a word, tries each alignment in turn until one gets through its probation. */
+static inline stop_reason decode_words(word_decoder *d, word_buffers *b) {
+    size_t size = word_size(d->encoding), most = size == 4 ? 1 : size == 2 ? 12 : MOST_IN_A_WORD;
+    for (size_t words; (words = (size_t)(b->bytes_end - b->bytes) / size);) {
+        size_t room = (size_t)(b->events_end - b->events) / most;
+        if (!room) return STOP_FULL;
+        if (words > room) words = room;
+        if (d->probation && words > d->probation) words = d->probation;
+        const uint8_t *start = b->bytes;
+        stop_reason stop = run_words(d, b, start + words * size);
+        if (d->probation) d->probation -= (uint32_t)((size_t)(b->bytes - start) / size);
+        if (stop == STOP_FAULT && d->unset & NO_HIGH) forget_registers(d, true), b->bytes++;
+        else if (stop != STOP_END) return stop;
+    }
+    return STOP_END;
+}
+
+#endif

@@ -1,0 +1,105 @@
+"""Turns a sensor's bytes into chunks, wherever they are cut. The state machines are in C."""
+
+import copy
+from collections.abc import Iterator
+from enum import IntEnum
+
+import numpy as np
+
+from asap_client import EVENT_DTYPE, TRIGGER_DTYPE
+from asap_client._protocol import Records
+from asapd import _core
+from asapd.base.arrays import join_events
+from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_TRIGGERS, Chunk
+
+Bytes = bytes | memoryview
+
+_MOST_TRIGGERS = 1024
+_WORDS_IN_DOUBT = 16  # garbage can pass for a few words before one of them is impossible
+
+
+class Encoding(IntEnum):
+    """As in core/words.h. The legacy EVT2.1 sends the upper half of each word first."""
+
+    EVT2, EVT21, EVT21_LEGACY, EVT3, LIBCAER_CMP = range(5)
+
+    @property
+    def word_size(self) -> int:
+        return (4, 8, 8, 2, 2)[self]
+
+
+class Stop(IntEnum):
+    """As in core/words.h."""
+
+    END, FULL, LEAP, FAULT = range(4)
+
+
+class WordDecoder:
+    """Given the `sensor`'s size, it takes impossible words for garbage, and finds its way back."""
+
+    def __init__(self, encoding: Encoding, sensor: tuple[int, int] | None = None) -> None:
+        self.faults = 0
+        self._machine = _core.WordDecoder(encoding, *(sensor or (0, 0)))
+        self._word_size = encoding.word_size
+        self._unfinished = b""
+        self._after_gap = False
+        self._events = np.empty(MAX_CHUNK_EVENTS, EVENT_DTYPE)
+        self._triggers = np.empty(_MOST_TRIGGERS, TRIGGER_DTYPE)
+
+    @property
+    def time(self) -> int | None:
+        """What the sensor's clock last read. It goes on in a still scene."""
+        return self._machine.time
+
+    def chunks(self, data: Bytes) -> Iterator[Chunk]:
+        """None is empty, and a hole comes only between two."""
+        rest = memoryview(self._unfinished + data if self._unfinished else data)
+        stop: int = Stop.FULL
+        while stop != Stop.END:
+            before = self._machine.copy()
+            used, events, triggers, stop = self._machine.decode(rest, self._events, self._triggers)
+            if stop == Stop.FAULT:
+                self._machine = before
+                sound = rest[: max(used - _WORDS_IN_DOUBT * self._word_size, 0)]
+                _, events, triggers, _ = before.decode(sound, self._events, self._triggers)
+                before.forget(True)
+                self.faults += 1
+            if events or triggers:
+                yield Chunk(
+                    self._take_events(events),
+                    triggers=self._triggers[:triggers].copy() if triggers else NO_TRIGGERS,
+                    after_gap=self._after_gap,
+                )
+            # The mark stays until events have carried it.
+            self._after_gap = stop >= Stop.LEAP or (self._after_gap and not events)
+            rest = rest[used:]
+        self._unfinished = bytes(rest)
+
+    def decode(self, data: Bytes | Records) -> Chunk:
+        """As one chunk, which is marked if there is a hole before it or inside it."""
+        chunks = list(self.chunks(memoryview(data).cast("B")))  # type: ignore[arg-type]
+        if len(chunks) < 2:
+            return chunks[0] if chunks else Chunk()
+        return Chunk(
+            join_events([chunk.events for chunk in chunks]),
+            triggers=np.concatenate([chunk.triggers for chunk in chunks]),
+            after_gap=any(chunk.after_gap for chunk in chunks),
+        )
+
+    def restart(self) -> None:
+        """Bytes were lost: no event is given until its time and its row are known again."""
+        self._machine.forget(False)
+        self._unfinished, self._after_gap = b"", True
+
+    def copy(self) -> "WordDecoder":
+        """A decoder in the same state. Only one of the two may go on, since they share memory."""
+        twin = copy.copy(self)
+        twin._machine = self._machine.copy()
+        return twin
+
+    def _take_events(self, count: int) -> Records:
+        events = self._events[:count]
+        if count < MAX_CHUNK_EVENTS // 2:  # the receiver must not keep much more than it sees
+            return events.view(np.uint8).copy().view(EVENT_DTYPE) if count else NO_EVENTS
+        self._events = np.empty(MAX_CHUNK_EVENTS, EVENT_DTYPE)
+        return events
