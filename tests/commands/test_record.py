@@ -1,4 +1,5 @@
 import contextlib
+import math
 import re
 import signal
 
@@ -14,7 +15,14 @@ from support.cameras import Bus, asapd_on, without_network
 from support.dv_stream import IMPORTS
 from support.events import make_events
 from support.processes import ASAPD, error_line, run_asapd, wait_until
-from support.recordings import SIZE, assert_same_events, random_events, read_whole, write_aedat4
+from support.recordings import (
+    SIZE,
+    assert_same_events,
+    random_events,
+    read_whole,
+    warnings_in,
+    write_aedat4,
+)
 from support.whole_camera import assert_same_streams, read_with_dv, write_davis
 
 IMAGE = np.random.default_rng(0).integers(0, 255, SIZE[::-1]).astype("u1")
@@ -133,15 +141,44 @@ def test_a_busy_recording_that_is_killed_keeps_every_stream(processes, tmp_path,
     assert_same_events(read_whole(path).events, found["events"])
 
 
-def test_a_full_disk_leaves_a_readable_file_and_says_what_is_in_it(processes, tmp_path, path):
-    disk = tmp_path / "disk"
-    disk.mkdir()
-    script = 'mount -t tmpfs -o size=1m none "$1" && d=$1 o=$2 && shift 2 && "$@"; s=$?; '
-    script += 'cp "$d"/* "$o"; exit $s'
-    prefix = [*without_network(as_root=True), "--mount", "sh", "-c", script, "sh", disk, path]
+def with_mounts(script, *arguments):
+    return [*without_network(as_root=True), "--mount", "sh", "-c", script, "sh", *arguments]
+
+
+def fill_a_small_disk(processes, path, *flags):
+    """The folder of `path` is a disk of 2 MiB to the recorder. Returns it, once it has failed."""
+    script = """
+        folder=$1 disk=$2; shift 2
+        mount -t tmpfs -o size=2m none "$disk" && cp -a "$folder"/. "$disk" && cd "$disk" || exit 9
+        "$@"; status=$?
+        stat -f -c %a*%S .; cp -a . "$folder"; exit $status
+    """
+    (disk := processes.folder / "disk").mkdir()
     processes.daemon("synthetic:rate=2e5")
-    recorder = start_recorder(processes, disk / "a.aedat4", "--buffer", 8, prefix=prefix)
-    assert recorder.wait() == 1
+    prefix = with_mounts(script, path.parent, disk)
+    recorder = start_recorder(processes, path.name, "--buffer", 8, *flags, prefix=prefix)
+    assert recorder.wait() == 1, recorder.log
+    return recorder
+
+
+@pytest.mark.parametrize(("flags", "mebibytes"), [(["--min-free", 1], 1), ([], 0.1)])
+def test_it_closes_the_file_at_the_floor_of_free_space(processes, path, caplog, flags, mebibytes):
+    recorder = fill_a_small_disk(processes, path, *flags)
+    assert f"closed early: its disk is down to the {mebibytes} MiB" in recorder.log
+    assert math.prod(map(int, recorder.read_line().split("*"))) >= mebibytes * 2**20
+    assert events_reported(recorder)[0] == len(read_with_dv(path)["events"]) == events_in(path)
+    assert path.read_bytes().count(b"FTAB") == 1  # the index
+    assert not warnings_in(caplog)
+
+
+def test_a_disk_below_its_floor_is_refused_at_once(processes, tmp_path, path):
+    result = run_asapd("record", path, "--socket", processes.socket, "--min-free", 1e11)
+    assert "100,000,000,000 MiB that must stay free" in error_line(result)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_full_disk_leaves_a_readable_file_and_says_what_is_in_it(processes, path):
+    recorder = fill_a_small_disk(processes, path, "--min-free", 0)
     assert "No space left on device; what is in it is readable" in recorder.log
     held, lost = events_reported(recorder)
     assert held == len(read_with_dv(path)["events"]) == len(read_whole(path).events)
@@ -242,8 +279,80 @@ def test_a_file_is_replaced_only_when_told_to_and_when_there_is_something_to_rec
 
     waiting.kill()
     processes.daemon("synthetic:rate=1e4")
-    assert start_recorder(processes, path, "--overwrite", "--duration", 0.1).wait() == 0
+    path.chmod(0o640)
+    (link := path.with_name("link.aedat4")).symlink_to(path)
+    assert start_recorder(processes, link, "--overwrite", "--duration", 0.1).wait() == 0
     assert events_in(path) > 0
+    assert (link.is_symlink(), path.stat().st_mode & 0o777) == (True, 0o640)
+    assert sorted(path.parent.iterdir()) == [link, path]
+
+
+BIND = 'mount --bind "$1" "$2" && shift 2 && exec "$@"'
+
+
+def test_a_file_that_is_mounted_by_itself_is_replaced(processes, tmp_path, path):
+    (outside := tmp_path / "outside.aedat4").write_bytes(bytes(2**20))
+    path.touch()
+    processes.daemon("synthetic:rate=1e4,duration=0.1", "--wait-for", 1)
+    prefix = with_mounts(BIND, outside, path)
+    assert start_recorder(processes, path, "--overwrite", prefix=prefix).wait() == 0
+    assert len(read_with_dv(outside)["events"]) == 1000
+    assert outside.stat().st_size < 2**20
+    assert sorted(tmp_path.iterdir()) == [path, outside]
+
+
+@pytest.mark.parametrize("end", ["full disk", "floor", "killed", "gap"])
+def test_an_overwrite_that_fails_leaves_the_old_file_whole(processes, tmp_path, path, end):
+    path.write_bytes(b"a flight")
+    if end in ("full disk", "floor"):
+        recorder = fill_a_small_disk(
+            processes, path, "--overwrite", "--min-free", +(end == "floor")
+        )
+    else:
+        daemon = processes.daemon("synthetic:rate=1e4")
+        recorder = start_recorder(processes, path, "--overwrite")
+        recorder.wait_for_log("recording events")
+        wait_until(lambda: any(map(events_in, tmp_path.glob("out.new-*"))))
+        if end == "gap":
+            daemon.kill()
+            recorder.wait_for_log("waiting for the next one")
+        recorder.signal(signal.SIGTERM if end == "gap" else signal.SIGKILL)
+    assert recorder.wait() != 0
+    assert path.read_bytes() == b"a flight"
+    (new,) = tmp_path.glob("out.new-*.aedat4")
+    assert events_in(new) > 0
+    assert new.name in recorder.log
+    assert end == "killed" or "out.aedat4 is not replaced" in recorder.log
+
+
+def test_the_file_being_played_is_refused_under_any_name(processes, tmp_path, path):
+    before = write_aedat4(path, random_events()).read_bytes()
+    soft, hard, bound = (tmp_path / f"{name}.aedat4" for name in ("soft", "hard", "bound"))
+    soft.symlink_to(path)
+    hard.hardlink_to(path)
+    bound.touch()
+    daemon = processes.daemon(path.name, "--wait-for", 1, cwd=tmp_path)
+    for name in (path, soft, hard, bound):
+        prefix = with_mounts(BIND, path, bound) if name is bound else ()
+        recorder = start_recorder(processes, name, "--overwrite", prefix=prefix)
+        assert recorder.wait() == 1
+        (line,) = recorder.log.splitlines()
+        assert f"{name} is being played" in line
+    assert path.read_bytes() == before
+    assert len(list(tmp_path.iterdir())) == 4
+    assert daemon.status()["source"]["events"] == 0
+
+
+def test_it_is_refused_too_when_the_daemon_comes_second(processes, tmp_path, path):
+    before = write_aedat4(path, random_events()).read_bytes()
+    first = processes.daemon(f"dv:{processes.folder}/absent")
+    recorder = start_recorder(processes, path, "--overwrite")
+    wait_until(lambda: first.client("asapd record"))
+    first.kill()
+    processes.daemon(path, "--wait-for", 1)
+    assert recorder.wait() == 1
+    assert "is being played" in recorder.log
+    assert (list(tmp_path.iterdir()), path.read_bytes()) == ([path], before)
 
 
 @pytest.mark.parametrize(

@@ -46,21 +46,26 @@ class Narrator:
             events, size = amount(self._output.written["events"]), self._output.size / 1e6
             self._show(f"{time.monotonic() - started:.0f} s, {events} events, {size:.1f} MB")
 
-    def sum_up(self) -> bool:
-        """Returns whether nothing was lost."""
+    @property
+    def losses(self) -> str:
+        """All that the file lacks, once the writer has ended."""
+        return self._losses(self._receiver.counts["delivered"] - self._output.written["events"])
+
+    def sum_up(self) -> None:
         self._tell_news()
         output = self._output
         if not output.camera:
-            return True
+            return
         held = ", ".join(
             _counted(output.written[name], _NOUNS[name]) for name in output.camera.streams
         )
         if filtered := self._receiver.counts["filtered"]:
             log.info("the daemon's filters took out %s", _counted(filtered, "event"))
         log.info("%s has %s (%.1f MB)", output.path, held, output.size / 1e6)
-        if losses := self._losses(self._receiver.counts["delivered"] - output.written["events"]):
+        if losses := self.losses:
             log.warning("lost: %s", losses)
-        return not losses
+        if output.destination.holds_old_file:
+            log.warning("%s is not replaced, and stays as it was", output.destination.path)
 
     def _tell_news(self) -> None:
         self._show("")
@@ -86,6 +91,8 @@ class Narrator:
         parts = [_counted(count, _NOUNS[name]) for name, count in lost.items() if count]
         if gaps := self._receiver.gaps:
             parts.append(f"{_counted(gaps, 'gap')} in which the camera or the daemon was away")
+        if holes := self._receiver.holes:
+            parts.append(f"{_counted(holes, 'gap')} in the source's data (see the daemon's log)")
         return ", ".join(parts)
 
     def _warn(self, topic: str, text: str) -> None:

@@ -1,60 +1,52 @@
 """The file being recorded. It is readable after every write: the index is only a bonus."""
 
 import contextlib
-import fcntl
 import os
-import stat
 from collections import Counter
 from pathlib import Path
 
+from asapd.apps.recorder.destination import Destination
 from asapd.base.errors import UserError
 from asapd.formats.aedat import aedat4_writer
 from asapd.formats.aedat.aedat4_writer import Camera, Packet
 
+_USUAL_FLOOR = 2**30
+_USUAL_FLOOR_SHARE = 0.05  # of a small disk
+
+
+class FloorError(UserError):
+    """The disk has no more room above its floor of free space."""
+
 
 class Output:
-    def __init__(self, path: Path, *, overwrite: bool) -> None:
-        """Claims the file. What it held stays until `begin`."""
-        self.path = path
+    def __init__(self, path: Path, *, overwrite: bool, min_free: int | None = None) -> None:
+        """`min_free` is the bytes to leave free on the disk."""
+        self.destination = Destination(path, overwrite=overwrite)
         self.camera: Camera | None = None
         self.size = 0
         self.written: Counter[str] = Counter()  # records, by stream
         self._index = bytearray()
-        if path.suffix != ".aedat4":
-            raise UserError(f"{path}: the name must end in .aedat4, or dv-processing refuses it")
-        self._is_new = not os.path.lexists(path)
-        if not self._is_new and not overwrite:
-            raise UserError(f"{path} exists: choose another name, or give --overwrite")
-        # O_NONBLOCK, or opening a named pipe would wait for its reader.
-        flags = os.O_WRONLY | os.O_CREAT | os.O_NONBLOCK | os.O_EXCL * self._is_new
+        self._descriptor = self.destination.descriptor
+        disk = os.fstatvfs(self._descriptor)
+        usual = min(_USUAL_FLOOR, _USUAL_FLOOR_SHARE * disk.f_blocks * disk.f_frsize)
+        self._floor = usual if min_free is None else min_free
         try:
-            self._descriptor = os.open(path, flags, 0o666)
-        except OSError as error:
-            raise UserError(
-                f"cannot write {path}: {error.strerror}; choose another place"
-            ) from None
-        if problem := self._claim():
-            os.close(self._descriptor)
-            raise UserError(f"{path} {problem}: choose another name")
+            self._check_room(0)
+        except FloorError as error:
+            self.close()
+            raise UserError(f"cannot record to {path}: {error}") from None
 
-    def _claim(self) -> str | None:
-        if not stat.S_ISREG(os.fstat(self._descriptor).st_mode):
-            return "is not an ordinary file"
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return "is being recorded by another process"
-        except OSError:
-            pass  # some network file systems have no locks
-        return None
+    @property
+    def path(self) -> Path:
+        return self.destination.written_path
 
     def begin(self, camera: Camera) -> None:
-        os.ftruncate(self._descriptor, 0)
         self._append(aedat4_writer.header(camera))
         self.camera = camera
 
     def write(self, packet: Packet) -> None:
         assert self.camera
+        self._check_room(len(packet.body))
         number = self.camera.streams.index(packet.stream)
         self._append(aedat4_writer.PACKET_HEADER.pack(number, len(packet.body)) + packet.body)
         self._index += aedat4_writer.index_entry(packet, number, self.size - len(packet.body))
@@ -72,9 +64,23 @@ class Output:
             self.sync()
 
     def close(self) -> None:
-        if self._is_new and not self.camera:
-            self.path.unlink(missing_ok=True)
-        os.close(self._descriptor)
+        self.destination.close(is_empty=not self.camera)
+
+    def _check_room(self, size: int) -> None:
+        """Asked for every packet, since others write to the disk too."""
+        disk = os.fstatvfs(self._descriptor)
+        closing = 2 * (len(self._index) + disk.f_frsize)  # more than the index can take
+        is_known = disk.f_blocks > 0  # some file systems in user space give no figures
+        if (
+            self._floor
+            and is_known
+            and disk.f_bavail * disk.f_frsize - size - closing < self._floor
+        ):
+            mebibytes = round(self._floor / 2**20, 2)
+            raise FloorError(
+                f"its disk is down to the {mebibytes:,.12g} MiB that must stay free; "
+                "make room, or lower --min-free"
+            )
 
     def _append(self, data: bytes) -> None:
         """All of it, or none."""

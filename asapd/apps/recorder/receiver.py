@@ -3,8 +3,10 @@
 import contextlib
 import math
 import os
+import re
 import time
 from collections import Counter
+from collections.abc import Callable
 from queue import SimpleQueue
 
 import asap_client
@@ -25,10 +27,15 @@ _LAST_EVENTS_PATIENCE = 0.5
 
 
 class Receiver:
-    def __init__(self, address: Address, spool: Spool, duration: float | None) -> None:
+    def __init__(
+        self, address: Address, spool: Spool, duration: float | None, on_daemon: Callable[[], None]
+    ) -> None:
+        """`on_daemon` may refuse each daemon, before a connection can start its playback."""
+        self._on_daemon = on_daemon
         self.camera: Camera | None = None  # known before the first package is spooled
         self.notices: SimpleQueue[str] = SimpleQueue()
-        self.gaps = 0
+        self.gaps = 0  # while the camera or the daemon was seen to be away
+        self.holes = 0  # other gaps, such as a damaged packet of a recording
         self.started: float | None = None
         self._is_stopped = False
         self._address = address
@@ -55,6 +62,7 @@ class Receiver:
             try:
                 # Asked first: a short recording's daemon may be gone right after we connect.
                 source = fetch_snapshot(self._paths)["source"]
+                self._on_daemon()
                 stream = asap_client.connect(
                     _POLICY,
                     **self._address,
@@ -125,7 +133,10 @@ class Receiver:
                 source = {**source, "streams": STREAM_TYPES}
         streams = tuple(name for name in STREAM_TYPES if name in ("events", *source["streams"]))
         self.started = time.monotonic()
-        self.camera = Camera(os.path.basename(source["name"]), stream.resolution, streams)
+        model, serial = source.get("model"), source.get("serial")
+        # dv-processing names a camera MODEL_SERIAL, and finds its calibration by that name.
+        name = "_".join(filter(None, (model, serial))) or os.path.basename(source["name"])
+        self.camera = Camera(name, stream.resolution, streams, model, serial)
 
     def _accept(self, package: Package, stream: Stream, source: Message) -> None:
         if not self.camera:
@@ -136,9 +147,16 @@ class Receiver:
             raise UserError(
                 "the daemon now serves another kind of camera: record that to a file of its own"
             )
-        self.gaps += self._has_spooled and package.after_gap and not self._absence
+        # A camera that comes back before the first package has cost the recording nothing.
+        has_begun = self._has_spooled or _is_present(source)
+        self.holes += package.after_gap and has_begun and not self._absence
         self._has_spooled, self._absence, self._silent_since = True, None, time.monotonic()
         self._spool.put(package)
+
+
+def _is_present(source: Message) -> bool:
+    state: str = source["state"]
+    return state == "streaming" or re.fullmatch(r"waiting for \d+ clients?", state) is not None
 
 
 def _settled(stream: Stream) -> int:

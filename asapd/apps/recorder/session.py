@@ -3,10 +3,10 @@
 import signal
 import threading
 import warnings
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
 from asapd.apps.recorder.narrator import Narrator
-from asapd.apps.recorder.output import Output
+from asapd.apps.recorder.output import FloorError, Output
 from asapd.apps.recorder.receiver import Receiver
 from asapd.apps.recorder.spool import Spool
 from asapd.apps.recorder.writer import Writer
@@ -22,7 +22,7 @@ def record(address: Address, output: Output, duration: float | None, buffer_byte
     # Every stream is asked for, since the camera may not be there yet to say which it has.
     warnings.filterwarnings("ignore", ".* none will come", RuntimeWarning)
     spool = Spool(buffer_bytes)
-    receiver = Receiver(address, spool, duration)
+    receiver = Receiver(address, spool, duration, output.destination.refuse_if_played)
     writer = Writer(receiver, spool, output)
     narrator = Narrator(receiver, spool, writer, output)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -42,21 +42,37 @@ def record(address: Address, output: Output, duration: float | None, buffer_byte
         finally:
             receiver.stop()
     try:
-        writing.result()
+        failure = _close_file(output, writing, syncing) or receiving.exception()
+        if output.camera and not failure and not narrator.losses:
+            output.destination.replace_old_file()
+    except OSError as error:
+        raise UserError(f"cannot replace {output.destination.path}: {error.strerror}") from None
+    finally:
+        narrator.sum_up()
+    if failure:
+        raise failure
+    if not output.camera:
+        raise UserError(f"no camera came, so nothing was written to {output.destination.path}")
+    return not narrator.losses
+
+
+def _close_file(output: Output, writing: Future[None], syncing: Future[None]) -> UserError | None:
+    """Returns what went wrong with the disk."""
+    failure = None
+    try:
+        try:
+            writing.result()
+        except FloorError as error:
+            failure = UserError(f"{output.path} was closed early: {error}")
         syncing.result()
         output.write_index()
     except OSError as error:
-        narrator.sum_up()
         kept = "what is in it is readable" if output.camera else "nothing was recorded"
-        raise UserError(
+        return UserError(
             f"cannot write to {output.path}: {error.strerror}; {kept}. Make room, or use another "
             "disk"
-        ) from None
-    is_whole = narrator.sum_up()
-    receiving.result()
-    if not output.camera:
-        raise UserError(f"no camera came, so nothing was written to {output.path}")
-    return is_whole
+        )
+    return failure
 
 
 def _keep_syncing(output: Output, until: threading.Event) -> None:

@@ -57,6 +57,8 @@ class Camera:
     name: str
     resolution: tuple[int, int]
     streams: tuple[str, ...]  # a stream's number in the file is its place here
+    model: str | None = None
+    serial: str | None = None
 
 
 class Packet(NamedTuple):
@@ -87,6 +89,8 @@ def _describe(camera: Camera) -> bytes:
     root = ElementTree.Element("dv", version="2.0")
     outputs = node(root, "outInfo")
     width, height = camera.resolution
+    names = {"source": camera.name, "model": camera.model, "serial": camera.serial}
+    names_given = {key: printable(text) for key, text in names.items() if text}
     for number, name in enumerate(camera.streams):
         output = node(
             outputs,
@@ -98,7 +102,7 @@ def _describe(camera: Camera) -> bytes:
             typeIdentifier=STREAM_TYPES[name],
         )
         size = {"sizeX": width, "sizeY": height} if name in ("events", "frames") else {}
-        node(output, "info", **size, source=printable(camera.name))
+        node(output, "info", **size, **names_given)
     return ElementTree.tostring(root, encoding="unicode").encode()
 
 

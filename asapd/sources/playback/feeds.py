@@ -19,6 +19,7 @@ from asap_client._protocol import Records
 from asapd.base.children import start_child, stop_child
 from asapd.base.chunk import NO_EVENTS, Chunk
 from asapd.base.errors import UserError
+from asapd.base.playing import mark_as_played
 from asapd.formats import ReadOptions, open_recording
 from asapd.sources.playback.pauses import with_pauses
 from asapd.sources.playback.timeline import Stretch, stretches
@@ -60,6 +61,7 @@ class ChildFeed(Feed):
 
     def __init__(self, path: Path, options: ReadOptions, *, loop: bool) -> None:
         self._path = path
+        self._marks = mark_as_played(path)
         self._child = start_child(_decode, path, options, loop)
         assert self._child.stdout
         self._pipe = self._child.stdout.fileno()
@@ -88,6 +90,7 @@ class ChildFeed(Feed):
 
     def close(self) -> None:
         stop_child(self._child)
+        self._marks.close()
 
     def _read_messages(self) -> Iterator[tuple[Any, Records] | None]:
         """Gives None whenever the pipe is empty, and goes on from there."""
