@@ -66,5 +66,5 @@ class Page:
         _, found, after = rest.partition(closing)
         if not found:
             raise UserError(f"{self.path} has lost {opening.strip()} or {closing}: put it back")
-        self.path.write_text(f"{before}{opening}\n{text}\n{closing}{after}", "utf-8")
+        self.path.write_text(f"{before}{opening}{text}{closing}{after}", "utf-8")
         return text

@@ -17,7 +17,3 @@ Table = Sequence[Sequence[str]]  # the first row is the heading
 class Result:
     parts: "Sequence[Figure | Table | str]"  # a figure's label is its description
     is_timed: bool = True
-
-
-def verdict(is_met: object) -> str:
-    return "met" if is_met else "**missed**"

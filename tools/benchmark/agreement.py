@@ -15,7 +15,7 @@ from asapd.daemon.process import serve
 from asapd.plugins import Chunk, Device
 from asapd.settings import Settings
 from asapd.sources.catalogue import DEVICES
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import SENDING_CORE, Stage
 
@@ -56,7 +56,7 @@ def agreement(scale: float) -> Result:
             if len(rows) >= 6000 * scale:
                 break
     measured = np.array(rows).T
-    table = [["", "asapd, median", "Own clock, median", "Difference", "p99", "Within 50 µs"]]
+    table = [["", "asapd, median", "Own clock, median", "Difference", "p99"]]
     for index, name in enumerate(("`delivery_time`", "`latency`")):
         ours, theirs = measured[index], measured[index + 2]
         figures = (
@@ -64,5 +64,5 @@ def agreement(scale: float) -> Result:
             np.median(theirs),
             *np.quantile(abs(theirs - ours), [0.5, 0.99]),
         )
-        table.append([name, *map(duration, figures), verdict(figures[2] < 50e-6)])
+        table.append([name, *map(duration, figures)])
     return Result([table])

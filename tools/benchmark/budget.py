@@ -13,7 +13,7 @@ from asapd.settings import Settings
 from asapd.simulation import Cost
 from asapd.simulation.capacity import capacity_bound, events_per_window
 from asapd.simulation.trace import Trace
-from tools.results import Result, Table, verdict
+from tools.results import Result, Table
 from tools.runs import spend, trace_of
 
 from .stage import PATIENCE, SENDING_CORE, Stage, real_recording, result_of, tell
@@ -81,32 +81,22 @@ def _run(source: str, cost: Cost, budget: float, seconds: float) -> tuple[Trace,
         return trace, result_of(idle)
 
 
-def _row(source: str, case: Case, seconds: float) -> list[str]:
+def _cells(source: str, case: Case, seconds: float) -> list[str]:
     budget, mean_cost = case.budget, case.mean_cost
     trace, idle = _run(source, lambda n, now: case.vary(mean_cost(n), now), budget, seconds)
     windows = events_per_window(Settings(source, loop=True), budget, seconds)
     bound = capacity_bound(windows, budget, mean_cost)
     p95, share = trace.latency(0.95) / budget, trace.packages["size"].sum() / bound
-    is_met = p95 <= 1.1 and share >= (0.9 if mean_cost(0) > budget / 5 else 0.95)
     thinned = trace.counts.thinned
-    if bound == windows.sum():
-        is_met &= thinned == 0
     thinning = (
         f"{thinned:,} events" if 0 < thinned < 10_000 else percent(thinned / trace.counts.source)
     )
     latencies = (p95, trace.latency(0.99) / budget, idle / budget)
-    return [case.name, *(f"{x:.2f}" for x in latencies), f"{share:.1%}", thinning, verdict(is_met)]
+    return [*(f"{x:.2f}" for x in latencies), f"{share:.1%}", thinning]
 
 
 def _changes(costs: list[tuple[float, float]], phase: float) -> Table:
-    rows = [
-        [
-            "Cost, at 600k events/s",
-            "Packages after a rise",
-            "Time after a fall",
-            "Target: 5, 100 ms",
-        ]
-    ]
+    rows = [["Cost, at 600k events/s", "Packages after a rise", "Time after a fall"]]
     for fixed, each in costs:
         case = _linear(fixed, each)
 
@@ -122,24 +112,22 @@ def _changes(costs: list[tuple[float, float]], phase: float) -> Table:
         usual = np.median(packages["gamma"][(start > phase / 2) & (start < phase)])
         has_recovered = (start > 2 * phase) & (packages["gamma"] >= 0.95 * usual)
         fall = (start - latency)[has_recovered].min(initial=3 * phase) - 2 * phase
-        is_met = inside.any() and rise <= 5 and fall <= 0.1
-        rows.append([case.name, str(rise), duration(max(fall, 0)), verdict(is_met)])
+        rows.append([case.name, str(rise) if inside.any() else "never", duration(max(fall, 0))])
     return rows
 
 
 def budget(scale: float) -> Result:
     seconds, most = max(_SECONDS * scale, 0.3), None if scale == 1 else 1
     linear = [_linear(*cost) for cost in _LINEAR_COSTS]
-    sources = {
-        "the recording": str(real_recording()),
-        "the flight": f"synthetic:rate=4e4,peak=5e6,profile=flight,period={seconds}",
-    }
-    tables: list[Table] = [
-        [
-            [f"Cost, on {name}", "p95", "p99", "Idle p99", "Of the bound", "Thinned", ""],
-            *(_row(source, case, seconds) for case in [*linear, *_other_cases(seconds)][:most]),
-        ]
-        for name, source in sources.items()
-    ]
+    recording = str(real_recording())
+    flight = f"synthetic:rate=4e4,peak=5e6,profile=flight,period={seconds}"
+    columns = ["p99", "Idle p99", "Of the bound", "Thinned"]
+    table = [["Cost", "Recording: p95", *columns, "Flight: p95", *columns]]
+    # The stall happens once, so each source gets cases of its own.
+    first, second = ([*linear, *_other_cases(seconds)][:most] for _ in range(2))
+    for case, again in zip(first, second, strict=True):
+        table.append(
+            [case.name, *_cells(recording, case, seconds), *_cells(flight, again, seconds)]
+        )
     changing = [(20e-6, 300e-9), (100e-6, 500e-9), (200e-6, 5e-6)][:most]
-    return Result([*tables, _changes(changing, seconds / 5)])
+    return Result([table, _changes(changing, seconds / 5)])

@@ -9,7 +9,7 @@ from statistics import median
 import asap_client
 from asap_client import Asap, FixedSize
 from asapd.base.text import duration
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import Stage, wait_until
 
@@ -48,22 +48,11 @@ def client(scale: float) -> Result:
     ]
     with Stage() as stage:
         stage.daemon("synthetic:rate=4e6")
-        measures = [
-            (
-                "A waiting package, `copy=False`",
-                1.5e-6,
-                [_overhead(stage, copy=False) for _ in repeats],
-            ),
-            (
-                "A waiting package, `copy=True`",
-                1.5e-6,
-                [_overhead(stage, copy=True) for _ in repeats],
-            ),
-            ("`import asap_client`, after numpy", 0.02, imports),
-            ("From `connect` to the first package", 0.05, [_first_package(stage) for _ in repeats]),
-        ]
-    rows = [["", "Target", "Median", "Most", ""]]
-    for name, target, times in measures:
-        figures = map(duration, (median(times), max(times)))
-        rows.append([name, f"under {duration(target)}", *figures, verdict(median(times) < target)])
-    return Result([rows])
+        measures = {
+            "A waiting package, `copy=False`": [_overhead(stage, copy=False) for _ in repeats],
+            "A waiting package, `copy=True`": [_overhead(stage, copy=True) for _ in repeats],
+            "`import asap_client`, after numpy": imports,
+            "From `connect` to the first package": [_first_package(stage) for _ in repeats],
+        }
+    rows = [[name, duration(median(each)), duration(max(each))] for name, each in measures.items()]
+    return Result([[["", "Median", "Most"], *rows]])

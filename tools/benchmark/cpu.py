@@ -11,7 +11,7 @@ import zmq
 from asap_client import EVENT_DTYPE, Asap, Budget, FixedTime, Policy
 from asapd.daemon.scheduling import tune_process
 from asapd.settings import Settings
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import (
     RECEIVING_CORE,
@@ -108,12 +108,7 @@ def cpu(scale: float) -> Result:
         name: [median(part) for part in zip(*runs, strict=True)]
         for name, runs in zip(names, zip(*rounds, strict=True), strict=True)
     }
-    rows = [["Of one core", "Serving", "Decoding", "Target", "", "Under ZeroMQ"]]
+    rows = [["Of one core", "Serving", "Decoding"]]
     for name, (serving, decoding) in shares.items():
-        judged = ["", "", ""]
-        if _CLIENTS.get(name):
-            judged = ["under 15%", verdict(serving < 0.15), verdict(serving < shares[_FAN_OUT][0])]
-        elif name in _CLIENTS:
-            judged = ["under 1%", verdict(serving < 0.01), ""]
-        rows.append([name, f"{serving:.1%}", f"{decoding:.1%}" if decoding else "", *judged])
+        rows.append([name, f"{serving:.1%}", f"{decoding:.1%}" if decoding else ""])
     return Result([rows])

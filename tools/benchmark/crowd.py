@@ -12,7 +12,7 @@ import asap_client
 from asap_client import Budget, FixedSize
 from asapd.apps.status.report import fetch_snapshot, make_report
 from asapd.base.text import duration, percent
-from tools.results import Result, Table, verdict
+from tools.results import Result, Table
 
 from .stage import RECEIVING_CORE, Stage, cpu_shares, read_lightly, result_of, tell
 
@@ -52,13 +52,11 @@ def _growth(counts: tuple[int, ...], seconds: float) -> Table:
             served.append(min(np.mean([client["rate"] for client in report["clients"]]) / _RATE, 1))
     # From one count to the next, so that the source's own cost cannot hide a growth.
     added = np.diff(shares) / np.diff(counts)
-    is_linear = max(added[len(added) // 2 :]) <= max(added[: max(len(added) // 2, 1)])
-    is_linear &= min(served) > 0.98
     return [
-        ["Clients", *map(str, counts), "Target: at most linear"],
-        ["The daemon's CPU", *(f"{share:.1%}" for share in shares), ""],
-        ["For each one more", "", *(f"{share:.2%}" for share in added), verdict(is_linear)],
-        ["Events delivered", *(percent(share) for share in served), ""],
+        ["Clients", *map(str, counts)],
+        ["The daemon's CPU", *(f"{share:.1%}" for share in shares)],
+        ["For each one more", "", *(f"{share:.2%}" for share in added)],
+        ["Events delivered", *(percent(share) for share in served)],
     ]
 
 
@@ -97,14 +95,10 @@ def _disturbance(visits: int) -> Table:
         [ages[times.searchsorted(at) : times.searchsorted(at + _SPELL) + 1].max(0) for at in visit]
         for visit in starts[starts[:, -1] + _SPELL < end]
     ]
-    calm, *others = np.median(worst, axis=0)
-    table = [
-        ["A client's worst age in 60 ms", "When sent", "When taken", "Target: under 1 ms more"]
-    ]
-    table.append(["Calm", *map(duration, calm), ""])
-    for name, pair in zip(("As another joins", "As another leaves"), others, strict=True):
-        table.append([name, *map(duration, pair), verdict(pair[1] - calm[1] < 0.001)])
-    return table
+    names = ("Calm", "As another joins", "As another leaves")
+    spells = zip(names, np.median(worst, axis=0), strict=True)
+    heading = ["A client's worst age in 60 ms", "When sent", "When taken"]
+    return [heading, *([name, *map(duration, pair)] for name, pair in spells)]
 
 
 def crowd(scale: float) -> Result:

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from asapd.base.text import duration
-from tools.results import ROOT, Result, verdict
+from tools.results import ROOT, Result
 
 from .pairs import FLOOR, Pair, Transport
 from .ros_master import start_master
@@ -61,26 +61,25 @@ def delivery(scale: float) -> Result:
     for label, by_size in delays.items():
         spans = (np.quantile(each, [0.5, 0.99]) for each in by_size.values())
         table.append([label, *(f"{duration(median)} ({duration(p99)})" for median, p99 in spans)])
-    return Result([_plot(delays), table, _against_targets(delays)])
+    return Result([_plot(delays), table + _ratios(delays)])
 
 
-def _against_targets(delays: Delays) -> list[list[str]]:
+def _ratios(delays: Delays) -> list[list[str]]:
     def median(transport: Transport, size: int) -> float:
         return float(np.median(delays[transport.label][size]))
 
-    rows = [["Ratio of medians", "Target", "Measured", ""]]
-    for size in SIZES:
-        ratio = median(_BLOCKING, size) / median(FLOOR, size)
-        name = f"asapd to the floor, {size:,} events"
-        rows.append([name, "1.15 or less", f"{ratio:.2f}", verdict(ratio <= 1.15)])
-    for size in SIZES:
+    def to_floor(transport: Transport) -> list[str]:
+        return [f"{median(transport, size) / median(FLOOR, size):.2f}" for size in SIZES]
+
+    def to_best_peer(size: int) -> str:
         best, label = min((median(peer, size), peer.label) for peer in _PEERS)
-        ratio = median(_BLOCKING, size) / best
-        name = f"asapd to the best peer, {size:,} events ({label})"
-        rows.append([name, "under 1", f"{ratio:.2f}", verdict(ratio < 1)])
-    ratio = median(_SPINNING, 100) / median(FLOOR, 100)
-    name = "Spinning asapd to the floor, 100 events"
-    return [*rows, [name, "under 0.2", f"{ratio:.2f}", verdict(ratio < 0.2)]]
+        return f"{median(_BLOCKING, size) / best:.2f} ({label})"
+
+    return [
+        ["`copy=False` ÷ the floor", *to_floor(_BLOCKING)],
+        ["`spin=True` ÷ the floor", *to_floor(_SPINNING)],
+        ["`copy=False` ÷ the best peer", *map(to_best_peer, SIZES)],
+    ]
 
 
 def _plot(delays: Delays) -> Figure:

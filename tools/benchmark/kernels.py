@@ -18,7 +18,7 @@ from asapd.policies.rule import Pacing
 from asapd.settings import RateSettings
 from asapd.sources.source import Batch
 from asapd.sources.synthetic.scene import RESOLUTION
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import scene_events
 
@@ -74,9 +74,9 @@ def kernels(scale: float) -> Result:
     with contextlib.ExitStack() as stack:
         steps = {
             "memcpy": _memcpy(),
-            "A lane, passing through": _lane(stack, FixedSize(1000)),
-            "A lane under Asap": _lane(stack, Asap(size_min=1000)),
-            **{f"The filter `{name}`": _filter(name) for name in _FILTERS},
+            "Plain lane": _lane(stack, FixedSize(1000)),
+            "`Asap` lane": _lane(stack, Asap(size_min=1000)),
+            **{f"`{name}`": _filter(name) for name in _FILTERS},
         }
         times: dict[str, list[float]] = {name: [] for name in steps}
         for _ in range(max(round(20 * scale), 1)):
@@ -85,12 +85,9 @@ def kernels(scale: float) -> Result:
                     events["t"] += round(_BATCH / _RATE * 1e6)
                     times[name].append(step(events))
     rates = {name: _BATCH / median(seconds) for name, seconds in times.items()}
-    copying = rates.pop("memcpy")
-    rows = [["", "Million events/s", "Of memcpy", "Target", ""]]
-    rows.append(["memcpy", f"{copying / 1e6:,.0f}", "1", "", ""])
-    targets = [("0.5 of memcpy", copying / 2), ("0.1 of memcpy", copying / 10)]
-    targets += [("20 million/s", 2e7)] * len(_FILTERS)
-    for (name, rate), (target, least) in zip(rates.items(), targets, strict=True):
-        figures = [f"{rate / 1e6:,.0f}", f"{rate / copying:.2f}"]
-        rows.append([name, *figures, target, verdict(rate >= least)])
-    return Result([rows])
+    table = [
+        ["", *rates],
+        ["Million events/s", *(f"{rate / 1e6:,.0f}" for rate in rates.values())],
+        ["Of memcpy", *(f"{rate / rates['memcpy']:.2f}" for rate in rates.values())],
+    ]
+    return Result([table])

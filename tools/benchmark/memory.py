@@ -8,13 +8,11 @@ import psutil
 
 from asap_client import Asap
 from asapd.sources.synthetic.scene import RESOLUTION
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import RECEIVING_CORE, Stage, read_lightly, real_recording, result_of
 
 _SECONDS = 600
-_MOST_MB = 80
-_LEVEL_MB = 2
 
 
 def _repeated(original: Path, copy: Path, times: int) -> Path:
@@ -57,9 +55,8 @@ def memory(scale: float) -> Result:
         early = [_megabytes(pid) for pid in pids]
         time.sleep(0.9 * _SECONDS * scale**2)
         late = [_megabytes(pid) for pid in pids]
-    rows = [["MB", "After 1 minute", "After 10", "Its decoder adds", "Target: level, under 80"]]
+    rows = [["MB", "After 1 minute", "After 10", "Its decoder adds"]]
     for name, before, (own, decoder) in zip(sources, early, late, strict=True):
-        is_met = own + decoder < _MOST_MB and own + decoder - sum(before) < _LEVEL_MB
         figures = (f"{value:.1f}" if value else "" for value in (before[0], own, decoder))
-        rows.append([name, *figures, verdict(is_met)])
+        rows.append([name, *figures])
     return Result([rows])

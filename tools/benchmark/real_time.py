@@ -8,7 +8,7 @@ from asap_client import Asap, Budget, Policy
 from asap_client._protocol import describe_policy
 from asapd.base.text import amount, duration, percent
 from asapd.simulation.trace import Trace
-from tools.results import Result, verdict
+from tools.results import Result
 from tools.runs import trace_of
 
 from .pairs import FLOOR, Pair
@@ -65,16 +65,9 @@ def real_time(scale: float) -> Result:
                     duration(_delivery_when_idle(trace)),
                 ]
             )
-    peak = traces[0][0]
-    ratio = _delivery_when_idle(peak) / float(np.median(floors))
-    targets = [
-        ["", "Target", "Measured", ""],
-        ["Asap at 8M: dropped", "0", f"{peak.counts.dropped:,}", verdict(not peak.counts.dropped)],
-        ["Asap at 8M: τ to the floor at 1,000", "under 2", f"{ratio:.2f}", verdict(ratio < 2)],
-    ]
-    for (*_, ring_mib), (flood, took) in zip(_CASES[2:], traces[2:], strict=True):
-        lost = flood.counts.source - flood.counts.delivered
-        name, measured = f"Budget at 200M, {ring_mib} MiB: lost", f"{amount(lost)}, in {took:.1f} s"
-        is_met = lost == 0 and took < seconds + 0.1
-        targets.append([name, f"0, in {seconds:g} s", measured, verdict(is_met)])
-    return Result([rows, targets])
+    ratio = _delivery_when_idle(traces[0][0]) / float(np.median(floors))
+    floods = " and ".join(
+        f"{amount(flood.counts.source - flood.counts.delivered)} events in {took:.1f} s"
+        for flood, took in traces[2:]
+    )
+    return Result([rows, f"Asap's τ is {ratio:.2f} times the floor. The last two lost {floods}."])

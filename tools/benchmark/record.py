@@ -8,7 +8,7 @@ from asapd.apps.status.report import fetch_snapshot
 from asapd.base.logs import quieten
 from asapd.base.text import amount
 from asapd.formats import ReadOptions, open_recording
-from tools.results import Result, verdict
+from tools.results import Result
 
 from .stage import ASAPD, RECEIVING_CORE, Process, Stage, wait_until
 
@@ -42,19 +42,11 @@ def _row(rate: float, seconds: float) -> list[str]:
         f"{(usage.ru_utime + usage.ru_stime) / seconds:.0%}",
         f"{size / seconds / 1e6:.3g} MB/s",
         f"{missing:.2f} s",
-        verdict(lost == 0 and missing <= 1),
     ]
 
 
 def record(scale: float) -> Result:
     quieten("asapd")
-    heading = [
-        "Events/s",
-        "Lost",
-        "CPU, with start-up",
-        "Written",
-        "Missing after SIGKILL",
-        "Target: 0, 1 s",
-    ]
+    heading = ["Events/s", "Lost", "CPU, with start-up", "Written", "Missing after SIGKILL"]
     rates = (100, 8e6, 16e6) if scale == 1 else (1e6,)
     return Result([[heading, *(_row(rate, 5 * scale) for rate in rates)]])

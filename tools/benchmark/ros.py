@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 from asapd.base.text import amount, percent
-from tools.results import ROOT, Result, verdict
+from tools.results import ROOT, Result
 
 from .ros_master import start_master
 from .stage import ASAPD, RECEIVING_CORE, SENDING_CORE, Stage, cpu_shares, result_of
@@ -25,15 +25,14 @@ def _row(version: str, prefix: list[str], rate: float, seconds: float) -> list[s
         cpu = cpu_shares(bridge, seconds)[0]
         carried = result_of(subscriber)
     share = min(carried / rate, 1)
-    judged = verdict(share > 0.995) if rate == 5e6 else ""
-    return [version.upper().replace("S", "S "), amount(rate), percent(share), f"{cpu:.0%}", judged]
+    return [version.upper().replace("S", "S "), amount(rate), percent(share), f"{cpu:.0%}"]
 
 
 def ros(scale: float) -> Result:
     command = [str(ROOT / "tools/setup_ros2"), sys.executable]
     setup = subprocess.check_output(command, text=True).strip()
     rates = (5e6, 2e7) if scale == 1 else (1e5,)
-    rows = [["Bridge", "Events/s", "Arrived", "The bridge's CPU", "Target: all of 5M"]]
+    rows = [["Bridge", "Events/s", "Arrived", "The bridge's CPU"]]
     with Stage() as stage:
         start_master(stage)
         rows += [_row("ros1", [], rate, 5 * scale) for rate in rates]

@@ -117,16 +117,14 @@ def sequences(scale: float) -> Result:
         axes.label_outer()
     figure.legend(*grid[2, 0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
-    settling = [["Cost", "n", "ν, the paper", "ν, the law alone", "ν, simulated", "ν, real"]]
-    settling[0].append("s after, real")
+    settling = [["n"], *([f"{before} → {after}"] for before, after in pairwise(_SEQUENCE))]
     delivery = [["Cost", *DELIVERY_HEADINGS, "τ max, simulated"]]
     delivery.append(["The paper, all three", "", "", "under 3 ms", ""])
     for order, stages in runs.items():
-        for stage, (before, after) in enumerate(pairwise(_SEQUENCE), 1):
-            settling.append(
-                [f"O({order})", f"{before} → {after}", str(_PAPER_NU[order][stage - 1])]
-            )
-            settling[-1] += [*stages.settling(stage), stages.steady_size(stages.real, stage)]
+        settling[0] += [f"O({order}): ν", "s"]
+        for stage, papers in enumerate(_PAPER_NU[order], 1):
+            nu = " / ".join([str(papers), *stages.settling(stage)])
+            settling[stage] += [nu, stages.steady_size(stages.real, stage)]
         simulated = delivery_cells(stages.simulated)[-1]
         delivery.append([f"O({order})", *delivery_cells(stages.real), simulated])
     return Result([figure, settling, delivery])
