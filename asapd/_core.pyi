@@ -26,11 +26,11 @@ def scatter(
 def extremes(events: Records, /) -> tuple[int, int, int]:
     """The largest x and y, seen as unsigned, and the longest step back in time."""
 
-def list_span(data: bytes, identifier: str, item_size: int, /) -> tuple[int, int]:
-    """Where the structs of a FlatBuffer's root list start and end. Damage raises ValueError."""
+def event_span(data: bytes, /) -> tuple[int, int]:
+    """Where the events of an AEDAT4 packet start and end. Damage raises ValueError."""
 
 def list_rows(data: bytes, identifier: str, widths: bytes, /) -> bytes:
-    """The first fields of each table in that list, packed. One that is left out is 0."""
+    """The first fields of each table in a packet, packed. One that is left out is 0."""
 
 @final
 class Tally:

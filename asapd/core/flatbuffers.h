@@ -50,6 +50,19 @@ static inline int64_t root_list(flatbuffer *buffer, const char identifier[4], in
     return count;
 }
 
+#define EVENT_SIZE 16
+
+/* There is no checksum, so an event of zeros after real ones is the only sign of a lost sector. */
+static inline int64_t event_list(flatbuffer *buffer, int64_t *start) {
+    int64_t count = root_list(buffer, "EVTS", EVENT_SIZE, start);
+    uint64_t halves[2], previous_time = 0;
+    for (int64_t i = 0; i < count; i++, previous_time = halves[0]) {
+        memcpy(halves, buffer->bytes + *start + i * EVENT_SIZE, EVENT_SIZE);
+        if (!(halves[0] | halves[1]) && (int64_t)previous_time > 0) buffer->damaged = true;
+    }
+    return count;
+}
+
 /* Copies the first fields of each table of a list into packed rows. Each width is 1 to 8. */
 static inline void copy_rows(flatbuffer *buffer, int64_t start, int64_t count, const uint8_t *widths,
                              int64_t fields, uint8_t *out) {

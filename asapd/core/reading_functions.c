@@ -5,17 +5,14 @@
 
 #define DAMAGED "not a whole packet of its stream's type"
 
-static PyObject *py_list_span(PyObject *Py_UNUSED(module), PyObject *args) {
-    const char *data, *identifier;
-    Py_ssize_t size, identifier_size;
-    unsigned char item_size;
-    if (!PyArg_ParseTuple(args, "y#s#b", &data, &size, &identifier, &identifier_size, &item_size))
-        return NULL;
-    if (identifier_size != 4) return value_error("an identifier has four letters");
+static PyObject *py_event_span(PyObject *Py_UNUSED(module), PyObject *args) {
+    const char *data;
+    Py_ssize_t size;
+    if (!PyArg_ParseTuple(args, "y#", &data, &size)) return NULL;
     flatbuffer buffer = {(const uint8_t *)data, size, false};
-    int64_t start, count = root_list(&buffer, identifier, item_size, &start);
+    int64_t start, count = event_list(&buffer, &start);
     if (buffer.damaged) return value_error(DAMAGED);
-    return Py_BuildValue("LL", (long long)start, (long long)(start + count * item_size));
+    return Py_BuildValue("LL", (long long)start, (long long)(start + count * EVENT_SIZE));
 }
 
 static PyObject *py_list_rows(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -46,7 +43,7 @@ static PyObject *py_extremes(PyObject *Py_UNUSED(module), PyObject *object) {
 }
 
 PyMethodDef reading_functions[] = {
-    {"list_span", py_list_span, METH_VARARGS, NULL},
+    {"event_span", py_event_span, METH_VARARGS, NULL},
     {"list_rows", py_list_rows, METH_VARARGS, NULL},
     {"extremes", py_extremes, METH_O, NULL},
     {0},

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from asap_client._protocol import Records
+from asapd import _core
 from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
-from asapd.base.clock_resets import LONG_AGO, resets_in
+from asapd.base.clock_resets import LONG_AGO, STEP_BACK, is_reset
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.options import MAX_SIDE
 from asapd.formats.sensors import KNOWN_SIZES
@@ -31,14 +32,17 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         with file.explaining_errors():
             seek = contents.read_from
             for chunk in seek(start) if seek and start is not None else contents.read():
-                events = _inside(file, chunk.events, resolution)
-                outside += len(chunk.events) - len(events)
-                if len(times := events["t"]):
-                    if len(resets_in(times, latest)):
+                events = chunk.events
+                if len(events):
+                    x, y, step_back = _core.extremes(events)
+                    if step_back > STEP_BACK or is_reset(latest, int(events["t"][0])):
                         file.warn(
                             "its timestamps step back; the events are taken in the file's order"
                         )
-                    latest = int(times[-1])
+                    latest = int(events["t"][-1])
+                    if x >= resolution[0] or y >= resolution[1]:
+                        events = _inside(file, events, resolution)
+                        outside += len(chunk.events) - len(events)
                 yield from _split(chunk, events)
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")
@@ -76,8 +80,6 @@ def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -
     width, height = resolution
     # Seen as unsigned, a negative coordinate is too large.
     x, y = events["x"].view(np.uint16), events["y"].view(np.uint16)
-    if not len(events) or (x.max() < width and y.max() < height):
-        return events
     beyond = (events["x"] >= width) | (events["y"] >= height)
     if file.options.resolution and beyond.any():
         stray = events[beyond.argmax()]

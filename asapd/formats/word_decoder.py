@@ -75,9 +75,9 @@ class WordDecoder:
             rest = rest[used:]
         self._unfinished = bytes(rest)
 
-    def decode(self, data: Bytes | Records) -> Chunk:
+    def decode(self, data: Bytes) -> Chunk:
         """As one chunk, which is marked if there is a hole before it or inside it."""
-        chunks = list(self.chunks(memoryview(data).cast("B")))  # type: ignore[arg-type]
+        chunks = list(self.chunks(data))
         if len(chunks) < 2:
             return chunks[0] if chunks else Chunk()
         return Chunk(

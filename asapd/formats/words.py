@@ -66,17 +66,3 @@ class Unwrapper:
         unwrapped: Array = last + np.cumsum(steps)
         self.last = int(unwrapped[-1])
         return unwrapped
-
-
-def latest(is_setter: Array, values: Array, before: int, at: Array) -> Array:
-    """A register's value at the words `at`, given the words that set it and what they set."""
-    history: Array = np.concatenate(([before], values), dtype=np.int64)
-    return history.take(np.cumsum(is_setter, dtype=np.int32).take(at))
-
-
-def set_bits(masks: Array) -> tuple[Array, Array]:
-    """For each set bit, lowest first: the index of its mask, and its number."""
-    little = masks.astype(masks.dtype.newbyteorder("<"))
-    bits = np.unpackbits(little.view(np.uint8), bitorder="little").view(bool).nonzero()[0]
-    width = 8 * masks.itemsize
-    return bits >> (width.bit_length() - 1), bits & (width - 1)

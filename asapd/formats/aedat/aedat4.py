@@ -1,16 +1,13 @@
-"""AEDAT 4.0: a header that lists streams, packets of FlatBuffers, and an index.
+"""AEDAT 4.0: a header that lists streams, packets of FlatBuffers, and an index."""
 
-The packets are walked in order and the index is not needed, so a file that was never closed reads
-like any other.
-"""
-
+import itertools
 import math
 import os
+import re
 import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from itertools import chain
+from dataclasses import dataclass
 from typing import Any
 from xml.etree import ElementTree
 
@@ -18,22 +15,25 @@ import lz4.frame
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Frame
+from asapd import _core
 from asapd.base.chunk import Chunk
 from asapd.base.records import make_imu, make_triggers
+from asapd.formats.aedat.aedat4_packets import HEADER_SIZE, Layout, Stretch, position_of, walk
 from asapd.formats.aedat.flatbuffer_reader import Table
 from asapd.formats.compression import DAMAGE, unzstd
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import LOOKAHEAD_BYTES, merge
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
-_PACKET_HEADER = struct.Struct("<ii")  # stream, size
-_CHUNK_BYTES = 1 << 18
-_PACKETS_PER_CHUNK = 256  # of any stream
-_LARGEST_INDEX_CHECKED = 1 << 20
+_CHUNK_BYTES = 1 << 19
 _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
-
-_Row = list[Any]
+_IMU_ROW = np.dtype([("t", "<i8"), ("celsius", "<f4"), ("g", "<f4", 3), ("degrees", "<f4", 3)])
+_IMU_WIDTHS = bytes([8] + [4] * 7)
+_TRIGGER_ROW = np.dtype([("t", "<i8"), ("kind", "i1")])
+_TRIGGER_WIDTHS = bytes([8, 1])
+_TIME = struct.Struct("<q")
+_CAMERA_NAME = re.compile(r"((?:DAVIS|DVS|DVXplorer)\w*)_([A-Z\d]{8})")  # as dv makes them
 
 
 @dataclass(frozen=True)
@@ -43,39 +43,48 @@ class _Stream:
     camera: str
     output: str
     resolution: tuple[int, int] | None
-
-
-@dataclass(frozen=True)
-class _Header:
-    streams: list[_Stream]
-    decompress: Callable[[bytes], bytes]
-    first_packet: int
-    index: int  # negative if the writer never closed the file
+    model: str | None
+    serial: str | None
 
 
 def open_file(file: RecordingFile) -> Contents:
     try:
-        header = _read_header(file)
+        streams, layout = _read_header(file)
     except (*DAMAGE, ElementTree.ParseError) as error:
         raise file.broken_header() from error
-    events = _choose_events(file, header.streams)
+    events = _choose_events(file, streams)
     others: dict[str, _Stream] = {}
-    for stream in header.streams:
+    for stream in streams:
         if stream.camera == events.camera and stream.type in ("IMUS", "FRME", "TRIG"):
             others.setdefault(stream.type, stream)
 
-    def read() -> Iterator[Chunk]:
-        return merge(
-            _chunks(file, header, events),
-            [_chunks(file, header, stream) for stream in others.values()],
-            LOOKAHEAD_BYTES / file.path.stat().st_size,
-        )
+    def read(start: int | None = None) -> Iterator[Chunk]:
+        with file.path.open("rb") as source:
+            descriptor, position = source.fileno(), layout.first_packet
+            if start is not None:
+                numbers = [stream.number for stream in others.values()]
+                position = position_of(descriptor, layout, start, events.number, numbers)
+            # One walk serves every stream, though each reads its packets at its own pace.
+            walks = itertools.tee(walk(file, descriptor, layout, position), 1 + len(others))
+            of_events, *of_others = (
+                _chunks(file, descriptor, layout, stream, stretches)
+                for stream, stretches in zip((events, *others.values()), walks, strict=True)
+            )
+            yield from merge(of_events, of_others, LOOKAHEAD_BYTES / os.fstat(descriptor).st_size)
 
     names = [name for type_, name in _STREAM_NAMES.items() if type_ in ("EVTS", *others)]
-    return Contents("AEDAT 4.0", events.resolution, tuple(names), read)
+    return Contents(
+        "AEDAT 4.0",
+        events.resolution,
+        tuple(names),
+        read,
+        read_from=read,
+        model=events.model,
+        serial=events.serial,
+    )
 
 
-def _read_header(file: RecordingFile) -> _Header:
+def _read_header(file: RecordingFile) -> tuple[list[_Stream], Layout]:
     with file.path.open("rb") as source:
         source.seek(len(_VERSION_LINE))
         (size,) = struct.unpack("<I", source.read(4))
@@ -85,20 +94,27 @@ def _read_header(file: RecordingFile) -> _Header:
         first_packet = source.tell()
     description = ElementTree.fromstring(bytes(table.vector(2)))
     streams = [_describe(node) for node in description.findall("node[@name='outInfo']/node")]
+    numbers = frozenset(stream.number for stream in streams)
     decompress = _DECOMPRESSORS[table.scalar(0, "i")]
-    return _Header(streams, decompress, first_packet, table.scalar(1, "q", default=-1))
+    return streams, Layout(numbers, decompress, first_packet, table.scalar(1, "q", default=-1))
 
 
 def _describe(node: ElementTree.Element) -> _Stream:
     found = node.findall("attr") + node.findall("node[@name='info']/attr")
     values = {attribute.get("key"): attribute.text or "" for attribute in found}
     sized = "sizeX" in values and "sizeY" in values
+    camera = values.get("source", "camera")
+    model, serial = values.get("model") or None, values.get("serial") or None
+    if not (model or serial) and (name := _CAMERA_NAME.fullmatch(camera)):
+        model, serial = name.groups()
     return _Stream(
         int(node.attrib["name"]),
         values["typeIdentifier"],
-        values.get("source", "camera"),
+        camera,
         f"{values.get('originalModuleName', '')}.{values.get('originalOutputName', '')}",
         (int(values["sizeX"]), int(values["sizeY"])) if sized else None,
+        model,
+        serial,
     )
 
 
@@ -115,124 +131,87 @@ def _choose_events(file: RecordingFile, streams: list[_Stream]) -> _Stream:
     return file.choose("event streams", choices)
 
 
-def _chunks(file: RecordingFile, header: _Header, stream: _Stream) -> Iterator[Chunk]:
+def _chunks(
+    file: RecordingFile,
+    descriptor: int,
+    layout: Layout,
+    stream: _Stream,
+    stretches: Iterator[Stretch],
+) -> Iterator[Chunk]:
     """Packets may be as short as a millisecond, and a chunk costs much the same at any length."""
     parse, join = _DECODERS[stream.type]
-    file_size = file.path.stat().st_size
+    file_size = os.fstat(descriptor).st_size
     pieces: list[Any] = []
-    held = walked = 0
-    latest = -math.inf
+    held, latest, after_gap = 0, -math.inf, False
 
     def take(position: int) -> Chunk:
-        nonlocal pieces, held, walked
-        chunk = replace(join(pieces) if pieces else Chunk(), progress=position / file_size)
-        pieces, held, walked = [], 0, 0
+        nonlocal pieces, held, after_gap
+        chunk = join(pieces) if pieces else Chunk()
+        chunk.progress = position / file_size
+        if pieces:
+            chunk.after_gap, after_gap = after_gap, False
+        pieces, held = [], 0
         return chunk
 
-    for position, packet in _packets(file, header, stream.number):
-        walked += 1
-        if packet is not None:
+    for stretch in stretches:
+        after_gap |= stretch.after_gap and stream.type == "EVTS"  # one mark for one hole
+        for body, size in stretch.bodies.get(stream.number, ()):
             try:
-                data = header.decompress(packet)
-                piece = parse(_root(data, stream.type))
+                data = layout.decompress(os.pread(descriptor, size, body))
+                start, piece = parse(data)
             except DAMAGE:
-                file.warn(f"the packet at byte {position} is damaged and is left out")
+                file.warn(f"the packet at byte {body - HEADER_SIZE} is damaged and is left out")
+                yield take(body)
+                after_gap = True
                 continue
-            if (start := _start_of(piece)) is not None:
-                if start < latest and pieces:  # no chunk spans a reset of the clock
-                    yield take(position)
-                latest = start
+            if start is None:
+                continue
+            if start < latest and pieces:  # no chunk spans a reset of the clock
+                yield take(body)
+            latest = start
             pieces.append(piece)
             held += len(data)
-        if held >= _CHUNK_BYTES or walked >= _PACKETS_PER_CHUNK or (pieces and join is _frames):
-            yield take(position)
-    yield take(file_size)
+            if held >= _CHUNK_BYTES or join is _frames:
+                yield take(body)
+        yield take(stretch.end)
+    yield Chunk(progress=1.0, after_gap=after_gap)
 
 
-def _start_of(piece: memoryview | list[_Row] | Frame) -> int | None:
-    if isinstance(piece, Frame):
-        return piece.t
-    if isinstance(piece, list):
-        return piece[0][0] if piece else None
-    return int.from_bytes(piece[:8], "little", signed=True) if piece else None
-
-
-def _packets(
-    file: RecordingFile, header: _Header, wanted: int
-) -> Iterator[tuple[int, bytes | None]]:
-    """Each packet's position, and its bytes if it is of the wanted stream."""
-    numbers = {known.number for known in header.streams}
-    with file.path.open("rb") as source:
-        file_size = os.fstat(source.fileno()).st_size
-        end = header.index if header.first_packet <= header.index <= file_size else file_size
-        position = header.first_packet
-        while position < end:
-            source.seek(position)
-            prefix, body = source.read(_PACKET_HEADER.size), position + _PACKET_HEADER.size
-            number, size = _PACKET_HEADER.unpack(prefix.ljust(_PACKET_HEADER.size, b"\0"))
-            if number not in numbers or not 0 < size <= end - body:
-                file.warn_cut_short(f"at byte {position}")
-                return
-            yield position, source.read(size) if number == wanted else None
-            position = body + size
-        if header.index > file_size:
-            file.warn_cut_short(f"at byte {file_size}")
-        elif header.index >= 0 and not _index_is_whole(source.fileno(), header, file_size):
-            file.warn("its index is cut short or damaged; every packet is read without it")
-
-
-def _index_is_whole(descriptor: int, header: _Header, file_size: int) -> bool:
-    size = file_size - header.index
-    if size > _LARGEST_INDEX_CHECKED:
-        return True  # it grows with the recording, and no event depends on it
-    try:
-        _root(header.decompress(os.pread(descriptor, size, header.index)), "FTAB")
-    except DAMAGE:
-        return False
-    return True
-
-
-def _root(data: bytes, type_: str) -> Table:
-    if struct.unpack_from("<I", data)[0] > len(data) - 4 or data[8:12] != type_.encode():
-        raise ValueError("not a whole packet of its stream's type")
-    return Table(data, 4)
-
-
-def _event_bytes(packet: Table) -> memoryview:
-    size = EVENT_DTYPE.itemsize
-    data = packet.vector(0, size)
-    # Without compression, nothing else shows that a packet's tail never reached the disk.
-    if data[-size:][:8] == bytes(8) and np.frombuffer(data, EVENT_DTYPE)["t"].any():
-        raise ValueError("the packet ends in zeros")
-    return data
+def _event_bytes(data: bytes) -> tuple[int | None, memoryview]:
+    start, end = _core.event_span(data)
+    return _TIME.unpack_from(data, start)[0] if end > start else None, memoryview(data)[start:end]
 
 
 def _events(pieces: list[memoryview]) -> Chunk:
     events = np.frombuffer(bytearray().join(pieces), EVENT_DTYPE)
-    events["p"] = events["p"] != 0
+    if (polarities := events["p"]).view(np.uint8).max() > 1:
+        events["p"] = polarities != 0
     return Chunk(events)
 
 
-def _imu_rows(packet: Table) -> list[_Row]:
-    return [sample.scalars("qfffffff") for sample in packet.tables(0)]
+def _rows(identifier: str, widths: bytes) -> Callable[[bytes], tuple[int | None, bytes]]:
+    def parse(data: bytes) -> tuple[int | None, bytes]:
+        rows = _core.list_rows(data, identifier, widths)
+        return _TIME.unpack_from(rows)[0] if rows else None, rows
+
+    return parse
 
 
-def _imu(pieces: list[list[_Row]]) -> Chunk:
-    rows = list(chain.from_iterable(pieces))
-    times, values = [row[0] for row in rows], np.array([row[1:] for row in rows]).reshape(-1, 7)
-    return Chunk(imu=make_imu(times, values[:, 1:4], values[:, 4:7], values[:, 0]))
+def _imu(pieces: list[bytes]) -> Chunk:
+    rows = np.frombuffer(b"".join(pieces), _IMU_ROW)
+    with np.errstate(invalid="ignore"):  # damage can make a signalling NaN
+        return Chunk(imu=make_imu(rows["t"], rows["g"], rows["degrees"], rows["celsius"]))
 
 
-def _trigger_rows(packet: Table) -> list[_Row]:
-    return [trigger.scalars("qb") for trigger in packet.tables(0)]
+def _triggers(pieces: list[bytes]) -> Chunk:
+    rows = np.frombuffer(b"".join(pieces), _TRIGGER_ROW)
+    return Chunk(triggers=make_triggers(rows["t"], rows["kind"]))
 
 
-def _triggers(pieces: list[list[_Row]]) -> Chunk:
-    rows = list(chain.from_iterable(pieces))
-    return Chunk(triggers=make_triggers([row[0] for row in rows], [row[1] for row in rows]))
-
-
-def _frame(packet: Table) -> Frame:
+def _frame(data: bytes) -> tuple[int, Frame]:
+    if struct.unpack_from("<I", data)[0] > len(data) - 4 or data[8:12] != b"FRME":
+        raise ValueError("not a whole frame")
+    packet = Table(data, 4)
     extra_channels, depth = divmod(packet.scalar(5, "B"), 8)
     if depth not in _PIXEL_TYPES:
         raise ValueError("pixels of neither 8 nor 16 bits")
@@ -245,19 +224,21 @@ def _frame(packet: Table) -> Frame:
     if not exposure and packet.scalar(3, "q"):
         start = packet.scalar(3, "q")
         exposure = max(packet.scalar(4, "q") - start, 0)
-    return Frame(start, exposure / 1e6, image)
+    return start, Frame(start, exposure / 1e6, image)
 
 
 def _frames(pieces: list[Frame]) -> Chunk:
     return Chunk(frames=tuple(pieces))
 
 
-# How to parse one packet, which may be damaged, and how to join what that gave.
-_DECODERS: dict[str, tuple[Callable[[Table], Any], Callable[[list[Any]], Chunk]]] = {
+# How to parse one packet, which may be damaged, into its first time and a piece; and how to join.
+_DECODERS: dict[
+    str, tuple[Callable[[bytes], tuple[int | None, Any]], Callable[[list[Any]], Chunk]]
+] = {
     "EVTS": (_event_bytes, _events),
-    "IMUS": (_imu_rows, _imu),
+    "IMUS": (_rows("IMUS", _IMU_WIDTHS), _imu),
     "FRME": (_frame, _frames),
-    "TRIG": (_trigger_rows, _triggers),
+    "TRIG": (_rows("TRIG", _TRIGGER_WIDTHS), _triggers),
 }
 _DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
     0: bytes,

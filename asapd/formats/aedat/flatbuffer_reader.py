@@ -1,9 +1,7 @@
-"""Reads FlatBuffers tables. Damage raises ValueError or struct.error."""
+"""Reads one FlatBuffers table; lists are read in C. Damage raises ValueError or struct.error."""
 
 import struct
 from typing import Any
-
-_SCALARS = {code: struct.Struct(f"<{code}").unpack_from for code in "bqf"}
 
 
 class Table:
@@ -23,30 +21,16 @@ class Table:
             return default
         return struct.unpack_from("<" + code, self._data, position)[0]
 
-    def scalars(self, codes: str) -> list[Any]:
-        """The first fields, which default to 0."""
-        offsets = self._offsets + (0,) * len(codes)
-        return [
-            offset and _SCALARS[code](self._data, self._start + offset)[0]
-            for code, offset in zip(codes, offsets, strict=False)
-        ]
-
-    def vector(self, field: int, item_size: int = 1) -> memoryview:
-        start, end = self._span(field, item_size)
-        return memoryview(self._data)[start:end]
-
-    def tables(self, field: int) -> list["Table"]:
-        return [Table(self._data, reference) for reference in range(*self._span(field, 4), 4)]
-
-    def _span(self, field: int, item_size: int) -> tuple[int, int]:
+    def vector(self, field: int) -> memoryview:
+        """A vector of bytes, or a string."""
         position = self._position(field)
         if position is None:
-            return 0, 0
+            return memoryview(b"")
         start = self._follow(position) + 4
-        end = start + item_size * struct.unpack_from("<I", self._data, start - 4)[0]
+        end = start + struct.unpack_from("<I", self._data, start - 4)[0]
         if end > len(self._data):
             raise ValueError("a vector overruns its buffer")
-        return start, end
+        return memoryview(self._data)[start:end]
 
     def _position(self, field: int) -> int | None:
         present = field < len(self._offsets) and self._offsets[field]

@@ -17,9 +17,9 @@ from asapd.base.records import FALLING_EDGE, RISING_EDGE, Array, make_events, ma
 from asapd.formats.aedat.libcaer import CompressedDecoder, decode_plain
 from asapd.formats.bags.definitions import Field, parse_definition
 from asapd.formats.bags.serialised import Cursor, has_fixed_size
-from asapd.formats.prophesee.evt3 import Evt3Decoder
 from asapd.formats.tables.columns import ROLES, role_named, unit_named
 from asapd.formats.tables.time_unit import to_microseconds
+from asapd.formats.word_decoder import Encoding, WordDecoder
 
 _USUAL_DEFINITIONS = (
     "Header header\nuint32 height\nuint32 width\nEvent[] events\n"
@@ -47,8 +47,7 @@ class EventDecoder:
 
     def __init__(self, layout: _Layout, is_cdr: bool, warn: Callable[[str], None]) -> None:
         self._layout, self._is_cdr, self._warn = layout, is_cdr, warn
-        self._evt3, self._compressed = Evt3Decoder(), CompressedDecoder()
-        self._odd_byte = b""
+        self._evt3, self._compressed = WordDecoder(Encoding.EVT3), CompressedDecoder()
         self._sequence: int | None = None
         # A packet's own number counts messages. Tools that write bags put anything in a header's.
         self._sequence_counts = not layout.columns
@@ -72,7 +71,8 @@ class EventDecoder:
         header = message.get("header")
         after_gap |= self._skips(message.get("seq", getattr(header, "sequence", None)))
         if after_gap:
-            self._odd_byte = b""
+            self._evt3.restart()
+            self._compressed.restart()
         events = message[self._layout.events]
         chunk = Chunk(self._array(events)) if self._layout.columns else self._packet(message)
         width, height = message.get("width"), message.get("height")
@@ -126,9 +126,7 @@ class EventDecoder:
             raise ValueError("another encoding")
         self.encoding = encoding
         if encoding == "evt3":  # the sensor's own bytes, whatever the host was
-            data = self._odd_byte + payload
-            self._odd_byte = data[len(data) & ~1 :]
-            return self._evt3.decode(np.frombuffer(data, "<u2", len(data) // 2))
+            return self._evt3.decode(payload)
         if encoding == "libcaer":
             return Chunk(decode_plain(payload, time_base // 1000))
         if encoding == "libcaer_cmp" and not is_big_endian:

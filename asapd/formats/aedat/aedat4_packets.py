@@ -1,0 +1,132 @@
+"""Finds the packets of an AEDAT 4.0 file.
+
+They are walked in order, so a file that was never closed reads like any other. The index serves
+only to start in the middle.
+"""
+
+import os
+import re
+import struct
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from asap_client._protocol import Records
+from asapd import _core
+from asapd.base.clock_resets import STEP_BACK
+from asapd.formats.compression import DAMAGE
+from asapd.formats.file import RecordingFile
+
+HEADER_SIZE = 8
+
+_HEADER = struct.Struct("<ii")  # stream, size
+_PACKETS_PER_STRETCH = 256
+_LARGEST_INDEX_CHECKED = 1 << 20
+_LARGEST_INDEX_USED = 64 << 20  # about two million packets; it is held whole, and unpacked
+_ENTRY = np.dtype(
+    {
+        "names": ["body", "stream", "size", "count", "first", "last"],
+        "formats": ["<i8", "<i4", "<i4", "<i8", "<i8", "<i8"],
+    }
+)
+# How a packet's body starts: with LZ4's or Zstandard's mark, or with two numbers and its type.
+_BODY = re.compile(rb"\x04\x22\x4d\x18|\x28\xb5\x2f\xfd|(EVTS|IMUS|FRME|TRIG)")
+_SEARCH_STEP = 1 << 18
+
+
+@dataclass(frozen=True)
+class Layout:
+    streams: frozenset[int]
+    decompress: Callable[[bytes], bytes]
+    first_packet: int
+    index: int  # negative if the writer never closed the file
+
+
+class Stretch(NamedTuple):
+    bodies: dict[int, list[tuple[int, int]]]  # each stream's positions and sizes
+    end: int
+    after_gap: bool
+
+
+def walk(file: RecordingFile, descriptor: int, layout: Layout, position: int) -> Iterator[Stretch]:
+    file_size = os.fstat(descriptor).st_size
+    end = layout.index if layout.first_packet <= layout.index <= file_size else file_size
+    after_gap = False
+    while position < end:
+        bodies = defaultdict(list)
+        for _ in range(_PACKETS_PER_STRETCH):
+            if not (header := _header_at(descriptor, layout, position, end)):
+                break
+            bodies[header[0]].append((position + HEADER_SIZE, header[1]))
+            position += HEADER_SIZE + header[1]
+        yield Stretch(bodies, position, after_gap)
+        if after_gap := not header and position < end:
+            if (found := _next_packet(descriptor, layout, position, end)) is None:
+                file.warn_cut_short(f"at byte {position}")
+                return
+            file.warn(f"bytes {position} to {found} are damaged and are left out")
+            position = found
+    if layout.index > file_size:
+        file.warn_cut_short(f"at byte {file_size}")
+    elif layout.index >= 0 and _index(descriptor, layout, _LARGEST_INDEX_CHECKED) is None:
+        file.warn("its index is cut short or damaged; every packet is read without it")
+
+
+def _header_at(descriptor: int, layout: Layout, position: int, end: int) -> tuple[int, int] | None:
+    try:
+        stream, size = _HEADER.unpack(os.pread(descriptor, HEADER_SIZE, position))
+    except struct.error:
+        return None
+    fits = stream in layout.streams and 0 < size <= end - position - HEADER_SIZE
+    return (stream, size) if fits else None
+
+
+def _next_packet(descriptor: int, layout: Layout, damage: int, end: int) -> int | None:
+    for start in range(damage, end, _SEARCH_STEP):
+        for match in _BODY.finditer(os.pread(descriptor, _SEARCH_STEP + 3, start)):
+            position = start + match.start() - HEADER_SIZE - (8 if match[1] else 0)
+            if position > damage and _header_at(descriptor, layout, position, end):
+                return position
+    return None
+
+
+def _index(descriptor: int, layout: Layout, largest: int) -> Records | None:
+    """None if it is missing or damaged, and empty if it is larger than `largest` bytes."""
+    size = os.fstat(descriptor).st_size - layout.index
+    if layout.index < 0 or size <= 0:
+        return None
+    if size > largest:
+        return np.empty(0, _ENTRY)
+    try:
+        data = layout.decompress(os.pread(descriptor, size, layout.index))
+        return np.frombuffer(_core.list_rows(data, "FTAB", bytes([8] * 5)), _ENTRY)
+    except DAMAGE:
+        return None
+
+
+def position_of(
+    descriptor: int, layout: Layout, start: int, events: int, others: Collection[int]
+) -> int:
+    """A packet before which those streams have nothing from `start` on, and no reset."""
+    index = _index(descriptor, layout, _LARGEST_INDEX_USED)
+    if index is None:
+        return layout.first_packet
+    filled = index["count"] > 0  # old files give neither counts nor times
+    ours = np.flatnonzero(filled & (index["stream"] == events))
+    if not len(ours):
+        return layout.first_packet
+    first, last = index["first"][ours], index["last"][ours]
+    is_needed = (last >= start) | (last < first)
+    is_needed[:-1] |= first[1:] < last[:-1] - STEP_BACK
+    is_needed[-1] = True
+    of_others = filled & np.isin(index["stream"], list(others)) & (index["last"] >= start)
+    needed = index[[ours[is_needed.argmax()], *np.flatnonzero(of_others)[:1]]]
+    body, stream, size, *_ = needed[needed["body"].argmin()].tolist()
+    position: int = body - HEADER_SIZE
+    is_inside = layout.first_packet <= position < layout.index
+    if is_inside and _header_at(descriptor, layout, position, layout.index) == (stream, size):
+        return position
+    return layout.first_packet
