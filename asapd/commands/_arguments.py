@@ -77,6 +77,15 @@ def address_paths(arguments: argparse.Namespace) -> list[str]:
         raise UserError(str(error)) from error
 
 
+def add_start_argument(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--start",
+        metavar="SECONDS",
+        type=number(0, 1e6, "seconds"),
+        help="begin this long after a recording's first event",
+    )
+
+
 def add_tick_argument(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tick",

@@ -16,6 +16,7 @@ SOURCE is one of:
 
 examples:
   asapd run flight.aedat4 --loop
+  asapd run flight.aedat4 --start 12 --duration 3
   asapd run synthetic:rate=1e6,profile=burst,peak=8e6
 """
 
@@ -27,6 +28,7 @@ from pathlib import Path
 from asapd.base.errors import UserError
 from asapd.commands._arguments import (
     add_address_arguments,
+    add_start_argument,
     add_tick_argument,
     address_paths,
     number,
@@ -46,6 +48,8 @@ _FLAGS = (
     "tick",
     "speed",
     "loop",
+    "start",
+    "duration",
     "wait_for",
     "core",
     "calibration",
@@ -75,6 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--loop", action="store_true", default=None, help="repeat, with timestamps still rising"
+    )
+    add_start_argument(parser)
+    parser.add_argument(
+        "--duration",
+        metavar="SECONDS",
+        type=number(1e-3, 1e6, "seconds"),
+        help="play only this much of a recording; --loop repeats that part",
     )
     parser.add_argument(
         "--wait-for", metavar="N", type=whole_number, help="start once N clients are connected"

@@ -17,7 +17,13 @@ from asap_client._protocol import describe_policy
 from asapd.base.errors import UserError
 from asapd.base.libraries import install_advice
 from asapd.base.text import amount, duration, percent, printable, table
-from asapd.commands._arguments import USUAL_POLICIES, add_tick_argument, number, parse_policy
+from asapd.commands._arguments import (
+    USUAL_POLICIES,
+    add_start_argument,
+    add_tick_argument,
+    number,
+    parse_policy,
+)
 from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation import simulate
@@ -46,11 +52,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--max-delay", metavar="SECONDS|none", type=_max_delay, default=0.1, help="default: 0.1"
     )
+    add_start_argument(parser)
     parser.add_argument(
         "--duration",
         metavar="SECONDS",
         type=number(1e-3, 1e6, "seconds"),
-        help="default: the whole recording, or 10 for a source that does not end",
+        help="how long to simulate, loops included "
+        "(default: to the recording's end, or 10 for a source that has none)",
     )
     parser.add_argument("--loop", action="store_true", help="repeat the recording")
     add_tick_argument(parser)
@@ -69,6 +77,7 @@ def run(arguments: argparse.Namespace) -> int:
         source,
         arguments.tick or Settings.tick,
         loop=arguments.loop,
+        start=arguments.start or 0.0,
         reading=read_options(arguments),
     )
     is_endless = arguments.loop or (

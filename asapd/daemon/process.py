@@ -14,11 +14,12 @@ from asapd.base.logs import never_wait_for_output
 from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.listener import listening
 from asapd.daemon.notify import Notifier
-from asapd.daemon.reloading import apply_settings, calibration_for
+from asapd.daemon.reloading import apply_settings
 from asapd.daemon.requests import Server
 from asapd.daemon.scheduling import tune_process
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
+from asapd.settings.calibration import calibration_for
 from asapd.sources.source import Source
 
 log = logging.getLogger(__name__)

@@ -1,41 +1,27 @@
 """Brings a running daemon into line with its settings file, as far as that needs no restart."""
 
 from dataclasses import replace
-from pathlib import Path
 
 from asap_client import Calibration
-from asapd.base.errors import UserError
 from asapd.daemon.controls import change_settings
 from asapd.daemon.requests import Server
 from asapd.filters import FILTERS
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
-from asapd.sources.source import Source
 
 _FIXED_AT_START = (
     "source",
     "tick",
     "speed",
     "loop",
+    "start",
+    "duration",
     "wait_for",
     "core",
     "priority",
     "reading",
     "rate",
 )
-
-
-def calibration_for(source: Source, settings: Settings) -> Calibration | None:
-    if settings.calibration is None:
-        return None
-    from asapd.formats.calibration import load_calibration
-
-    calibration = load_calibration(Path(settings.calibration), settings.calibration_camera)
-    if all(source.resolution) and calibration.resolution != source.resolution:
-        sizes = ["{}×{}".format(*size) for size in (calibration.resolution, source.resolution)]
-        cameras = f"a {sizes[0]} camera, and {source.description} is {sizes[1]}"
-        raise UserError(f"{settings.calibration} is for {cameras}")
-    return calibration
 
 
 def apply_settings(

@@ -6,6 +6,7 @@ from typing import Any
 
 from asapd.formats import ReadOptions
 from asapd.sources.catalogue import open_source
+from asapd.sources.playback.part import Part
 from asapd.sources.source import Source
 
 
@@ -30,6 +31,8 @@ class Settings:
     tick: float = 0.0005
     speed: float = 1.0  # infinite for --speed max
     loop: bool = False
+    start: float = 0.0  # of the part that is played, from the first event
+    duration: float = math.inf
     wait_for: int = 0
     core: int | None = None
     priority: int | None = None  # real-time, for the serving thread
@@ -58,6 +61,7 @@ class Settings:
             tick=self.tick,
             speed=self.speed,
             loop=self.loop,
+            part=Part(self.start, self.duration),
             camera=self.camera,
             reading=self.reading,
             in_process=in_process,

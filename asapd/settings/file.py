@@ -12,7 +12,7 @@ from asapd.settings import Limits, RateSettings, Settings
 from asapd.settings.document import read_document
 from asapd.settings.keys import SECTIONS, checked_values, nearest
 from asapd.settings.plugin_loader import load_plugins
-from asapd.sources.catalogue import DEVICES
+from asapd.sources.catalogue import DEVICES, is_live
 from asapd.sources.synthetic import parse_options
 
 log = logging.getLogger(__name__)
@@ -73,8 +73,8 @@ def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
 
     # One file then serves for the camera, and for a recording that stands in for it.
     source = flags.get("source", values.get("source", Settings.source))
-    is_live = source.partition(":")[0] in DEVICES
-    prefixes = ("speed", "loop", "reading.") if is_live else ("camera.",)
+    for_recordings = ("speed", "loop", "start", "duration", "reading.")
+    prefixes = for_recordings if is_live(source) else ("camera.",)
     if unused := [key for key in values if key.startswith(prefixes)]:
         log.warning("%s: %s has no use for %s", path, source, ", ".join(unused))
     return {key: value for key, value in values.items() if key not in unused}

@@ -113,6 +113,8 @@ _FIXED_KEYS: dict[str, Check] = {
     "tick": partial(_number, least=1e-5, most=1, unit="seconds"),
     "speed": _speed,
     "loop": _switch,
+    "start": partial(_number, least=0, most=1e6, unit="seconds"),
+    "duration": partial(_number, least=1e-3, most=1e6, unit="seconds"),
     "wait_for": partial(_whole_number, least=0, most=1024),
     "core": partial(_whole_number, least=0, most=8191),
     "priority": partial(_whole_number, least=1, most=99),

@@ -1,20 +1,18 @@
 """Turns the SOURCE that a user names into a source. A name that is not listed is a file."""
 
-import math
 import os
 import time
 from collections.abc import Callable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from asapd.base.errors import UserError
-from asapd.formats import ReadOptions, open_recording
+from asapd.formats import ReadOptions
 from asapd.sources.live.device import Device
 from asapd.sources.live.source import LiveSource
-from asapd.sources.playback.feeds import ChildFeed, Feed, LocalFeed
+from asapd.sources.playback.feeds import ChildFeed, Feed, local_feed
+from asapd.sources.playback.part import WHOLE, Part
 from asapd.sources.playback.source import Playback
-from asapd.sources.playback.timeline import stretches
 from asapd.sources.source import Source
 from asapd.sources.synthetic import parse_options, synthetic_feed
 
@@ -50,12 +48,17 @@ def _zenoh(address: str, tick: float) -> Callable[[], Device]:
 DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream, "zenoh": _zenoh}
 
 
+def is_live(name: str) -> bool:
+    return name.partition(":")[0] in DEVICES
+
+
 def open_source(
     name: str,
     *,
     tick: float,
     speed: float,
     loop: bool,
+    part: Part,
     camera: dict[str, Any],
     reading: ReadOptions,
     in_process: bool,
@@ -65,6 +68,8 @@ def open_source(
     if kind in DEVICES:
         if speed != 1 or loop:
             raise UserError(f"--speed and --loop are for recordings, and {name} is live")
+        if part != WHOLE:
+            raise UserError(f"--start and --duration are for recordings, and {name} is live")
         open_device = DEVICES[kind](rest, tick)
         return LiveSource(name, open_device, tick, camera, time.monotonic)
     if camera:
@@ -73,12 +78,9 @@ def open_source(
     path = Path(os.path.expanduser(name))
     feed: Feed
     if kind == "synthetic":
-        options = parse_options(rest)
-        feed = synthetic_feed(replace(options, duration=math.inf) if loop else options)
+        feed = synthetic_feed(parse_options(rest), part, loop=loop)
     elif in_process:
-        recording = open_recording(path, reading)
-        items = stretches(recording, loop=loop)
-        feed = LocalFeed(items, recording.resolution, recording.streams)
+        feed = local_feed(path, reading, part, loop=loop)
     else:
-        feed = ChildFeed(path, reading, loop=loop)
+        feed = ChildFeed(path, reading, part, loop=loop)
     return Playback(feed, name, tick, speed)

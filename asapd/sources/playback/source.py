@@ -2,50 +2,37 @@
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
-import numpy as np
-
-from asap_client import Frame
 from asap_client._protocol import Records
 from asapd._core import count_before
 from asapd.base.arrays import join_events
 from asapd.base.chunk import NO_EVENTS
+from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import Feed
+from asapd.sources.playback.other_records import OtherRecords
+from asapd.sources.playback.part import FOREVER
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 
 _OTHER_STREAMS_LEAD = 500_000  # microseconds by which they may be stored ahead of their events
 _MOST_EMPTY_STRETCHES = 1000  # to look through in one poll
 _MOST_STRETCHES_AT_ONCE = 50  # so that the loop turns even if the feed is slower than real time
 _MOST_SLACK = 0.1
-_EVENTS_OF_SLACK = 40_000  # the decoder's pipe holds 65,536
+_EVENTS_AHEAD = 24_000  # few enough to be still in the cache when they are due
 _PLENTY = 12_000  # events for one batch: another turn costs less than joining more to them
-_FOREVER = 2**62
 
 
-class _TimedRecords:
-    def __init__(self) -> None:
-        self._parts: deque[tuple[Records, int]] = deque()
-        self.next_due = _FOREVER
+@dataclass(slots=True)
+class _Held:
+    """What is left of a stretch's events, which is never nothing."""
 
-    def add(self, records: Records, shift: int) -> None:
-        if len(records):
-            self._parts.append((records, shift))
-            self._note_next()
+    events: Records
+    shift: int
+    after_gap: bool
 
-    def take_before(self, time: int) -> Records | None:
-        taken = []
-        while self.next_due < time:
-            records, shift = self._parts.popleft()
-            count = max(int(records["t"].searchsorted(time - shift)), 1)
-            taken.append(records[:count])
-            if count < len(records):
-                self._parts.appendleft((records[count:], shift))
-            self._note_next()
-        return np.concatenate(taken) if len(taken) > 1 else taken[0] if taken else None
-
-    def _note_next(self) -> None:
-        parts = self._parts
-        self.next_due = int(parts[0][0]["t"][0]) + parts[0][1] if parts else _FOREVER
+    def due(self, index: int) -> int:
+        time: int = self.events["t"].item(index)
+        return time + self.shift
 
 
 class Playback(Source):
@@ -56,92 +43,128 @@ class Playback(Source):
         self.resolution = feed.resolution
         self.streams = feed.streams
         self._feed = feed
+        self._failure: UserError | None = None  # raised once all before it has been played
         self._tick = tick
-        self._speed = speed
-        self._events: deque[tuple[Records, int]] = deque()
-        self._imu = _TimedRecords()
-        self._triggers = _TimedRecords()
-        self._frames: deque[tuple[int, Frame]] = deque()
-        self._buffered_until = -_FOREVER  # no event before this is still to be fetched
-        self._shift = self._last_span = self._last_size = 0
-        self._is_wanted = True  # the other streams
-        self._origin = feed.origin
-        self._started: float | None = None
-        self._played_until = -_FOREVER
-        self._tick_span = max(round(tick * 1e6 * (1 if math.isinf(speed) else speed)), 1)
+        self._is_lossless = math.isinf(speed)
+        self._pace = 1 / speed
+        self._scale = 1e6 if self._is_lossless else speed * 1e6  # microseconds in a host's second
+        self._tick_span = max(round(tick * self._scale), 1)
+        self._span_ahead = max(round(_MOST_SLACK * self._scale), 2 * self._tick_span)
+        self._held: deque[_Held] = deque()
+        self._held_events = 0
+        self._after_gap = False  # a hole has been fetched, and no event after it yet
+        self._others = OtherRecords()
+        self._others_kept_for = 0  # past their time
+        self._shift = 0
+        self._has_started = False
+        self._origin, self._started = 0, 0.0  # one moment, on the timeline and on the host's clock
+        self._played_until = -FOREVER
+        self._buffered_until = -FOREVER  # no event before this is still to be fetched
+        self._plain_until = -FOREVER  # up to here, a batch is a slice of the first stretch held
 
     def poll(self, now: float) -> Batch | None:
+        elapsed = now - self._started
+        played = int(elapsed * self._scale) + 1
+        until = self._origin + played
+        if until > self._plain_until:
+            return self._poll_in_full(now)
+        # Nearly every tick ends here, so this repeats what it needs of `_poll_in_full`.
+        first, started, tick = self._held[0], self._started, self._tick
+        events, timestamp = first.events, until - first.shift
+        count = count_before(events, timestamp)
+        first.events = events[count:]
+        self._held_events -= count
+        self._played_until = until
+        self.due = started + (int(elapsed / tick + 1e-6) + 1) * tick
+        batch = Batch(events[:count], timestamp, started + played / self._scale, self._pace)
+        if self._others.next_due < until - self._others_kept_for:
+            self._others.move_to(batch, until)
+        return batch
+
+    def slack(self) -> float:
+        """As long as the events in hand last, so that a burst never finds the decoder stalled."""
+        ahead = (self._buffered_until - self._played_until) / self._scale
+        return max(0.0, min(ahead, _MOST_SLACK)) if self._has_started else 0.0
+
+    def work_ahead(self) -> None:
+        if self._held_events < _EVENTS_AHEAD and not self.behind:
+            horizon, most = self._played_until + self._span_ahead, _MOST_STRETCHES_AT_ONCE
+            while self._buffered_until < horizon and self._fetch():
+                if self._held_events >= _EVENTS_AHEAD or not (most := most - 1):
+                    break
+
+    def want(self, streams: frozenset[str]) -> None:
+        if self._others_kept_for:
+            self._others.move_to(Batch(NO_EVENTS, 0, 0), self._played_until)  # what is past
+        # Unwanted, they are thrown away now and then, and not cut to every tick.
+        self._others_kept_for = 0 if streams or self._is_lossless else _OTHER_STREAMS_LEAD
+
+    def close(self) -> None:
+        self._feed.close()
+
+    def _poll_in_full(self, now: float) -> Batch | None:
         self.due = now + self._tick
         self.behind = False
-        lossless = math.isinf(self._speed)
-        earliest = self._look_ahead() if self._origin is None or lossless else self._origin
-        if earliest is None:
+        self._plain_until = -FOREVER
+        if self._failure and self._earliest() == FOREVER:
+            raise self._failure
+        if (wanted := self._keep_time(now)) is None:
             return None
-        if self._origin is None:
-            self._origin = earliest
-        if self._started is None:
-            self._started = now
-        if lossless:
-            wanted = max(earliest, self._played_until) + self._tick_span
-            self.due = now
-        else:
-            wanted = self._origin + int((now - self._started) * self._speed * 1e6) + 1
-            ticks = (now - self._started) / self._tick + 1e-6
-            self.due = self._started + (math.floor(ticks) + 1) * self._tick
-
         has_plenty = self._fetch_until(wanted)
-        events, until = self._take_events(min(wanted, self._buffered_until))
-        self._last_span, self._last_size = until - self._played_until, len(events)
+        events, until, after_gap = self._take_events(min(wanted, self._buffered_until))
         self._played_until = until
         self.behind |= has_plenty and until < wanted
         if self.behind:
             self.due = now
         elif until < wanted:  # the decoder is late
-            self.due, self._last_span = now + self._tick, 0
-        host_time = now if lossless else self._started + (until - self._origin) / self._speed / 1e6
-        batch = Batch(events, until - self._shift, host_time, 1 / self._speed)
-        # Unwanted, they are thrown away now and then, and not cut to every tick.
-        kept_for = 0 if self._is_wanted or lossless or self._feed.ended else _OTHER_STREAMS_LEAD
-        if self._next_other_due() < until - kept_for:
-            self._add_other_streams(batch, until)
-        self.ended = self._feed.ended and self._earliest() == _FOREVER
+            self.due = now + self._tick
+        elif self._held and not self._is_lossless:
+            first = self._held[0]
+            if first.shift == self._shift and not first.after_gap:
+                self._plain_until = min(first.due(-1), self._buffered_until)
+        played = (until - self._origin) / self._scale
+        host_time = now if self._is_lossless else self._started + played
+        batch = Batch(events, until - self._shift, host_time, self._pace, after_gap=after_gap)
+        has_all = self._buffered_until == FOREVER
+        if self._others.next_due < until - (0 if has_all else self._others_kept_for):
+            self._others.move_to(batch, until)
+        if has_all and self._earliest() == FOREVER:
+            self.ended = not self._failure
+            self._plain_until = -FOREVER
+            if self._after_gap:  # a hole at the very end, which has a batch to itself
+                if len(events):
+                    self.ended, self.due = False, now
+                else:
+                    batch.after_gap, self._after_gap = True, False
         return batch
 
-    def slack(self) -> float:
-        seconds_an_event = self._last_span / self._speed / 1e6 / (self._last_size + 1)
-        return min(seconds_an_event * _EVENTS_OF_SLACK, _MOST_SLACK)
-
-    def work_ahead(self) -> None:
-        if not self.behind:
-            self._fetch_until(self._played_until + self._tick_span * 3 // 2)
-
-    def want(self, streams: frozenset[str]) -> None:
-        if not self._is_wanted:
-            self._add_other_streams(Batch(NO_EVENTS, 0, 0), self._played_until)  # what is past
-        self._is_wanted = bool(streams)
-
-    def close(self) -> None:
-        self._feed.close()
+    def _keep_time(self, now: float) -> int | None:
+        """Sets `due`, and returns how far to play, unless that is not known yet."""
+        if self._is_lossless:
+            if (earliest := self._look_ahead()) is None:
+                return self._played_until if self._after_gap and self.ended else None
+            self.due = now
+            return max(earliest, self._played_until) + self._tick_span
+        if not self._has_started:
+            if (origin := self._feed.origin) is None and (origin := self._look_ahead()) is None:
+                return None
+            self._has_started, self._origin, self._started = True, origin, now
+        elapsed = now - self._started
+        self.due = self._started + (int(elapsed / self._tick + 1e-6) + 1) * self._tick
+        return self._origin + int(elapsed * self._scale) + 1
 
     def _earliest(self) -> int:
-        return min(self._earliest_event(), self._next_other_due())
-
-    def _earliest_event(self) -> int:
-        events = self._events
-        return int(events[0][0]["t"][0]) + events[0][1] if events else _FOREVER
-
-    def _next_other_due(self) -> int:
-        next_frame = self._frames[0][0] if self._frames else _FOREVER
-        return min(self._imu.next_due, self._triggers.next_due, next_frame)
+        return min(self._held[0].due(0) if self._held else FOREVER, self._others.next_due)
 
     def _look_ahead(self) -> int | None:
         """When the next thing is due, or None if that is not known yet."""
         for _ in range(_MOST_EMPTY_STRETCHES):
-            if self._events or self._buffered_until > self._next_other_due():
+            if self._held or self._buffered_until > self._others.next_due:
                 return self._earliest()
             if not self._fetch():
                 break
-        self.ended = self._feed.ended and self._earliest() == _FOREVER
+        is_over = self._buffered_until == FOREVER and self._earliest() == FOREVER
+        self.ended = is_over and not self._failure
         return None
 
     def _fetch_until(self, time: int) -> bool:
@@ -149,67 +172,65 @@ class Playback(Source):
         for _ in range(_MOST_STRETCHES_AT_ONCE):
             if self._buffered_until >= time:
                 return False
-            held = sum(len(events) for events, _ in self._events)
-            if held > MAX_BATCH_EVENTS:
+            if self._held_events > MAX_BATCH_EVENTS:
                 self._buffered_until += 1  # play on, even if they all have one timestamp
                 return True
-            if held >= _PLENTY and self._earliest_event() < self._buffered_until:
+            if self._held_events >= _PLENTY and self._held[0].due(0) < self._buffered_until:
                 return True
             if not self._fetch():
                 return False
         return True
 
     def _fetch(self) -> bool:
-        stretch = self._feed.take()
+        try:
+            stretch = None if self._failure else self._feed.take()
+        except UserError as error:
+            stretch, self._failure = None, error
         if stretch is None:
-            if self._feed.ended:
-                self._buffered_until = _FOREVER
+            if self._feed.ended or self._failure:
+                self._buffered_until = FOREVER
             return False
         chunk, shift, end = stretch
-        if len(chunk.events):
-            self._events.append((chunk.events, shift))
-            self._buffered_until = int(chunk.events["t"][-1]) + shift
-        if end is not None:
+        self._after_gap |= chunk.after_gap
+        if count := len(chunk.events):
+            self._held.append(held := _Held(chunk.events, shift, self._after_gap))
+            self._held_events += count
+            self._after_gap = False
+            self._buffered_until = held.due(-1) if end is None else end
+        elif end is not None:
             self._buffered_until = end
-        starts = [frame.t for frame in chunk.frames[:1]]
-        starts += [int(part["t"][0]) for part in (chunk.imu, chunk.triggers) if len(part)]
-        if starts:
-            self._imu.add(chunk.imu, shift)
-            self._triggers.add(chunk.triggers, shift)
-            self._frames.extend((frame.t + shift, frame) for frame in chunk.frames)
-            quiet_until = min(starts) + shift - _OTHER_STREAMS_LEAD
-            self._buffered_until = max(self._buffered_until, quiet_until)
+        if (first_other := self._others.add(chunk, shift)) is not None:
+            self._buffered_until = max(self._buffered_until, first_other - _OTHER_STREAMS_LEAD)
         return True
 
-    def _take_events(self, until: int) -> tuple[Records, int]:
-        """The events before `until`, and that time, made earlier if a batch cannot hold them."""
+    def _take_events(self, until: int) -> tuple[Records, int, bool]:
+        """The events before `until`, or before an earlier time if one batch cannot have them all.
+
+        A hole or a reset of the clock can only come before a batch. The flag tells of a hole.
+        """
         parts: list[Records] = []
-        room = MAX_BATCH_EVENTS
-        while self._events:
-            events, shift = self._events[0]
+        room, after_gap = MAX_BATCH_EVENTS, False
+        while self._held:
+            first = self._held[0]
+            events, shift = first.events, first.shift
             count = count_before(events, until - shift)
             if count == 0:
                 break
-            if shift != self._shift and not parts:
+            if not parts:
                 self.out_of_order += shift > self._shift
                 self._shift = shift
-            if len(parts) == 1 and max(len(parts[0]), count) >= _PLENTY:
+                after_gap, first.after_gap = first.after_gap, False
+            elif first.after_gap or shift != self._shift or max(len(parts[0]), count) >= _PLENTY:
                 room = 0
-            if shift != self._shift or count > room:
-                count = room if shift == self._shift else 0
-                until = int(events["t"][count]) + shift
+            if count > room:
+                count, until = room, first.due(room)
                 self.behind = True
             if count:
                 parts.append(events[:count])
             room -= count
             if count < len(events):
-                self._events[0] = (events[count:], shift)
+                first.events = events[count:]
                 break
-            self._events.popleft()
-        return join_events(parts), until
-
-    def _add_other_streams(self, batch: Batch, until: int) -> None:
-        batch.imu = self._imu.take_before(until)
-        batch.triggers = self._triggers.take_before(until)
-        while self._frames and self._frames[0][0] < until:
-            batch.frames += (self._frames.popleft()[1],)
+            self._held.popleft()
+        self._held_events -= sum(map(len, parts))
+        return join_events(parts), until, after_gap

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from itertools import count
 
 import numpy as np
@@ -12,6 +12,7 @@ from asapd._core import scatter
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import Feed, LocalFeed
+from asapd.sources.playback.part import WHOLE, Part, trimmed
 from asapd.sources.playback.timeline import Stretch
 from asapd.sources.synthetic.profiles import PROFILES
 from asapd.sources.synthetic.scene import RESOLUTION, Scene
@@ -82,13 +83,21 @@ def _number(name: str, text: str) -> float:
     return number
 
 
-def synthetic_feed(options: SyntheticOptions) -> Feed:
-    feed = LocalFeed(_stretches(options), RESOLUTION, ("events",))
-    feed.origin = 0
+def synthetic_feed(options: SyntheticOptions, part: Part = WHOLE, *, loop: bool = False) -> Feed:
+    """In a loop the scene has no end, and only a part that has one is repeated."""
+    if part.start >= options.duration:
+        raise UserError(f"synthetic: it ends before the start, at {part.start:g} s")
+    options = replace(options, duration=math.inf) if loop else options
+    first, end = part.span_from(0)
+    offsets = count(0, end - first) if loop else [0]
+    items = (each for offset in offsets for each in _stretches(options, first, end, offset))
+    feed = LocalFeed(items, RESOLUTION, ("events",))
+    feed.origin = first
     return feed
 
 
-def _stretches(options: SyntheticOptions) -> Iterator[Stretch]:
+def _stretches(options: SyntheticOptions, first: int, end: int, offset: int) -> Iterator[Stretch]:
+    """The scene from `first` to `end`, with `offset` added to its timestamps."""
     scene = Scene(options.noise, options.seed)
     counter = options.seed * 0x632BE5AB
     owed = 0.0
@@ -97,14 +106,22 @@ def _stretches(options: SyntheticOptions) -> Iterator[Stretch]:
         if start >= options.duration * 1e6 - 0.5:
             return
         if step % _STEPS_PER_POSE == 0:
-            palette = scene.palette(start / 1e6)
+            noise = scene.next_noise()
+            if start + _STEPS_PER_POSE * _STEP > first:
+                palette = scene.palette(start / 1e6, noise)
         due = options.rate_at((start + _STEP / 2) / 1e6) * _STEP / 1e6
         length = next(each for each in _PIECES if due * each <= _LARGEST_PIECE * _STEP)
         for begin in range(start, start + _STEP, length):
             owed += due * (length / _STEP)
             size = int(owed + 1e-9)
             owed -= size
-            events = np.empty(size, EVENT_DTYPE)
-            scatter(palette, begin, length / max(size, 1), counter % 2**32, events)
+            if begin >= end:
+                return
+            if begin + length > first:
+                events = np.empty(size, EVENT_DTYPE)
+                scatter(palette, begin + offset, length / max(size, 1), counter % 2**32, events)
+                chunk, until = Chunk(events), begin + length
+                if begin < first or until > end:
+                    chunk, until = trimmed(chunk, first + offset, end + offset), min(until, end)
+                yield Stretch(chunk, end=until + offset)
             counter += size
-            yield Stretch(Chunk(events), end=begin + length)

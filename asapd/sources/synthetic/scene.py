@@ -60,7 +60,11 @@ class Scene:
         self._owners = np.array(owners)
         self._outline = np.zeros(len(owners), EVENT_DTYPE)
 
-    def palette(self, seconds: float) -> Records:
+    def next_noise(self) -> Records:
+        start = int(self._random.integers(_NOISE_POOL))
+        return self._noise[start : start + self._noise_size]
+
+    def palette(self, seconds: float, noise: Records) -> Records:
         """Events to draw from evenly. An edge appears as often as it moves across itself."""
         offsets = np.array([complex(*shape.offset(seconds)) for shape in SHAPES])
         headings = offsets * [math.copysign(1, s.turns_per_second) * 1j / s.radius for s in SHAPES]
@@ -72,7 +76,5 @@ class Scene:
         shares = np.cumsum(np.abs(advance) + _GRAZING)
         ends = (shares * ((_PALETTE_SIZE - self._noise_size) / shares[-1]) + 0.5).astype(np.intp)
         ends[1:] -= ends[:-1].copy()
-        start = int(self._random.integers(_NOISE_POOL))
-        noise = self._noise[start : start + self._noise_size]
         edges = np.repeat(outline.view(np.complex128), ends)
         return np.concatenate([edges, noise.view(np.complex128)]).view(EVENT_DTYPE)

@@ -10,8 +10,8 @@ from asapd.base.chunk import Chunk, Recording
 from asapd.formats.aedat import aedat4_writer
 from asapd.settings import Settings
 from asapd.sources.playback.feeds import LocalFeed
+from asapd.sources.playback.passes import stretches
 from asapd.sources.playback.source import Playback
-from asapd.sources.playback.timeline import stretches
 from asapd.sources.source import MAX_BATCH_EVENTS
 from support.events import RESOLUTION, all_events, make_events
 
@@ -67,8 +67,8 @@ def test_a_dense_recording_comes_whole_and_on_time(chunk):
         assert (later.events["t"] >= earlier.until).all()
 
 
-@pytest.mark.parametrize(("gap", "slack"), [(100, 0.1), (0.1, 0.004)])
-def test_it_is_left_unread_no_longer_than_its_decoder_can_work_ahead(gap, slack):
+@pytest.mark.parametrize(("gap", "slack"), [(100, 0.1), (0.1, 0.0024)])
+def test_it_is_left_unread_no_longer_than_the_events_in_hand_last(gap, slack):
     source, _ = play((np.arange(100_000) * gap).astype(int), polls=5)
     assert source.slack() == pytest.approx(slack, rel=0.01)
 

@@ -1,0 +1,129 @@
+"""Goes through a recording, or a part of it, once or again and again."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from asap_client._protocol import Records
+from asapd.base.chunk import Chunk, Recording
+from asapd.base.clock_resets import STEP_BACK
+from asapd.base.errors import UserError
+from asapd.sources.playback.joining import size_of
+from asapd.sources.playback.part import FOREVER, WHOLE, Part, trimmed
+from asapd.sources.playback.timeline import Stretch, on_timeline
+
+_MOST_BYTES_KEPT = 2**26
+
+
+class NoSuchPartError(UserError):
+    """Its message lacks the recording's name."""
+
+
+def stretches(recording: Recording, *, loop: bool, part: Part = WHOLE) -> Iterator[Stretch]:
+    """In a loop the timestamps themselves are moved, so that they keep rising."""
+    one_pass = _Pass(recording, part, keeps=loop and part.start > 0)
+    yield from one_pass.first()
+    if loop and one_pass.events:
+        offset = shift = 0
+        offset_step, period = one_pass.steps()
+        while True:
+            offset, shift = offset + offset_step, shift + period - offset_step
+            for chunk, own_shift, _ in one_pass.again():
+                yield Stretch(_moved(chunk, offset), own_shift + shift)
+
+
+class _Pass:
+    """With `keeps`, a short part is kept: to find it again may mean decoding all before it."""
+
+    def __init__(self, recording: Recording, part: Part, *, keeps: bool) -> None:
+        self.events = 0
+        self._recording = recording
+        self._part = part
+        self._kept: list[Stretch] | None = [] if keeps else None
+        self._span = (-FOREVER, FOREVER)
+        self._is_cut = False  # the recording goes on after the part
+        self._first = self._latest = 0  # timestamps, with no strays
+        self._first_due = self._last_due = 0  # on the timeline
+
+    def first(self) -> Iterator[Stretch]:
+        if self._part != WHOLE:
+            chunks = (chunk for chunk in self._recording.read() if len(chunk.events))
+            if opening := next(chunks, None):
+                self._span = self._part.span_from(opening.events["t"].item(0))
+            del chunks, opening
+        kept_bytes = 0
+        for stretch in self._read():
+            self._measure(stretch)
+            if self._kept is not None:
+                self._kept.append(stretch)
+                if (kept_bytes := kept_bytes + size_of(stretch.chunk)) > _MOST_BYTES_KEPT:
+                    self._kept = None
+            yield stretch
+
+    def again(self) -> Iterator[Stretch]:
+        return self._read() if self._kept is None else iter(self._kept)
+
+    def steps(self) -> tuple[int, int]:
+        """From one pass to the next: in the timestamps, and on the timeline."""
+        length, (begin, end) = self._last_due - self._first_due, self._span
+        if self._is_cut:
+            pause = end - begin - length
+        else:
+            pause = length // (self.events - 1) if self.events > 1 else 1000
+        return self._latest - self._first + max(pause, 1), length + max(pause, 1)
+
+    def _measure(self, stretch: Stretch) -> None:
+        times = stretch.chunk.events["t"]
+        if len(times) == 0:
+            return
+        if self.events == 0:
+            self._first = self._latest = times.item(0)
+            self._first_due = self._first + stretch.shift
+        # A stray timestamp has a stretch to itself, and must not set the length of the loop.
+        if len(times) > 1 or stretch.shift == 0:
+            self._latest = max(self._latest, int(times.max()))
+        self._last_due = times.item(-1) + stretch.shift
+        self.events += len(times)
+
+    def _read(self) -> Iterator[Stretch]:
+        if self._part == WHOLE:
+            return on_timeline(self._recording.read())
+        return self._read_part()
+
+    def _read_part(self) -> Iterator[Stretch]:
+        begin, end = self._span
+        chunks = self._recording.read(begin) if self._part.start else self._recording.read()
+        begin = begin if self._part.start else -FOREVER  # other streams may precede the events
+        has_begun = not self._part.start
+        after_gap, last_due = False, -FOREVER
+        for chunk, shift, _ in on_timeline(chunks):
+            after_gap |= chunk.after_gap
+            inside = trimmed(chunk, begin - shift, end - shift)
+            inside.after_gap = False
+            if len(times := chunk.events["t"]):
+                # The hole lies between the last event and this one, and may miss the part.
+                inside.after_gap = after_gap and times.item(0) + shift > begin and last_due < end
+                after_gap, last_due = False, times.item(-1) + shift
+            if size_of(inside) or inside.after_gap:
+                has_begun = True
+                yield Stretch(inside, shift)
+            self._is_cut = last_due >= end
+            if last_due >= end + STEP_BACK:  # up to then, a slightly late event may still come
+                return
+        if not has_begun and not self._is_cut:
+            raise NoSuchPartError(f"it ends before the start, at {self._part.start:g} s")
+        if after_gap and not self._is_cut:
+            yield Stretch(Chunk(after_gap=True))
+
+
+def _moved(chunk: Chunk, offset: int) -> Chunk:
+    def moved(records: Records) -> Records:
+        if len(records):
+            records = records.view(np.uint8).copy().view(records.dtype)
+            records["t"] += offset
+        return records
+
+    frames = tuple(dataclasses.replace(frame, t=frame.t + offset) for frame in chunk.frames)
+    events, imu, triggers = moved(chunk.events), moved(chunk.imu), moved(chunk.triggers)
+    return Chunk(events, imu, triggers, frames, after_gap=chunk.after_gap)
