@@ -7,7 +7,7 @@ from .._records import Records
 from .._version import VERSION
 from .address import SYSTEM_FOLDER, distrust, short_address, socket_paths, user_folder
 from .calibration import encode_calibration
-from .control import ask, dial
+from .control import Control, ask, dial
 from .policies import decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, OTHER_STREAMS, check_streams
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
@@ -21,6 +21,7 @@ __all__ = [
     "OTHER_STREAMS",
     "SYSTEM_FOLDER",
     "VERSION",
+    "Control",
     "Decoder",
     "Matrix",
     "Message",

@@ -1,0 +1,109 @@
+"""A daemon with one client, in that client's process and on a simulated clock."""
+
+import contextlib
+import dataclasses
+from collections import deque
+
+from asap_client import RefusedError
+from asap_client._protocol import Control, Message, decode_policy, encode_calibration
+from asapd.base.errors import UserError
+from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.subscription import Subscription, Wishes
+from asapd.policies import make_rule
+from asapd.settings import Settings
+from asapd.settings.calibration import calibration_for
+from asapd.sources.catalogue import is_live
+
+START = 1.0  # on the simulated clock, which must not read 0
+_WAKE_UP_TIME = 30e-6
+
+
+class SimulatedDaemon(Control):
+    """It stands where a stream has its control socket, and turns only when its clock is moved."""
+
+    def __init__(self, settings: Settings, wishes: Wishes, seed: int) -> None:
+        if is_live(settings.source):
+            raise UserError(f"{settings.source} is live: simulate a recording, or synthetic")
+        self.path = settings.source
+        self.now = START
+        self.warnings: list[str] = []  # that the client has not been given yet
+        self.failure: UserError | None = None  # of the source, part of the way through
+        self._due = START
+        self._is_finished = False
+        with contextlib.ExitStack() as stack:
+            source = stack.enter_context(contextlib.closing(settings.open_source(in_process=True)))
+            calibration = calibration_for(source, settings)
+            settings = dataclasses.replace(settings, wait_for=1)
+            self._dispatcher = Dispatcher(source, settings, lambda: self.now)
+            self._subscription = Subscription(
+                wishes, self._dispatcher, settings.limits, self.warnings.append, seed
+            )
+            stack.callback(self._subscription.close)
+            self._dispatcher.add(self._subscription.lane)
+            self._resources = stack.pop_all()
+        self.descriptors = self._subscription.client_descriptors
+        welcome: Message = {"type": "welcome"}
+        if calibration:
+            welcome["calibration"] = encode_calibration(calibration)
+        self._replies = deque([welcome])
+
+    @property
+    def is_finished(self) -> bool:
+        return self._is_finished
+
+    @property
+    def in_flight(self) -> int:
+        writer = self._subscription.lane.writer
+        writer.begin(self.now)
+        return writer.pending + writer.waiting
+
+    def run_until(self, time: float) -> None:
+        """While the client works."""
+        while self._due < time and not self._is_finished:
+            self._turn()
+        self.now = max(self.now, time)
+
+    def run_until_package(self, deadline: float) -> None:
+        """While the client sleeps, having taken all that there was."""
+        writer = self._subscription.lane.writer
+        packages = writer.packages
+        if self._dispatcher.pacing.lossless:
+            self._due = self.now  # a client that runs dry says so
+        while self._due <= deadline and not self._is_finished:
+            self._turn()
+            if writer.packages != packages:
+                self.run_until(self.now + _WAKE_UP_TIME)
+                return
+        if not self._is_finished:
+            self.now = deadline
+
+    def stop(self) -> None:
+        """Ends a run that is under way, at its next turn."""
+        self._is_finished = True
+
+    def _turn(self) -> None:
+        self.now = max(self.now, self._due)
+        try:
+            self._due = self._dispatcher.turn()
+        except UserError as error:
+            self.failure = error
+        if self.failure or self._dispatcher.is_done:
+            self._dispatcher.finish()
+            self._is_finished = True
+
+    def send(self, message: Message) -> None:
+        """All that a stream asks for once it has joined is another policy."""
+        policy = decode_policy(message["policy"])
+        try:
+            self._subscription.adopt(policy, make_rule(policy, self._dispatcher.pacing))
+        except ValueError as error:
+            raise RefusedError(f"the replay of {self.path} refused: {error}") from error
+        self._due = self.now
+        self._replies.append({"type": "done"})
+
+    def read(self, timeout: float) -> Message | None:
+        return self._replies.popleft() if self._replies else None
+
+    def close(self) -> None:
+        self.stop()
+        self._resources.close()
