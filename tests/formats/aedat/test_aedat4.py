@@ -5,6 +5,8 @@ import dv_processing as dv
 import numpy as np
 import pytest
 
+from asapd.formats.aedat import aedat4_writer
+from support.raw_words import runs_between_gaps
 from support.recordings import (
     SIZE,
     assert_others_come_first,
@@ -126,14 +128,90 @@ def test_a_damaged_file_gives_every_whole_packet_once(
     assert warnings_in(caplog) == said
 
 
-def test_the_packets_after_a_damaged_one_are_read(tmp_path, caplog):
-    path = write_aedat4(tmp_path / "a.aedat4", EVENTS)
+@pytest.mark.parametrize("compression", ["NONE", "LZ4", "ZSTD"])
+@pytest.mark.parametrize(
+    ("offset", "size"),
+    [(8, 16), (0, 8), (0, 512), (4, 4)],
+    ids=["in a body", "in a header", "a sector", "in a size"],
+)
+def test_the_packets_after_a_damaged_one_are_read_and_marked(
+    tmp_path, caplog, compression, offset, size
+):
+    path = write_aedat4(tmp_path / "a.aedat4", EVENTS, compression=compression)
     data = bytearray(path.read_bytes())
-    start = packet_starts(data)[3] + 8
+    start = packet_starts(data)[3] + offset
+    data[start : start + size] = bytes(size)
+    path.write_bytes(data)
+    runs = runs_between_gaps(read_whole(path).chunks)
+    assert runs == [EVENTS[:600].tolist(), EVENTS[800:].tolist()]
+    assert "left out" in warnings_in(caplog)[0]
+
+
+def test_zeros_inside_an_uncompressed_packet_are_not_events(tmp_path):
+    path = write_aedat4(tmp_path / "a.aedat4", EVENTS, compression="NONE")
+    data = bytearray(path.read_bytes())
+    start = packet_starts(data)[3] + 1000
+    data[start : start + 512] = bytes(512)
+    path.write_bytes(data)
+    runs = runs_between_gaps(read_whole(path).chunks)
+    assert runs == [EVENTS[:600].tolist(), EVENTS[800:].tolist()]
+
+
+def write_with_imu(path, name="c"):
+    writer = dv.io.MonoCameraWriter(str(path), dv.io.MonoCameraWriter.DAVISConfig(name, SIZE))
+    writer.setPackagingCount(1)
+    for start in range(0, len(EVENTS), 200):
+        writer.writeImu(dv.IMU(int(EVENTS["t"][start + 199]) + 500, *[0] * 10))
+        writer.writeEvents(event_store(EVENTS[start : start + 200]))
+    del writer
+    return path
+
+
+@pytest.mark.parametrize("stream", ["events", "imu"])
+def test_a_hole_is_marked_once_among_other_streams(tmp_path, stream):
+    path = write_with_imu(tmp_path / "a.aedat4")
+    data = bytearray(path.read_bytes())
+    start = packet_starts(data)[6 + (stream == "events")] + 8
     data[start : start + 16] = bytes(16)
     path.write_bytes(data)
-    assert_same_events(read_whole(path).events, np.delete(EVENTS, slice(600, 800)))
-    assert "left out" in warnings_in(caplog)[0]
+    whole = read_whole(path)
+    assert (len(whole.events), len(whole.imu)) == ((1800, 10) if stream == "events" else (2000, 9))
+    before, _ = runs_between_gaps(whole.chunks)
+    assert len(before) == 600 if stream == "events" else len(before) > 800
+
+
+@pytest.mark.parametrize(("event", "skipped"), [(0, 0), (1100, 1000), (1005, 800), (1999, 1800)])
+def test_the_index_skips_what_precedes_the_start_in_every_stream(tmp_path, event, skipped):
+    whole, start = read_whole(write_with_imu(tmp_path / "a.aedat4")), int(EVENTS["t"][event])
+    chunks = list(whole.recording.read(start))
+    assert runs_between_gaps(chunks) == [EVENTS[skipped:].tolist()]
+    imu = {t for chunk in chunks for t in chunk.imu["t"]}
+    assert imu >= {t for t in whole.imu["t"] if t >= start}
+
+
+def test_a_start_skips_no_reset_and_needs_no_index(tmp_path):
+    camera = aedat4_writer.Camera("c", SIZE, ("events",))
+    early = random_events(600, start=0)
+    parts = [EVENTS[:200], EVENTS[200:400], early[:300], early[300:], EVENTS[400:]]
+    body, entries, at = b"", bytearray(), len(aedat4_writer.header(camera))
+    for (packet,) in (aedat4_writer.record_packets("events", part) for part in parts):
+        body += struct.pack("<ii", 0, len(packet.body))
+        entries += aedat4_writer.index_entry(packet, 0, at + len(body))
+        body += packet.body
+    closed = aedat4_writer.header(camera, at + len(body)) + body + aedat4_writer.index(entries)
+    for data, first in ((closed, 1), (closed[:-20], 0), (aedat4_writer.header(camera) + body, 0)):
+        (path := tmp_path / "a").write_bytes(data)
+        chunks = read_whole(path).recording.read(int(EVENTS["t"][-1]))
+        assert runs_between_gaps(chunks) == [np.concatenate(parts[first:]).tolist()]
+
+
+@pytest.mark.parametrize(
+    ("name", "camera"),
+    [("DVXplorer_DXA00093", ("DVXplorer", "DXA00093")), ("left_camera", (None, None))],
+)
+def test_the_camera_is_known_from_the_name_that_dv_gives_it(tmp_path, name, camera):
+    recording = read_whole(write_with_imu(tmp_path / "a.aedat4", name)).recording
+    assert (recording.model, recording.serial) == camera
 
 
 @pytest.mark.parametrize("length", [14, 17, 100])

@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 from asapd.formats import words as word_files
+from asapd.formats.word_decoder import Encoding
+from core import plain_words
+from support.raw_words import PROPHESEE, encode, header, runs_between_gaps
 from support.recordings import assert_same_events, random_events, read_whole, refusal, warnings_in
 
 EVT3 = "% evt 3.0\n% format EVT3;height=720;width=1280\n% end\n"
@@ -13,29 +16,6 @@ EVT3 = "% evt 3.0\n% format EVT3;height=720;width=1280\n% end\n"
 def write(path, header, words, dtype="<u2"):
     path.write_bytes(header.encode() + np.array(words, dtype).tobytes())
     return path
-
-
-def plain_evt3(words):
-    """EVT3 a word at a time, for words whose time does not wrap."""
-    events, high, low, y, base, polarity = [], None, 0, None, None, 0
-    for word in words:
-        type_, value = word >> 12, word & 0xFFF
-        if type_ == 8 and value != high:
-            high, low = value, 0
-        elif type_ == 6:
-            low = value
-        elif type_ == 0:
-            y = value & 0x7FF
-        elif type_ == 2:
-            events.append((high << 12 | low, value & 0x7FF, y, value >> 11))
-        elif type_ == 3:
-            base, polarity = value & 0x7FF, value >> 11
-        elif type_ in (4, 5):
-            length = 12 if type_ == 4 else 8
-            columns = [base + bit for bit in range(length) if value >> bit & 1]
-            events += [(high << 12 | low, x, y, polarity) for x in columns]
-            base += length
-    return events
 
 
 @pytest.mark.parametrize("block", [1, 2, 3, 7, 32768])
@@ -49,7 +29,8 @@ def test_evt3_words_of_every_type_read_the_same_wherever_a_read_ends(tmp_path, m
             type_, value
         )
         words.append(type_ << 12 | value)
-    assert read_whole(write(tmp_path / "a", EVT3, words)).events.tolist() == plain_evt3(words)
+    expected, _ = plain_words.evt3([divmod(word, 4096) for word in words])
+    assert read_whole(write(tmp_path / "a", EVT3, words)).events.tolist() == expected
 
 
 def test_evt3_triggers_and_an_unfinished_vector(tmp_path):
@@ -150,3 +131,56 @@ def test_a_zero_tail_in_evt2_adds_no_event(tmp_path, caplog):
 def test_what_holds_no_pixel_events_is_refused(tmp_path):
     assert "HISTO3D" in refusal(write(tmp_path / "a", "% format HISTO3D\n% end\n", [1]))
     assert "only triggers" in refusal(write(tmp_path / "b", "% Version 2\n\x0e\x08", [1] * 4))
+
+
+def test_evt2_events_before_the_first_time_high_are_left_out(tmp_path):
+    pixel = 1 << 28 | 9 << 22 | 4 << 11 | 5
+    words = [pixel, 0xA0000001, pixel, 0x80000002, pixel]
+    whole = read_whole(write(tmp_path / "a", "% evt 2.0\n% geometry 64x48\n", words, "<u4"))
+    assert (whole.events.tolist(), len(whole.triggers)) == ([(137, 4, 5, 1)], 0)
+
+
+@pytest.mark.parametrize("block", [5, 32768])
+@pytest.mark.parametrize("encoding", [*PROPHESEE, "dat"], ids=str)
+def test_lost_sectors_are_a_marked_hole_with_no_false_event(
+    tmp_path, caplog, monkeypatch, encoding, block
+):
+    monkeypatch.setattr(word_files, "BLOCK_WORDS", block)
+    events = random_events()
+    if encoding == "dat":
+        records = [(t, p << 28 | y << 14 | x) for t, x, y, p in events.tolist()]
+        data = b"% Version 2\n\x0c\x08" + np.array(records, "<u4").tobytes()
+    else:
+        data = header(encoding, (346, 260))
+        data = b"% words lie across sectors" + b"!" * (len(data) % 2) + b"\n" + data
+        data += encode(encoding, events)
+    (path := tmp_path / "a").write_bytes(data[:4096] + bytes(1024) + data[5120:])
+    before, after = runs_between_gaps(read_whole(path).chunks)
+    assert before == events[: len(before)].tolist()
+    assert after == events[-len(after) :].tolist()
+    assert len(before) + len(after) > len(events) * (1 - 1200 / len(data))
+    assert ["zeros" in said for said in warnings_in(caplog)] == [True]
+
+
+def test_events_lost_while_recording_are_a_marked_hole(tmp_path, caplog):
+    first, _, second = np.array_split(random_events(4500), 3)
+    data = encode(Encoding.EVT3, first) + encode(Encoding.EVT3, second)
+    (path := tmp_path / "a").write_bytes(EVT3.encode() + data)
+    assert runs_between_gaps(read_whole(path).chunks) == [first.tolist(), second.tolist()]
+    assert "clock leaps" in warnings_in(caplog)[0]
+
+
+@pytest.mark.parametrize("encoding", PROPHESEE, ids=str)
+def test_a_file_with_no_header_is_read_by_its_format(tmp_path, encoding):
+    events, name = random_events(), encoding.name.removesuffix("_LEGACY").lower()
+    (path := tmp_path / "a").write_bytes(encode(encoding, events))
+    assert "--format" in refusal(path)
+    whole = read_whole(path, format=name)
+    assert_same_events(whole.events, events)
+    assert whole.recording.resolution == (346, 260)
+
+
+def test_a_header_outranks_the_format_flag(tmp_path):
+    path = write(tmp_path / "a", f"% serial_number 0042\n{EVT3}", [0x8000, 1, 0x2001])
+    assert "says evt3, not evt2" in refusal(path, format="evt2")
+    assert read_whole(path, format="evt3").recording.serial == "0042"

@@ -1,0 +1,113 @@
+import numpy as np
+import pytest
+
+from asapd.base.chunk import MAX_CHUNK_EVENTS
+from asapd.formats.prophesee.header import parse_header
+from asapd.formats.word_decoder import Encoding, WordDecoder
+from core import plain_words
+from support.raw_words import PROPHESEE, encode, joined, odd_pieces, runs_between_gaps
+from support.recordings import SIZE, random_events, real_recording
+
+EVENTS = random_events(3000)
+each_encoding = pytest.mark.parametrize("encoding", PROPHESEE, ids=lambda encoding: encoding.name)
+
+
+def decode(decoder, pieces):
+    return [chunk for piece in pieces for chunk in decoder.chunks(piece)]
+
+
+@each_encoding
+@pytest.mark.parametrize("sensor", [None, SIZE])
+def test_a_read_may_end_at_any_byte(encoding, sensor):
+    triggers = [(t, 1 + t % 2, t % 7) for t in EVENTS["t"][::100].tolist()]
+    data = encode(encoding, EVENTS, triggers)
+    decoder = WordDecoder(encoding, sensor)
+    chunks = decode(decoder, odd_pieces(data, 11))
+    assert joined(chunks) == (EVENTS.tolist(), triggers)
+    assert not any(chunk.after_gap for chunk in chunks)
+    assert 0 <= EVENTS["t"][-1] - decoder.time < 64
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding", "sensor"),
+    [
+        ("gen3_evt2_faery.raw", Encoding.EVT2, (640, 480)),
+        ("gen41_evt3_burst.raw", Encoding.EVT3, (1280, 720)),
+    ],
+)
+def test_real_recordings_in_odd_pieces_decode_as_in_plain_python(name, encoding, sensor):
+    data = real_recording(name).read_bytes()
+    data = data[parse_header(data).size :]
+    chunks = decode(WordDecoder(encoding, sensor), odd_pieces(data, 999))
+    assert joined(chunks) == plain_words.decode(encoding, data)
+    assert not any(chunk.after_gap for chunk in chunks)
+
+
+@each_encoding
+def test_what_precedes_the_first_time_high_is_left_out(encoding):
+    early, late = EVENTS[:5], EVENTS[5:]
+    data = encode(encoding, early, [(int(early["t"][0]), 1, 0)], beats=()) + encode(encoding, late)
+    for pieces in ([data], odd_pieces(data, 5)):
+        assert joined(decode(WordDecoder(encoding), pieces)) == (late.tolist(), [])
+
+
+def test_dense_vectors_and_many_triggers_come_in_bounded_chunks():
+    words = [0x8000, 0x0001] + [0x3800, 0x4FFF, 0xA001] * 20_000
+    chunks = decode(
+        WordDecoder(Encoding.EVT3), [np.array(words[:2] + [0x3800, 0x4FFF] * 9000, "<u2").tobytes()]
+    )
+    assert max(len(chunk.events) for chunk in chunks) <= MAX_CHUNK_EVENTS
+    assert joined(chunks)[0] == [(0, x, 1, 1) for x in range(12)] * 9000
+    whole = WordDecoder(Encoding.EVT3).decode(np.array(words, "<u2").tobytes())
+    assert (len(whole.events), len(whole.triggers)) == (240_000, 20_000)
+
+
+@each_encoding
+@pytest.mark.parametrize(
+    "garbage",
+    [
+        *(np.random.default_rng(size).bytes(size) for size in (333, 1000, 4098)),
+        b"Traceback (most recent call last):\r\n  File main.py, line 12\r\nOSError: no frame\r\n",
+        bytes(501),
+    ],
+    ids=["odd", "whole words", "long", "text", "zeros"],
+)
+def test_garbage_costs_one_gap_and_makes_no_false_event(encoding, garbage):
+    data = encode(encoding, EVENTS)
+    middle = len(data) // 2 + 1
+    decoder = WordDecoder(encoding, SIZE)
+    before, after = runs_between_gaps(decode(decoder, [data[:middle] + garbage + data[middle:]]))
+    assert before == EVENTS[: len(before)].tolist()
+    assert after == EVENTS[-len(after) :].tolist()
+    assert len(before) + len(after) > len(EVENTS) - 150
+    assert decoder.faults == 1
+
+
+@each_encoding
+def test_a_lost_byte_costs_a_gap_and_the_words_are_found_again(encoding):
+    data = encode(encoding, EVENTS)
+    decoder = WordDecoder(encoding, SIZE)
+    before, after = runs_between_gaps(decode(decoder, [data[:8000] + data[8001:]]))
+    assert before + after == EVENTS[: len(before)].tolist() + EVENTS[-len(after) :].tolist()
+    assert len(before) + len(after) > len(EVENTS) - 150
+
+
+@each_encoding
+def test_a_leap_is_a_gap_only_if_the_clock_has_a_sensors_beat(encoding):
+    first, second = EVENTS[:1500], EVENTS[2500:]
+    lossy = encode(encoding, first) + encode(encoding, second)
+    found = runs_between_gaps(decode(WordDecoder(encoding), odd_pieces(lossy, 99)))
+    assert found == [first.tolist(), second.tolist()]
+
+    both = np.concatenate([first, second])
+    with_a_pause = encode(encoding, both, beats=sorted(set(both["t"] // 64 * 64)))
+    assert runs_between_gaps(decode(WordDecoder(encoding), [with_a_pause])) == [both.tolist()]
+
+
+def test_after_a_restart_evt3_waits_for_the_whole_time_and_the_row():
+    decoder = WordDecoder(Encoding.EVT3)
+    decoder.decode(np.array([0x8001, 0x6100, 7, 0x3010], "<u2").tobytes() + b"\1")
+    decoder.restart()
+    words = [0x2001, 0x6200, 0x8001, 0xA001, 0x6300, 0x2003, 9, 0x5001, 0x2004]
+    chunk = decoder.decode(np.array(words, "<u2").tobytes())
+    assert (*joined([chunk]), chunk.after_gap) == ([(0x1300, 4, 9, 0)], [], True)
