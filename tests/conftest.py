@@ -1,3 +1,7 @@
+import fcntl
+import shutil
+import signal
+
 import pytest
 
 pytest.register_assert_rewrite("support")
@@ -5,6 +9,13 @@ pytest.register_assert_rewrite("support")
 from support.processes import Processes  # noqa: E402
 from support.recordings import real_recording  # noqa: E402
 from support.simulated_camera import simulated_bus  # noqa: E402
+from support.skips import skip_summary  # noqa: E402
+
+
+def pytest_configure():
+    # A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
+    if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+        signal.signal(signal.SIGINT, lambda *_: None)
 
 
 @pytest.fixture
@@ -23,3 +34,30 @@ def usb(processes):
 @pytest.fixture(scope="session")
 def real_recordings():
     return real_recording(".").resolve()
+
+
+@pytest.fixture(scope="session")
+def made_once(request, tmp_path_factory):
+    """`made_once(name, make)` gives a folder that `make(folder)` fills once for all workers."""
+    shared = tmp_path_factory.getbasetemp()
+    if hasattr(request.config, "workerinput"):
+        shared = shared.parent
+
+    def made(name, make):
+        folder, done = shared / f"{name}.shared", shared / f"{name}.done"
+        with open(shared / f"{name}.lock", "w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not done.exists():
+                shutil.rmtree(folder, ignore_errors=True)  # of a try that failed or skipped
+                folder.mkdir()
+                make(folder)
+                done.touch()
+        return folder
+
+    return made
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = terminalreporter.stats.get("skipped", [])
+    for line in skip_summary(report.longrepr[2].removeprefix("Skipped: ") for report in skipped):
+        terminalreporter.write_line(line, yellow=True)

@@ -10,8 +10,8 @@ from support.recordings import write_aedat4
 
 
 @pytest.fixture(scope="session")
-def programs(tmp_path_factory):
-    return build(Path(__file__).parent, tmp_path_factory.mktemp("c_client"))
+def programs(made_once):
+    return made_once("c_client", lambda folder: build(Path(__file__).parent, folder))
 
 
 @pytest.fixture

@@ -28,26 +28,21 @@ print(sum(len(p.events) for p in asap_client.connect(asap_client.FixedSize(100),
 """
 
 
-@pytest.fixture(scope="module")
-def clone(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("install") / "clone"
+def clone_into(folder):
     built = shutil.ignore_patterns(".*", "build", "dist", "*.so", "*.egg-info", "__pycache__")
-    shutil.copytree(ROOT, folder, ignore=built)
-    return folder
+    return shutil.copytree(ROOT, folder / "clone", ignore=built)
 
 
-@pytest.fixture(scope="module")
-def dist(clone):
-    run(sys.executable, "-m", "build", "--outdir", clone.parent / "dist", clone)
-    return clone.parent / "dist"
+def build_distributions(folder):
+    run(sys.executable, "-m", "build", "--outdir", folder, clone_into(folder))
 
 
 @pytest.mark.parametrize("way", ["git", "*.whl", "*.tar.gz"])
-def test_an_installation_serves_a_client(request, processes, tmp_path, clone, way):
+def test_an_installation_serves_a_client(made_once, processes, tmp_path, way):
     if way == "git":
-        requirement = f"git+{commit_all(clone)}"
+        requirement = f"git+{commit_all(clone_into(tmp_path))}"
     else:
-        (requirement,) = request.getfixturevalue("dist").glob(way)
+        (requirement,) = made_once("dist", build_distributions).glob(way)
     run(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     python, asapd = tmp_path / "venv/bin/python", tmp_path / "venv/bin/asapd"
     pip = [sys.executable, "-m", "pip", "--python", python, "install", "--no-compile"]

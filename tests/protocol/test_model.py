@@ -79,15 +79,17 @@ def test_no_barrier_hides_outside_the_headers():
     assert not [path for path in (*sources, READER) if "__atomic" in path.read_text()]
 
 
-@pytest.fixture(scope="module")
-def verifier(tmp_path_factory):
-    if not shutil.which("spin"):
-        pytest.skip("needs the system package spin")
-    folder = tmp_path_factory.mktemp("model")
+def build_verifier(folder):
     subprocess.run(["spin", "-a", MODEL], cwd=folder, check=True)
     command = ["gcc", "-w", "-O1", "-DSAFETY", "-DNOREDUCE", "-DMEMLIM=1000", "-o", "pan", "pan.c"]
     subprocess.run(command, cwd=folder, check=True)
-    return folder / "pan"
+
+
+@pytest.fixture(scope="module")
+def verifier(made_once):
+    if not shutil.which("spin"):
+        pytest.skip("needs the system package spin")
+    return made_once("model", build_verifier) / "pan"
 
 
 def explore(verifier, aspect, weakened=0):

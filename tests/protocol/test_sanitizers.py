@@ -46,8 +46,8 @@ def run(harness, first_position=0):
 
 
 @pytest.fixture(scope="module", params=[THREAD, MEMORY])
-def harness(request, tmp_path_factory):
-    return build(tmp_path_factory.mktemp("harness"), request.param)
+def harness(request, made_once):
+    return made_once(request.param, lambda folder: build(folder, request.param)) / "harness"
 
 
 @pytest.mark.parametrize("first_position", FIRST_POSITIONS, ids=hex)

@@ -10,7 +10,7 @@ from support.processes import PATIENCE, Process
 
 
 def cmake(*arguments):
-    for tool in ("cmake", "make", "c++"):
+    for tool in ("cmake", "make", "g++"):
         if not shutil.which(tool):
             pytest.skip(f"needs {tool}")
     result = subprocess.run(["cmake", *map(str, arguments)], capture_output=True, text=True)

@@ -18,7 +18,7 @@ SIZE = (346, 260)
 def real_recording(name):
     folder = os.environ.get("ASAP_RECORDINGS")
     if not folder:
-        pytest.skip("ASAP_RECORDINGS does not name a folder of real recordings")
+        pytest.skip("needs real recordings: name their folder in ASAP_RECORDINGS (docs/formats.md)")
     return Path(folder) / name
 
 

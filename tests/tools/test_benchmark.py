@@ -13,6 +13,7 @@ from tools.benchmark.__main__ import BENCHMARKS
 PAGE = ROOT / "docs/performance.md"
 NEEDS_RECORDING = {"cpu", "memory", "budget"}
 NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
+PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 
 
 @pytest.mark.timeout(600)
@@ -22,7 +23,7 @@ def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
         request.getfixturevalue("real_recordings")
     for program in NEEDS_PROGRAMS.get(name, []):
         if not shutil.which(program):
-            pytest.skip(f"needs {program}")
+            pytest.skip(f"needs {PACKAGES.get(program, program)}")
     command = [sys.executable, "-m", "tools.benchmark", name, "--quick", "--output", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert result.returncode == 0, result.stderr
