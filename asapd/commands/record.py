@@ -17,6 +17,7 @@ import psutil
 from asapd.apps.recorder.output import Output
 from asapd.apps.recorder.session import record
 from asapd.apps.status.address import Address
+from asapd.base.logs import never_wait_for_output
 from asapd.commands._arguments import add_address_arguments, address_paths, number
 
 
@@ -50,6 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     address_paths(arguments)  # refuses a bad name before the file is touched
+    never_wait_for_output()
     address = Address(camera=arguments.camera, socket=arguments.socket)
     buffer = arguments.buffer * 2**20 if arguments.buffer else psutil.virtual_memory().available / 2
     min_free = None if arguments.min_free is None else round(arguments.min_free * 2**20)

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import platform
 import queue
 import secrets
 import threading
@@ -12,6 +13,7 @@ import asap_client
 from asap_client._protocol import ask, socket_paths
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
+from asapd.base.text import printable
 from asapd.links.zenoh import wire
 from asapd.links.zenoh.session import cause_of, close_session, zenoh
 
@@ -36,6 +38,8 @@ def export(config: zenoh.Config, camera: str, socket: str | None, latency: float
     except zenoh.ZError as error:
         raise UserError(f"Zenoh cannot start: {cause_of(error)}") from error
     lanes: dict[int, _Lane] = {}
+    place = printable(f"{platform.node()}:{socket_paths(camera, socket)[0]}")
+    this = wire.Bridge(secrets.randbits(52) + 1, place)
     try:
         queryable = session.declare_queryable(wire.key_for(camera))
         log.info("exporting the camera %s", camera)
@@ -43,9 +47,14 @@ def export(config: zenoh.Config, camera: str, socket: str | None, latency: float
             lanes = {importer: lane for importer, lane in lanes.items() if lane.is_alive()}
             try:
                 request = wire.decode_request(bytes(query.payload or b""))
+                if request.bridge not in (0, this.number):
+                    if unwanted := lanes.pop(request.importer, None):
+                        unwanted.stop()
+                    _reply(query, wire.encode_bridge(this))
+                    continue
                 if request.importer not in lanes:
                     _make_room(lanes)
-                    lanes[request.importer] = _Lane(camera, socket, latency)
+                    lanes[request.importer] = _Lane(this, camera, socket, latency)
                 lanes[request.importer].take(_Asked(query, request, time.monotonic()))
             except ValueError as error:
                 log.warning("refused a request: %s", error)
@@ -64,16 +73,25 @@ def _make_room(lanes: "dict[int, _Lane]") -> None:
         lanes.pop(idlest).stop()
 
 
+def _reply(query: zenoh.Query, data: bytes) -> None:
+    # If this is lost, the importer sees it in the next reply's position.
+    with query, contextlib.suppress(zenoh.ZError):
+        query.reply(query.key_expr, data)
+
+
 def _refuse(query: zenoh.Query, reason: str) -> None:
     with query, contextlib.suppress(zenoh.ZError):
         query.reply_err(reason)
 
 
 class _Lane(threading.Thread):
-    def __init__(self, camera: str, socket: str | None, latency: float) -> None:
+    def __init__(
+        self, bridge: wire.Bridge, camera: str, socket: str | None, latency: float
+    ) -> None:
         super().__init__()
         self.last_asked = time.monotonic()
-        self._camera, self._socket = camera, socket
+        self._bridge, self._camera, self._socket = bridge, camera, socket
+        self._model = self._serial = ""
         self._latency = self._budget = latency
         self._number = secrets.randbits(52)
         self._requests: queue.SimpleQueue[_Asked | None] = queue.SimpleQueue()
@@ -99,9 +117,7 @@ class _Lane(threading.Thread):
                 except (OSError, EOFError) as error:
                     _refuse(asked.query, str(error))
                     return
-                # If this is lost, the importer sees it in the next reply's position.
-                with asked.query as query, contextlib.suppress(zenoh.ZError):
-                    query.reply(query.key_expr, reply)
+                _reply(asked.query, reply)
         except queue.Empty:
             log.info("an importer has been silent for %g s, and is let go", _PATIENCE)
         finally:
@@ -134,11 +150,16 @@ class _Lane(threading.Thread):
             age=package.latency if package else 0.0,
             after_gap=package is not None and package.after_gap,
             chunk=chunk,
+            bridge=self._bridge.number,
+            place=self._bridge.place,
+            model=self._model if request.is_greeting else "",
+            serial=self._serial if request.is_greeting else "",
         )
 
     def _connect(self) -> asap_client.Stream:
         source = ask(socket_paths(self._camera, self._socket), {"type": "status"})["source"]
         self._streams = tuple(name for name in wire.STREAMS if name in source["streams"])
+        self._model, self._serial = source.get("model") or "", source.get("serial") or ""
         self._stream = asap_client.connect(
             asap_client.Budget(self._budget),
             camera=self._camera,

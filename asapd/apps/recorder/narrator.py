@@ -1,6 +1,5 @@
 """Tells the operator how a recording goes, and all that is missing from it."""
 
-import contextlib
 import logging
 import math
 import os
@@ -103,5 +102,4 @@ class Narrator:
 
     def _show(self, progress: str) -> None:
         if self._is_terminal:
-            with contextlib.suppress(OSError):  # a terminal that has hung up must not end us
-                os.write(sys.stderr.fileno(), f"\r\x1b[K{progress}".encode())
+            sys.stderr.write(f"\r\x1b[K{progress}")

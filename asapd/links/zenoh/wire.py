@@ -1,7 +1,7 @@
-"""The two messages, as msgpack maps. Unknown fields are ignored, and nothing in one is trusted."""
+"""The messages, as msgpack maps. Unknown fields are ignored, and nothing in one is trusted."""
 
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import msgpack
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE
 from asap_client._protocol import Records
 from asapd.base.chunk import LARGEST_SIDE, Chunk
+from asapd.base.text import printable
 
 VERSION = 1
 STREAMS = ("imu", "triggers")  # frames cannot be thinned, and would swamp a slow link
@@ -18,6 +19,7 @@ TIME_TO_REPLY = 2.0  # after which the link counts as broken
 _LONGEST_REQUEST = 4096
 _LARGEST = 2**53  # count or timestamp: sums of them still fit 64 bits
 _LONGEST_TIME = 1e10
+_LONGEST_TEXT = 200
 
 _Value = TypeVar("_Value")
 
@@ -26,12 +28,23 @@ def key_for(camera: str) -> str:
     return f"asap/{camera}"
 
 
+class Bridge(NamedTuple):
+    """Who answers. It is the whole answer to a request that is meant for another bridge."""
+
+    number: int  # chosen at random as it starts
+    place: str  # its machine and its daemon's socket, if it says
+
+    def __str__(self) -> str:
+        return f"the bridge of {self.place}" if self.place else "a bridge that gives no name"
+
+
 @dataclass(frozen=True)
 class Request:
     importer: int  # chosen at random, and kept across a broken link
     is_greeting: bool = False  # the first of a connection, which gets an empty reply at once
     round_trip: float = 0.0  # the least that the link has taken
     streams: tuple[str, ...] = ()
+    bridge: int = 0  # the one that is meant, or 0 for any
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,14 @@ class Reply:
     age: float = 0.0  # of the first event, as this reply left
     after_gap: bool = False
     chunk: Chunk = field(default_factory=Chunk)
+    bridge: int = 0  # a bridge may leave out this and what follows
+    place: str = ""
+    model: str = ""
+    serial: str = ""
+
+    @property
+    def sender(self) -> Bridge:
+        return Bridge(self.bridge or self.lane, self.place)
 
 
 def encode_request(request: Request) -> bytes:
@@ -60,7 +81,12 @@ def decode_request(data: bytes) -> Request:
         _field(fields, "is_greeting", bool),
         _number(fields, "round_trip", float, TIME_TO_REPLY),
         _streams(fields),
+        _bridge_number(fields),
     )
+
+
+def encode_bridge(bridge: Bridge) -> bytes:
+    return _pack({"stands_by": True, "bridge": bridge.number, "place": bridge.place})
 
 
 def encode_reply(reply: Reply) -> bytes:
@@ -82,8 +108,10 @@ def encode_reply(reply: Reply) -> bytes:
     return _pack(fields | {"start": start} | {name: a.tobytes() for name, a in arrays.items()})
 
 
-def decode_reply(data: bytes) -> Reply:
+def decode_reply(data: bytes) -> Reply | Bridge:
     fields = _unpack(data, LONGEST_MESSAGE)
+    if fields.get("stands_by"):
+        return Bridge(_bridge_number(fields), _text(fields, "place"))
     sides = _field(fields, "resolution", list)
     if len(sides) != 2 or not all(type(side) is int and 0 < side <= LARGEST_SIDE for side in sides):
         raise ValueError(f"its resolution is not two sides of 1 to {LARGEST_SIDE}")
@@ -103,7 +131,17 @@ def decode_reply(data: bytes) -> Reply:
             _records(fields, "imu", IMU_DTYPE),
             _records(fields, "triggers", TRIGGER_DTYPE),
         ),
+        _bridge_number(fields),
+        *(_text(fields, name) for name in ("place", "model", "serial")),
     )
+
+
+def _bridge_number(fields: dict[str, Any]) -> int:
+    return _number(fields, "bridge", int, _LARGEST) if "bridge" in fields else 0
+
+
+def _text(fields: dict[str, Any], name: str) -> str:
+    return printable(_field(fields, name, str)[:_LONGEST_TEXT]) if name in fields else ""
 
 
 def _events(fields: dict[str, Any], resolution: tuple[int, int]) -> Records:

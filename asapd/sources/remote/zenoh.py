@@ -1,12 +1,15 @@
 """A camera that `asapd bridge zenoh` exports from another machine."""
 
+import contextlib
 import os
 import queue
 import re
 import secrets
 import threading
 import time
+from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
@@ -22,6 +25,7 @@ from asapd.links.zenoh.session import (
     zenoh,
 )
 from asapd.sources.live.device import Device, DeviceError
+from asapd.sources.remote.bridge_choice import BridgeChoice
 from asapd.sources.remote.link_clock import LinkClock
 
 _MOST_UNREAD = 64  # replies; then no more are asked for, and the exporter thins
@@ -37,6 +41,7 @@ class Importer:
         if named := re.fullmatch(r"(\w[\w.-]{0,63})@(.+)", address):
             camera, place = named.groups()
         self.key = wire.key_for(camera)
+        self.choice = BridgeChoice(self.key)
         if is_endpoint(place):
             self.config = make_config(None, mode="client")
             set_endpoints(self.config, "connect", [place])
@@ -63,7 +68,9 @@ class ZenohDevice(Device):
 
     def __init__(self, importer: Importer) -> None:
         self.name = importer.name
-        self._importer = importer
+        self._importer, self._choice = importer, importer.choice
+        self._others: list[wire.Bridge] = []  # that answered beside the kept bridge
+        self._unfinished: zenoh.Handler[zenoh.Reply] | None = None
         self._clock = LinkClock()
         self._fetched: queue.SimpleQueue[tuple[wire.Reply, float] | DeviceError]
         self._fetched = queue.SimpleQueue()
@@ -100,8 +107,6 @@ class ZenohDevice(Device):
             trouble = str(error)
         except zenoh.ZError as error:
             trouble = cause_of(error)
-        except ValueError as error:
-            trouble = f"a reply was refused: {error}"
         finally:
             failure = DeviceError(f"{self.name}: {trouble}; trying again")
             if self._greeted.done():
@@ -112,23 +117,39 @@ class ZenohDevice(Device):
                 close_session(session)
 
     def _fetch(self, session: zenoh.Session) -> None:
-        greeting = self._ask(session, wire.Request(self._importer.number, is_greeting=True))
-        self.resolution, self.streams = greeting[0].resolution, ("events", *greeting[0].streams)
-        self._fetched.put(greeting)
+        greeting, born = self._greet(session)
+        self.resolution, self.streams = greeting.resolution, ("events", *greeting.streams)
+        self._fetched.put((greeting, born))
         self._greeted.set_result(None)
         while not self._is_closed and threading.main_thread().is_alive():
             if not self._is_read or self._fetched.qsize() >= _MOST_UNREAD:
                 time.sleep(0.001)
                 continue
             round_trip = min(self._clock.round_trip, wire.TIME_TO_REPLY)
-            request = wire.Request(self._importer.number, False, round_trip, tuple(self.wanted))
-            reply, born = self._ask(session, request)
-            if (reply.lane, reply.resolution) != (greeting[0].lane, self.resolution):
+            request = wire.Request(
+                self._importer.number, False, round_trip, tuple(self.wanted), greeting.sender.number
+            )
+            reply, born = self._ask(session, request, self._choice.is_kept)
+            if (reply.lane, reply.resolution) != (greeting.lane, self.resolution):
                 raise DeviceError("the camera has changed")
             self._fetched.put((reply, born))
+            self._look_for_others()
 
-    def _ask(self, session: zenoh.Session, request: wire.Request) -> tuple[wire.Reply, float]:
-        """The reply, and the time of its first event on this machine's clock."""
+    def _greet(self, session: zenoh.Session) -> tuple[wire.Reply, float]:
+        choice, request = self._choice, wire.Request(self._importer.number, is_greeting=True)
+        if choice.kept:
+            with contextlib.suppress(_BridgeGoneError):
+                return self._ask(
+                    session, replace(request, bridge=choice.kept.number), choice.is_kept
+                )
+        greeting, born = self._ask(session, request, choice.may_follow)
+        choice.keep(greeting.sender)
+        return greeting, born
+
+    def _ask(
+        self, session: zenoh.Session, request: wire.Request, is_right: Callable[[wire.Bridge], bool]
+    ) -> tuple[wire.Reply, float]:
+        """The right bridge's reply, and the time of its first event on this machine's clock."""
         sent = time.monotonic()
         answers = session.get(
             self._importer.key,
@@ -137,15 +158,55 @@ class ZenohDevice(Device):
             consolidation=zenoh.ConsolidationMode.NONE,
             express=True,
         )
-        answer = next(iter(answers), None)
-        arrived = time.monotonic()
-        if answer is None or answer.ok is None:
-            if arrived - sent >= wire.TIME_TO_REPLY:
-                raise DeviceError(f"no answer in {wire.TIME_TO_REPLY:g} s")
-            if answer is None or answer.err is None:
-                raise DeviceError(f"nothing there exports {self._importer.key}")
-            reason = bytes(answer.err.payload)[:300].decode(errors="replace")
-            raise DeviceError(f"the exporter says: {printable(reason)}")
-        reply = wire.decode_reply(bytes(answer.ok.payload))
-        replied = self._clock.time_of_reply(sent, reply.asked_at, reply.held, arrived)
-        return reply, replied - reply.age
+        others: list[wire.Bridge] = []
+        trouble: DeviceError | None = None
+        for answer in answers:
+            arrived = time.monotonic()
+            try:
+                reply = _decode(answer)
+            except DeviceError as error:
+                if arrived - sent < wire.TIME_TO_REPLY:  # later, it is Zenoh's own timeout
+                    trouble = trouble or error
+                continue
+            if isinstance(reply, wire.Reply) and is_right(reply.sender):
+                self._others += others
+                self._unfinished = self._unfinished or answers
+                replied = self._clock.time_of_reply(sent, reply.asked_at, reply.held, arrived)
+                return reply, replied - reply.age
+            others.append(_sender(reply))
+        if trouble:
+            raise trouble
+        if time.monotonic() - sent >= wire.TIME_TO_REPLY:
+            raise DeviceError(f"no answer in {wire.TIME_TO_REPLY:g} s")
+        if others:
+            raise _BridgeGoneError(f"{self._choice.kept} has gone, and {others[0]} is another")
+        raise _BridgeGoneError(f"nothing there exports {self._importer.key}")
+
+    def _look_for_others(self) -> None:
+        """No reply waits for the slower answers to its request, so those are read here."""
+        try:
+            while self._unfinished and (answer := self._unfinished.try_recv()):
+                with contextlib.suppress(DeviceError):
+                    self._others.append(_sender(_decode(answer)))
+        except zenoh.ZError:  # all have answered
+            self._unfinished = None
+        while self._others:
+            self._choice.saw_beside(self._others.pop())
+
+
+class _BridgeGoneError(DeviceError):
+    pass
+
+
+def _decode(answer: zenoh.Reply) -> wire.Reply | wire.Bridge:
+    if answer.ok is None:
+        reason = bytes(answer.err.payload if answer.err else b"")[:300].decode(errors="replace")
+        raise DeviceError(f"the exporter says: {printable(reason)}")
+    try:
+        return wire.decode_reply(bytes(answer.ok.payload))
+    except ValueError as error:
+        raise DeviceError(f"a reply was refused: {error}") from error
+
+
+def _sender(reply: wire.Reply | wire.Bridge) -> wire.Bridge:
+    return reply.sender if isinstance(reply, wire.Reply) else reply

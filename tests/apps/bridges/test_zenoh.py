@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -150,7 +151,8 @@ def test_only_what_was_asked_for_listens(link):
     assert link.desk.run(listeners) == ""
 
 
-def test_two_daemons_take_a_named_camera_through_a_router(processes, link, tmp_path):
+def start_router(link, tmp_path):
+    """Returns the configuration with which a bridge joins it."""
     router = link.desk.script("""
         from asapd.links.zenoh.session import make_config, set_endpoints, zenoh
         config = make_config(None, mode="router")
@@ -162,6 +164,54 @@ def test_two_daemons_take_a_named_camera_through_a_router(processes, link, tmp_p
     router.read()
     config = tmp_path / "robot.json5"
     config.write_text('{mode: "client", connect: {endpoints: ["tcp/192.0.2.2:7447"]}}')
+    return config
+
+
+# A bridge of the first release does not say who it is, and answers every request in full.
+_NAMELESS_BRIDGE = """
+    import dataclasses
+    from asapd.commands import main
+    from asapd.links.zenoh import wire
+    pack, decode, unknown = wire._pack, wire.decode_request, {"bridge", "place", "model", "serial"}
+    wire._pack = lambda fields: pack({key: fields[key] for key in fields.keys() - unknown})
+    wire.decode_request = lambda data: dataclasses.replace(decode(data), bridge=0)
+    sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.parametrize("is_nameless", [False, True])
+def test_a_daemon_keeps_to_one_of_two_bridges_on_its_key(processes, link, tmp_path, is_nameless):
+    flags = ["bridge", "zenoh", "--config", start_router(link, tmp_path), "--socket"]
+
+    def bridge_of(daemon):
+        start = partial(link.robot.script, _NAMELESS_BRIDGE) if is_nameless else link.robot.asapd
+        bridge = start(*flags, daemon.socket)
+        bridge.wait_for_log("exporting")
+        return bridge
+
+    robots = []
+    for polarity in ("on", "off"):
+        link.robot.socket = str(processes.folder / polarity)
+        robots.append(link.robot.daemon("synthetic:rate=10000", "--set", f"polarity={polarity}"))
+    first = bridge_of(robots[0])
+    desk = link.desk.daemon("zenoh:tcp/192.0.2.2:7447")
+    with desk.connect(FixedTime(0.01), max_delay=None) as stream:
+        packages = receive_until(stream, len)
+        bridge_of(robots[1])
+        desk.wait_for_log("two bridges export asap/default")
+        packages += receive_until(stream, lambda got: len(got) > 30)
+        assert not any(package.after_gap for package in packages)
+        first.kill()
+        wait_until(lambda: "has gone, and" in desk.status()["source"]["state"])
+        bridge_of(robots[0])
+        packages += receive_until(stream, lambda got: any(each.after_gap for each in got[:-5]))
+    assert all_events(packages)["p"].all()
+    if not is_nameless:
+        assert re.search(r"keeping to the bridge of \S+/on, and ignoring .* \S+/off\.", desk.log)
+
+
+def test_two_daemons_take_a_named_camera_through_a_router(processes, link, tmp_path):
+    config = start_router(link, tmp_path)
     robot = link.robot.daemon("synthetic:rate=10000")
     export(link, "--config", config, "--camera", "left")
     for name in ("first", "second"):
