@@ -1,5 +1,7 @@
 """Figures and users' text, made fit for a terminal or a log."""
 
+import json
+import math
 import unicodedata
 from collections.abc import Sequence
 
@@ -15,6 +17,19 @@ def printable(text: str) -> str:
         else letter
         for letter in text
     )
+
+
+def to_json(value: object, indent: int | None = None) -> str:
+    """JSON has no infinity and no NaN, so they become null."""
+    return json.dumps(_finite(value), indent=indent, allow_nan=False)
+
+
+def _finite(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def duration(seconds: float | None) -> str:

@@ -4,9 +4,8 @@ Serve one with `asapd run camera:SERIAL`.
 """
 
 import argparse
-import json
 
-from asapd.base.text import printable, table
+from asapd.base.text import printable, table, to_json
 from asapd.sources.cameras.usb import UsbCamera, attached_cameras
 
 
@@ -17,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     cameras = attached_cameras()
     if arguments.json:
-        print(json.dumps([_entry(camera) for camera in cameras], indent=2))
+        print(to_json([_entry(camera) for camera in cameras], indent=2))
     elif cameras:
         print("\n".join(_lines(cameras)))
     else:

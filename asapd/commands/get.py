@@ -1,10 +1,10 @@
 """Show the camera's settings and the filters of a running daemon, as `asapd set` takes them."""
 
 import argparse
-import json
 
 from asap_client._protocol import ask
 from asapd.base.errors import UserError
+from asapd.base.text import to_json
 from asapd.commands._arguments import add_address_arguments, address_paths
 from asapd.commands._assignments import print_assignments
 from asapd.daemon.controls import no_such_setting
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
             raise UserError(no_such_setting(name, list(settings), reply["source"]))
     chosen = {name: settings[name] for name in arguments.names or settings}
     if arguments.json:
-        print(json.dumps(chosen, indent=2))
+        print(to_json(chosen, indent=2))
     else:
         print_assignments(chosen)
     return 0

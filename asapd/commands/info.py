@@ -1,7 +1,6 @@
 """Describe a recording: its format, sensor, streams, length and event rates."""
 
 import argparse
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -10,6 +9,7 @@ import numpy.typing as npt
 from tqdm import tqdm
 
 from asapd.base.chunk import Recording
+from asapd.base.text import to_json
 from asapd.formats import add_read_arguments, open_recording, read_options
 
 _PEAK_WINDOW = 1000  # microseconds
@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     summary = _summarise(open_recording(args.file, read_options(args)))
-    print(json.dumps(asdict(summary), indent=2) if args.json else _describe(summary))
+    print(to_json(asdict(summary), indent=2) if args.json else _describe(summary))
     return 0
 
 

@@ -8,7 +8,6 @@ Clients in trouble come first, and a narrow terminal shows fewer columns.
 
 import argparse
 import contextlib
-import json
 import logging
 import sys
 import time
@@ -17,7 +16,7 @@ from asap_client import DaemonLostError, NoDaemonError
 from asapd.apps.status.follower import INTERVAL, Follower
 from asapd.apps.status.screen import Screen
 from asapd.apps.status.table import status_lines, wrapped
-from asapd.base.text import printable
+from asapd.base.text import printable, to_json
 from asapd.commands._arguments import add_address_arguments, address_paths
 
 log = logging.getLogger(__name__)
@@ -37,7 +36,7 @@ def run(arguments: argparse.Namespace) -> int:
         with contextlib.suppress(KeyboardInterrupt):
             _watch(follower, screen, as_json=arguments.json)
     elif arguments.json:
-        print(json.dumps(follower.report(), indent=2))
+        print(to_json(follower.report(), indent=2))
     else:
         size = screen.size and (screen.size.columns, sys.maxsize)
         print(*status_lines(follower.report(), size, colour=screen.has_colour), sep="\n")
@@ -50,7 +49,7 @@ def _watch(follower: Follower, screen: Screen, *, as_json: bool) -> None:
         size = screen.size and (screen.size.columns, screen.size.lines - 1)
         if not trouble:
             if as_json:
-                print(json.dumps(report), flush=True)
+                print(to_json(report), flush=True)
             else:
                 screen.show(status_lines(report, size, colour=screen.has_colour))
         elif not as_json:

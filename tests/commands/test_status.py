@@ -137,7 +137,7 @@ def test_a_name_stays_text_in_the_terminal_the_log_and_the_json(processes, daemo
         report = json.loads(run_asapd("status", "--json", "--socket", daemon.socket).stdout)
     assert report["clients"][0]["name"] == ODD_NAME
     daemon.wait_for_log(f'asapd: "{ODD_NAME_SHOWN}" left\n')
-    assert f'asapd: "{ODD_NAME_SHOWN}" joined' in daemon.log
+    daemon.wait_for_log(f'asapd: "{ODD_NAME_SHOWN}" joined')
 
 
 def test_piped_output_is_plain_and_tells_namesakes_apart(processes, daemon):

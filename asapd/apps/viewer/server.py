@@ -2,7 +2,6 @@
 
 import contextlib
 import ipaddress
-import json
 import socket
 import socketserver
 from http import HTTPStatus
@@ -14,6 +13,7 @@ from urllib.parse import urlsplit
 from asapd.apps.viewer.figures import Figures
 from asapd.apps.viewer.scene import Scene
 from asapd.base.errors import UserError
+from asapd.base.text import to_json
 
 _STATIC = {
     "/": ("index.html", "text/html; charset=utf-8"),
@@ -93,7 +93,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(HTTPStatus.FORBIDDEN, b"This is not for other sites.\n")
         elif path == "/figures":
             figures = {**self.server.figures.latest(), "refusal": self.server.scene.refusal}
-            self._reply(HTTPStatus.OK, json.dumps(figures).encode(), "application/json")
+            self._reply(HTTPStatus.OK, to_json(figures).encode(), "application/json")
         elif path == "/picture":
             self._reply(HTTPStatus.OK, self.server.scene.picture() or b"", "image/png")
         else:
