@@ -1,7 +1,8 @@
 """Check this machine's camera, permissions, socket, shared memory, groups and CPU governor.
 
-Each fault comes with how to mend it. The exit status is 1 if there is a problem, and 0 if there
-are only warnings. Run it as the user of your algorithms.
+It also makes a real ring, and passes a package through it. Each fault comes with how to mend it.
+The exit status is 1 if there is a problem, and 0 if there are only warnings. Run it as the user
+of your algorithms.
 """
 
 import argparse
@@ -11,6 +12,7 @@ from pathlib import Path
 from asapd.base.text import printable
 from asapd.commands._arguments import add_address_arguments, address_paths
 from asapd.host import checks, layout
+from asapd.lanes.trial import pass_a_package
 from asapd.sources.cameras.usb import attached_cameras
 
 _ROOT = Path("/")
@@ -43,4 +45,5 @@ def _findings(camera: str, paths: list[str]) -> Iterator[tuple[str, checks.Findi
         yield "permissions", finding
     yield "groups", checks.check_groups(for_service)
     yield "/dev/shm", checks.check_shared_memory(_ROOT / "dev/shm", settings.limits.ring_mib)
+    yield "ring", checks.check_ring(pass_a_package)
     yield "governor", checks.check_governor(_ROOT)

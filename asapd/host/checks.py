@@ -4,7 +4,8 @@ import grp
 import os
 import pwd
 import stat
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -142,6 +143,19 @@ def check_shared_memory(folder: Path, ring_mib: int) -> Finding:
     if rings >= _RINGS_WANTED:
         return Finding("ok", text)
     return Finding("warning" if rings else "problem", text, enlarge)
+
+
+def check_ring(pass_a_package: Callable[[], None]) -> Finding:
+    try:
+        pass_a_package()
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or error
+        mend = (
+            "mend /dev/shm if it is named above; else mount /proc, and let a sandbox permit "
+            f"memfd_create; else install asapd again, with {sys.executable}"
+        )
+        return Finding("problem", f"no package can pass through a ring: {cause}", mend)
+    return Finding("ok", "a package passed through a real one")
 
 
 def check_governor(root: Path) -> Finding:

@@ -7,7 +7,7 @@ import pytest
 
 from asapd.host import checks, layout
 from asapd.sources.cameras import usb
-from support.processes import run_asapd
+from support.processes import ASAPD, run_asapd
 
 
 def doctor(processes):
@@ -36,6 +36,7 @@ def test_a_serving_daemon_passes(processes):
     status, lines = doctor(processes)
     assert status == 0, lines
     assert "ok camera synthetic: streaming" in lines
+    assert "ok ring a package passed through a real one" in lines
     subjects = {line.split()[1] for line in lines}
     assert {"camera", "permissions", "socket", "/dev/shm", "groups", "governor"} <= subjects
 
@@ -53,6 +54,18 @@ def test_the_daemons_own_trouble_is_passed_on(processes):
     status, lines = doctor(processes)
     assert status == 1
     assert any(line.startswith("problem camera") and "still trying" in line for line in lines)
+
+
+def test_a_machine_that_cannot_make_a_ring_is_a_problem_though_its_daemon_answers(processes):
+    if not shutil.which("strace"):
+        pytest.skip("needs strace, from the package strace")
+    processes.daemon("synthetic")
+    # As under a sandbox that forbids the call.
+    strace = ["strace", "-o/dev/null", "-ememfd_create", "-einject=memfd_create:error=EPERM"]
+    command = [*strace, *ASAPD, "doctor", "--socket", processes.socket]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.returncode == 1
+    assert "no package can pass through a ring: Operation not permitted" in result.stdout
 
 
 def test_a_wrong_settings_file_is_a_problem(tmp_path):
