@@ -19,6 +19,7 @@ COMMANDS = {
     "record": "record a running daemon's streams to an AEDAT4 file",
     "get": "show the camera's settings and the filters of a running daemon",
     "set": "change them while it runs",
+    "reload": "make it read its settings file again",
     "bridge": "pass a camera on to ROS 1, ROS 2 or a second machine",
     "simulate": "see what each policy would do for an algorithm of a given cost",
     "cameras": "list the cameras that are attached",

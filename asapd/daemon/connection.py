@@ -1,8 +1,10 @@
 """The daemon's end of one control connection. Nothing here ever blocks."""
 
+import contextlib
 import socket
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 from asap_client._protocol import (
     LONGEST_REPLY,
@@ -12,11 +14,12 @@ from asap_client._protocol import (
     WireError,
     encode,
 )
-from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.event_loop import EventLoop, log_unexpected
 
 _CREDENTIALS = struct.Struct("iII")
 _READ_SIZE = 4096
 _LONGEST_REASON = 1000
+_DEEPEST_REQUEST = 16  # so that whatever prints or compares a value can recurse over it
 
 
 class Connection:
@@ -34,6 +37,7 @@ class Connection:
         # The kernel gives the pid as we see it, or 0 if we cannot.
         self.pid, self.uid, self.gid = _CREDENTIALS.unpack(credentials)
         self.is_open = True
+        self.has_spoken = False
         self.socket = peer
         self._loop = loop
         self._on_message = on_message
@@ -44,13 +48,16 @@ class Connection:
         loop.watch(peer.fileno(), self._read)
 
     def reply(self, message: Message, descriptors: Sequence[int] = ()) -> None:
+        data = encode(message)  # if it cannot be, a reply is still owed
         self._owes_reply = False
-        self.send(message, descriptors)
+        self._send(data, descriptors)
 
-    def send(self, message: Message, descriptors: Sequence[int] = ()) -> None:
+    def send(self, message: Message) -> None:
+        self._send(encode(message), ())
+
+    def _send(self, data: bytes, descriptors: Sequence[int]) -> None:
         if not self.is_open:
             return
-        data = encode(message)
         if self._unsent:
             self._unsent += data
             if descriptors or len(self._unsent) > LONGEST_REPLY:
@@ -66,6 +73,18 @@ class Connection:
     def refuse(self, reason: str) -> None:
         self.decline(reason)
         self.close()
+
+    @contextlib.contextmanager
+    def answering(self) -> Iterator[None]:
+        """Whatever goes wrong with a request, it gets an answer and is the only one to suffer."""
+        try:
+            yield
+        except BaseException as error:
+            log_unexpected(error)
+            if self._owes_reply:
+                self.decline(f"the request failed with {error!r}")
+            else:
+                self.close()
 
     def close(self) -> None:
         if self.is_open:
@@ -103,7 +122,22 @@ class Connection:
             while self.is_open and (message := self._decoder.next_message()) is not None:
                 if self._owes_reply:
                     raise WireError("a request came before the last one was answered")
-                self._owes_reply = True
-                self._on_message(self, message)
+                if _is_too_deep(message):
+                    raise WireError(f"a request is nested more than {_DEEPEST_REQUEST} deep")
+                self._owes_reply = self.has_spoken = True
+                with self.answering():
+                    self._on_message(self, message)
         except WireError as error:
             self.refuse(str(error))
+
+
+def _is_too_deep(message: Message) -> bool:
+    level: list[Any] = [message]
+    for _ in range(_DEEPEST_REQUEST):
+        level = [
+            item
+            for holder in level
+            for item in (holder.values() if type(holder) is dict else holder)
+            if type(item) is list or type(item) is dict
+        ]
+    return bool(level)

@@ -34,7 +34,7 @@ def change_settings(dispatcher: Dispatcher, changes: dict[str, Any]) -> None:
 
 
 def no_such_setting(name: str, known: list[str], owner: str, trouble: str | None = None) -> str:
-    nearest = difflib.get_close_matches(name, known, 1, 0.7)
+    nearest = difflib.get_close_matches(name[:100], known, 1, 0.7)
     advice = f"did you mean {nearest[0]}?" if nearest else f"it has {', '.join(known)}"
     when = " while it is not connected" if trouble else ""
     return f"{owner} has no setting {name!r:.60}{when}: {advice}"

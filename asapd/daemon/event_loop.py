@@ -1,23 +1,48 @@
 """Waiting on descriptors to the microsecond, and a thread for slow jobs."""
 
 import contextlib
+import logging
 import math
 import os
 import queue
 import select
 import signal
 import threading
+import traceback
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
 from typing import Any, TypeVar
 
+from asapd.base.errors import UserError
+
+log = logging.getLogger(__name__)
+
 Result = TypeVar("Result")
 
 
+def log_unexpected(error: BaseException) -> None:
+    place = ""
+    for frame, line in traceback.walk_tb(error.__traceback__):
+        place = f", at {frame.f_code.co_filename}:{line}"
+    log.error("unexpected %.300r%s; the daemon goes on", error, place)
+
+
+def _run_guarded(function: Callable[[], object]) -> None:
+    try:
+        function()
+    except UserError:  # the source has failed for good, which ends the daemon
+        raise
+    except BaseException as error:  # a plug-in's sys.exit() and a driver's panic too
+        log_unexpected(error)
+
+
 class EventLoop:
-    """Not asyncio: that rounds every wait up to a millisecond, which is two ticks."""
+    """Not asyncio: that rounds every wait up to a millisecond, which is two ticks.
+
+    A handler or a job that raises is logged, and stops nothing else.
+    """
 
     def __init__(self) -> None:
         self._epoll = select.epoll()
@@ -64,13 +89,13 @@ class EventLoop:
         if select.select(self._selected, (), (), None if timeout == math.inf else timeout)[0]:
             for descriptor, _ in self._epoll.poll(0, 16):
                 if handler := self._handlers.get(descriptor):
-                    handler()
+                    _run_guarded(handler)
 
     def _run_ready(self) -> None:
         with contextlib.suppress(BlockingIOError):
             os.read(self._wake_reader, 4096)
         while self._ready:
-            self._ready.popleft()()
+            _run_guarded(self._ready.popleft())
 
     def _work(self) -> None:
         while True:
@@ -82,6 +107,6 @@ class EventLoop:
         future: Future[Any] = Future()
         try:
             future.set_result(job())
-        except Exception as error:
+        except BaseException as error:  # or this thread would end, and no job would run again
             future.set_exception(error)
         self.call_soon(partial(then, future) if then else future.result)

@@ -7,6 +7,7 @@ import socket
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
+from functools import partial
 
 from asap_client import Calibration
 from asapd.base.errors import UserError
@@ -15,7 +16,7 @@ from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.listener import listening
 from asapd.daemon.notify import Notifier
 from asapd.daemon.reloading import apply_settings
-from asapd.daemon.requests import Server
+from asapd.daemon.requests import Reloaded, Server
 from asapd.daemon.scheduling import tune_process
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
@@ -48,7 +49,7 @@ class Daemon:
         notifier.keep_reporting(self._loop, self._status)
 
     def run(self) -> None:
-        loop, dispatcher, server = self._loop, self._dispatcher, self._server
+        loop, dispatcher, acceptor = self._loop, self._dispatcher, self._server.acceptor
         self._notifier.ready(self._status())
         try:
             while not self._stopping:
@@ -56,33 +57,39 @@ class Daemon:
                 if dispatcher.is_done:
                     break
                 now = time.monotonic()
-                if now >= server.resume_at:
-                    server.resume()
-                loop.wait(max(min(due, server.resume_at) - now, 0))
+                if now >= acceptor.resume_at:
+                    acceptor.resume()
+                loop.wait(max(min(due, acceptor.resume_at) - now, 0))
         finally:
             dispatcher.finish()
         reason = "stopped" if self._stopping else "the recording has ended"
         self._notifier.stopping(reason)
         log.info("%s", reason)
 
-    def reload_on_hang_up(self, read_settings: Callable[[], Settings]) -> None:
+    def allow_reloads(self, read_settings: Callable[[], Settings]) -> None:
+        """On SIGHUP, and on request."""
+
         def read() -> tuple[Settings, Calibration | None]:
             settings = read_settings()
             return settings, calibration_for(self._dispatcher.source, settings)
 
-        def begin() -> None:
+        def begin(then: Reloaded | None = None) -> None:
             self._notifier.reloading()
-            self._loop.in_background(read, self._finish_reload)
+            self._loop.in_background(read, partial(self._finish_reload, then))
 
+        self._server.reload = begin
         self._loop.on_signal(signal.SIGHUP, begin)
 
-    def _finish_reload(self, read: "Future[tuple[Settings, Calibration | None]]") -> None:
-        file = self._server.settings.file
+    def _finish_reload(
+        self, then: Reloaded | None, read: "Future[tuple[Settings, Calibration | None]]"
+    ) -> None:
+        file, refusal, later = self._server.settings.file, None, []
         try:
             later = apply_settings(self._dispatcher, self._server, *read.result())
-        except Exception as error:  # no mistake in a file may take the camera away
+        except BaseException as error:  # no mistake in a file may take the camera away
             cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
-            self._reload_note = f"reload refused, the running settings are kept: {cause}"
+            refusal = f"the running settings are kept: {cause}"
+            self._reload_note = f"reload refused, {refusal}"
             log.error("%s", self._reload_note)
         else:
             self._reload_note = f"a restart is needed for {', '.join(later)}" if later else ""
@@ -91,6 +98,8 @@ class Daemon:
             else:
                 log.info("reloaded %s", file)
         self._notifier.ready(self._status())
+        if then:
+            then(refusal, later)
 
     def _status(self) -> str:
         source, clients = self._dispatcher.source, len(self._server.clients)
@@ -121,7 +130,7 @@ def serve(
         daemon = Daemon(listener, source, settings, notifier)
         tune_process(settings)
         if read_settings:
-            daemon.reload_on_hang_up(read_settings)
+            daemon.allow_reloads(read_settings)
             if early_hang_ups:
                 signal.raise_signal(signal.SIGHUP)
         clients = settings.awaited_clients

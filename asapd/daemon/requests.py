@@ -1,12 +1,10 @@
-"""Accepts control connections and answers their requests."""
+"""Answers the requests of control connections."""
 
 import contextlib
 import errno
 import itertools
 import logging
-import math
 import socket
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -15,10 +13,11 @@ import posix_ipc
 
 from asap_client import Calibration, Policy
 from asap_client._protocol import Message, decode_policy, describe_policy
+from asapd.daemon.acceptor import Acceptor
 from asapd.daemon.client import Client, Hello
 from asapd.daemon.connection import Connection
 from asapd.daemon.controls import change_settings, may_change_settings, read_settings
-from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.event_loop import EventLoop, Result
 from asapd.daemon.status import add_process_figures, snapshot
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.policies import make_rule
@@ -28,7 +27,8 @@ from asapd.settings import Settings
 log = logging.getLogger(__name__)
 
 _MOST_VISITORS = 128  # connections that are not clients
-_ACCEPT_PAUSE = 0.1
+
+Reloaded = Callable[[str | None, list[str]], None]  # why not, or the keys that need a restart
 
 
 class Server:
@@ -38,40 +38,42 @@ class Server:
         self.clients: dict[Connection, Client] = {}
         self.settings = settings
         self.calibration: Calibration | None = None
-        self.resume_at = math.inf  # when to call `resume`
+        self.reload: Callable[[Reloaded], None] | None = None  # if there is a settings file
         self._requests: dict[str, Callable[[Connection, Message], None]] = {
             "hello": self._hello,
             "policy": self._policy,
             "status": self._status,
             "get": self._get,
             "set": self._set,
+            "reload": self._reload,
         }
-        self._listener = listener
         self._loop = loop
         self._dispatcher = dispatcher
         self._visitors: dict[Connection, None] = {}  # oldest first
         self._joining: set[Connection] = set()
         self._numbers = itertools.count(1)
-        listener.setblocking(False)
-        self.resume()
+        self.acceptor = Acceptor(listener, loop, self._on_peer)
 
-    def resume(self) -> None:
-        self.resume_at = math.inf
-        self._loop.watch(self._listener.fileno(), self._accept)
-
-    def _accept(self) -> None:
-        try:
-            peer, _ = self._listener.accept()
-        except (BlockingIOError, ConnectionAbortedError):
-            return
-        except OSError as error:
-            log.warning("cannot accept a connection: %s", error.strerror)
-            self._loop.unwatch(self._listener.fileno())  # or it would be reported again at once
-            self.resume_at = time.monotonic() + _ACCEPT_PAUSE
-            return
+    def _on_peer(self, peer: socket.socket) -> Connection:
         if len(self._visitors) >= _MOST_VISITORS:
             next(iter(self._visitors)).refuse("too many connections are open and saying nothing")
-        self._visitors[Connection(peer, self._loop, self._on_message, self._on_close)] = None
+        connection = Connection(peer, self._loop, self._on_message, self._on_close)
+        self._visitors[connection] = None
+        return connection
+
+    def _in_background(
+        self,
+        connection: Connection,
+        job: Callable[[], Result],
+        then: "Callable[[Future[Result]], None]",
+    ) -> None:
+        """For the slow part of a request, which `then` answers."""
+
+        def finish(done: "Future[Result]") -> None:
+            with connection.answering():
+                then(done)
+
+        self._loop.in_background(job, finish)
 
     def _on_message(self, connection: Connection, message: Message) -> None:
         kind = message.get("type")
@@ -82,16 +84,20 @@ class Server:
 
     def _on_close(self, connection: Connection) -> None:
         self._visitors.pop(connection, None)
+        self.acceptor.restock()
         # A send in the middle of a turn can end here, and the lanes must not change under it.
         if connection in self.clients:
             self._loop.call_soon(partial(self._dismiss, connection))
 
     def _dismiss(self, connection: Connection) -> None:
         client = self.clients.pop(connection)
-        self._dispatcher.remove(client.lane)
-        self._loop.unwatch(client.doorbell.fileno())
-        self._loop.in_background(client.close)
         log.info('"%s" left', client.name)
+        self._loop.unwatch(client.doorbell.fileno())
+        try:
+            if client.lane in self._dispatcher.lanes:
+                self._dispatcher.remove(client.lane)
+        finally:
+            self._loop.in_background(client.close)
 
     def _hello(self, connection: Connection, message: Message) -> None:
         limits = self.settings.limits
@@ -115,14 +121,22 @@ class Server:
             self._refuse(connection, _why_no_ring(error))
             return
         client = made.result()
-        if not connection.is_open:
+        is_welcomed = False
+        with connection.answering():
+            client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
+            client.welcome(self.calibration)
+            is_welcomed = connection.is_open
+        if not is_welcomed:
+            connection.close()
             self._loop.in_background(client.close)
             return
         log.info('"%s" joined with %s', client.name, describe_policy(client.lane.policy))
         self.clients[connection] = client
-        client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
-        client.welcome(self.calibration)
-        self._dispatcher.add(client.lane)
+        try:
+            self._dispatcher.add(client.lane)
+        except BaseException:
+            connection.close()
+            raise
         if self._dispatcher.pacing.lossless:
             self._loop.watch(client.doorbell.fileno(), partial(self._hear_doorbell, client))
 
@@ -147,23 +161,22 @@ class Server:
                 if connection not in self.clients:
                     raise ValueError("this connection has no stream")
                 self.clients[connection].adopt(*prepared.result())
-            except Exception as error:  # a plug-in's Φ can raise anything
-                connection.decline(str(error))
+            except BaseException as error:  # a plug-in's Φ can raise anything
+                connection.decline(_why_no_policy(error))
             else:
                 connection.reply({"type": "done"})
 
-        self._loop.in_background(prepare, adopt)
+        self._in_background(connection, prepare, adopt)
 
     def _get(self, connection: Connection, message: Message) -> None:
         source, settings = self._dispatcher.source.description, read_settings(self._dispatcher)
         connection.reply({"type": "settings", "source": source, "settings": settings})
 
     def _set(self, connection: Connection, message: Message) -> None:
-        changes, group = message.get("settings"), self.settings.admin_group
+        if not self._admits_changes(connection):
+            return
+        changes = message.get("settings")
         try:
-            if not may_change_settings(connection, group):
-                others = f" or group {group}" if group else ""
-                raise ValueError(f"only root, the daemon's own user{others} may change settings")
             if not isinstance(changes, dict) or not all(isinstance(name, str) for name in changes):
                 raise ValueError("settings must be a map of names to values")
             change_settings(self._dispatcher, changes)
@@ -173,11 +186,31 @@ class Server:
         log.info("user %d set %.300s", connection.uid, changes)
         self._get(connection, message)
 
+    def _reload(self, connection: Connection, message: Message) -> None:
+        def answer(refusal: str | None, needs_restart: list[str]) -> None:
+            if refusal:
+                connection.decline(refusal)
+            else:
+                file = self.settings.file
+                connection.reply({"type": "reloaded", "file": file, "needs_restart": needs_restart})
+
+        if self.reload is None:
+            connection.decline("it has no settings file: it was started without --config")
+        elif self._admits_changes(connection):
+            self.reload(answer)
+
+    def _admits_changes(self, connection: Connection) -> bool:
+        """If not, the request is declined."""
+        if may_change_settings(connection, group := self.settings.admin_group):
+            return True
+        others = f" or group {group}" if group else ""
+        connection.decline(f"only root, the daemon's own user{others} may change settings")
+        return False
+
     def _status(self, connection: Connection, message: Message) -> None:
         status = snapshot(self._dispatcher, self.clients.values())
-        self._loop.in_background(
-            partial(add_process_figures, status), lambda done: connection.reply(done.result())
-        )
+        finish = partial(add_process_figures, status)
+        self._in_background(connection, finish, lambda done: connection.reply(done.result()))
 
 
 def _why_no_ring(error: BaseException) -> str:
@@ -185,4 +218,10 @@ def _why_no_ring(error: BaseException) -> str:
         return "/dev/shm has no room for another ring: enlarge it (Docker: --shm-size)"
     if isinstance(error, OSError | MemoryError | posix_ipc.Error):
         return f"it cannot make a ring: {getattr(error, 'strerror', None) or error}"
-    return str(error) if isinstance(error, ValueError) else f"its policy failed: {error!r}"
+    return _why_no_policy(error)
+
+
+def _why_no_policy(error: BaseException) -> str:
+    return (
+        str(error) if isinstance(error, ValueError | TypeError) else f"its policy failed: {error!r}"
+    )

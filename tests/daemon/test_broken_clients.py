@@ -15,6 +15,7 @@ from asap_client import Asap, Budget, FixedSize, FixedTime, RefusedError
 from asap_client._protocol import dial, encode, encode_policy
 from asapd._core import SLOT_BYTES
 from support.processes import PATIENCE, wait_until
+from support.witness import SOURCE, witnessed
 
 HELLO = {"type": "hello", "layout": 1, "policy": {"kind": "asap"}}
 
@@ -22,18 +23,12 @@ HELLO = {"type": "hello", "layout": 1, "policy": {"kind": "asap"}}
 @pytest.fixture
 def daemon(processes):
     """Afterwards, a well-behaved client must have lost nothing, and new ones must be served."""
-    started = processes.daemon("synthetic:rate=1e4")
-    with started.connect(FixedSize(100), max_delay=None, name="witness") as witness:
-        packages = [next(witness)]
+    started = processes.daemon(SOURCE)
+    with witnessed(started.socket):
         descriptors = psutil.Process(started.pid).num_fds()
         yield started
-        packages += [*iter(lambda: witness.receive(0), None), next(witness)]
-        times = np.concatenate([package.events["t"] for package in packages])
-        assert (np.diff(times) == 100).all()
         wait_until(lambda: psutil.Process(started.pid).num_fds() == descriptors, "descriptors")
-    with started.connect() as newcomer:
-        assert newcomer.receive(PATIENCE)
-    assert "Traceback" not in started.log
+    assert "unexpected" not in started.log
 
 
 def greeted(daemon, **fields):
@@ -63,6 +58,20 @@ def test_malformed_messages_are_refused_with_the_cause(daemon):
         with raw_connection(daemon) as connection:
             connection.sendall(data)
             assert cause in connection.recv(4096)
+
+
+@pytest.mark.parametrize("level", [b"\x91", b"\x81\xa1k"], ids=["lists", "maps"])
+def test_a_deeply_nested_request_is_refused(daemon, level):
+    for request in [
+        {"type": "DEEP"},
+        {**HELLO, "layout": "DEEP"},
+        {**HELLO, "policy": {"kind": "budget", "latency": "DEEP"}},
+        {"type": "set", "settings": {"roi": "DEEP"}},
+    ]:
+        body = encode(request)[4:].replace(b"\xa4DEEP", level * 1000 + b"\0")
+        with raw_connection(daemon) as connection:
+            connection.sendall(len(body).to_bytes(4, "little") + body)
+            assert b"nested more than 16 deep" in connection.recv(4096)
 
 
 def test_a_bad_greeting_is_refused_with_the_cause(daemon):

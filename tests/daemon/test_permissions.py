@@ -75,6 +75,10 @@ def test_changing_settings_needs_the_configured_group(processes, tmp_path):
     assert value is None
     assert processes.script(AS_STRANGER + script, [group.gr_gid]).read() == ["allowed", "on"]
 
+    script = '    say(outcome(lambda: ask([os.environ["ASAP_SOCKET"]], {"type": "reload"})))'
+    assert "may change" in processes.script(AS_STRANGER + script, []).read()
+    assert processes.script(AS_STRANGER + script, [group.gr_gid]).read() == "allowed"
+
 
 @pytest.mark.parametrize("trap", [pytest.param("owner", marks=as_root), "mode", "link"])
 def test_a_socket_folder_that_others_control_is_refused_by_both_sides(tmp_path, monkeypatch, trap):

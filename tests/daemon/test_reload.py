@@ -1,11 +1,16 @@
+import os
+import re
 import signal
+import subprocess
+import sys
 import textwrap
 
 import pytest
 
 import asap_client
 from asap_client._protocol import ask
-from support.processes import PATIENCE, wait_until
+from asapd.host.layout import shipped
+from support.processes import PATIENCE, error_line, run_asapd, wait_until
 
 CALIBRATION = """
 image_width: {}
@@ -146,6 +151,29 @@ def test_camera_settings_change_whether_or_not_the_camera_is_there(service):
 
     assert service.reload("camera.exposure = 9", "camera").endswith("needed for camera.frame_rate")
     assert service.settings() == {"exposure": 9, "frame_rate": 7}
+
+
+def test_the_units_reload_command_waits_for_the_outcome_and_fails_on_a_bad_file(service):
+    def reload(text):
+        service.file.write_text(f'source = "synthetic"\n{text}')
+        words = re.search(r"(?m)^ExecReload=\S+ (.*)", shipped("asapd@.service"))[1]
+        command = [sys.executable, *words.replace("%i", "left").split()]
+        env = {**os.environ, "ASAP_SOCKET": service.processes.socket}
+        return subprocess.run(command, env=env, capture_output=True, text=True)
+
+    service.start("")
+    result = reload("filters.polarity = 'on'\ntick = 0.01")
+    assert service.settings() == {"polarity": "on"}
+    assert (result.returncode, result.stdout) == (0, f"reloaded {service.file}\n")
+    assert result.stderr == "asapd: warning: a restart is needed for tick\n"
+
+    assert "did you mean polarity?" in error_line(reload("filters.polarty = 'off'"))
+    assert service.settings() == {"polarity": "on"}
+
+
+def test_without_a_file_there_is_nothing_to_reload(processes):
+    processes.daemon("synthetic")
+    assert "without --config" in error_line(run_asapd("reload", "--socket", processes.socket))
 
 
 def test_without_a_file_a_hang_up_ends_the_daemon(processes):
