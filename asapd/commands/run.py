@@ -26,6 +26,7 @@ from functools import partial
 from pathlib import Path
 
 from asapd.base.errors import UserError
+from asapd.base.logs import never_wait_for_output
 from asapd.commands._arguments import (
     add_address_arguments,
     add_start_argument,
@@ -109,6 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    never_wait_for_output()  # before the first warning
     load_plugins()
     flags = {name: getattr(arguments, name) for name in _FLAGS}
     flags |= {f"reading.{name}": value for name, value in vars(read_options(arguments)).items()}

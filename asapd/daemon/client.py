@@ -1,6 +1,5 @@
 """One connected client: what it asked for, and what it has been given."""
 
-import contextlib
 import logging
 from dataclasses import dataclass
 
@@ -16,13 +15,9 @@ from asap_client._protocol import (
     positive_number,
 )
 from asapd.daemon.connection import Connection
-from asapd.filters.chain import make_filter
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.lane import Lane, ring_capacity
-from asapd.lanes.other_streams import CAPACITIES, OtherStreams
-from asapd.lanes.ring import Ring
-from asapd.policies import make_rule
-from asapd.policies.rule import Rule
+from asapd.lanes.ring import Allowance
+from asapd.lanes.subscription import Subscription, Wishes
 from asapd.settings import Limits
 
 log = logging.getLogger(__name__)
@@ -63,7 +58,7 @@ class Hello:
         )
 
 
-class Client:
+class Client(Subscription):
     """Making and closing one are slow, and happen off the serving path."""
 
     def __init__(
@@ -73,46 +68,21 @@ class Client:
         connection: Connection,
         dispatcher: Dispatcher,
         limits: Limits,
+        allowance: Allowance,
     ) -> None:
         self.number = number
         self.name = hello.name
         self.connection = connection
-        pacing, resolution = dispatcher.pacing, dispatcher.source.resolution
-        region = None if hello.roi is None else make_filter("roi", hello.roi, resolution)
-        capacity = ring_capacity(make_rule(hello.policy, pacing), limits.ring_mib)
-        with contextlib.ExitStack() as on_failure:
-            self.rings = []  # the events', then the other streams'
-            for size in (capacity, *(CAPACITIES[name] for name in hello.streams)):
-                self.rings.append(Ring(size, wakes_daemon=pacing.lossless))
-                on_failure.callback(self.rings[-1].close)
-            writer, *others = (ring.writer for ring in self.rings)
-            self.lane = Lane(writer, hello.policy, hello.max_delay, pacing, self._warn)
-            on_failure.pop_all()
-        self.doorbell = self.rings[0].doorbell
-        self.lane.region = region
-        if others:
-            self.lane.other_streams = OtherStreams(dict(zip(hello.streams, others, strict=True)))
+        wishes = Wishes(hello.policy, hello.max_delay, hello.streams, hello.roi)
+        super().__init__(wishes, dispatcher, limits, self._warn, allowance=allowance)
 
     def welcome(self, calibration: Calibration | None) -> None:
         welcome = {"type": "welcome", "layout": LAYOUT_VERSION, "features": FEATURES}
         if calibration:
             welcome["calibration"] = encode_calibration(calibration)
-        descriptors = [each for ring in self.rings for each in ring.client_descriptors]
-        self.connection.reply(welcome, descriptors)
+        self.connection.reply(welcome, self.client_descriptors)
         for ring in self.rings:
             ring.close_client_descriptors()
-
-    def adopt(self, policy: Policy, rule: Rule) -> None:
-        if ring_capacity(rule, 0) > self.lane.writer.capacity:
-            raise ValueError(
-                f"packages of {rule.largest_package} events need a larger ring: connect anew"
-            )
-        self.lane.adopt(policy, rule)
-
-    def close(self) -> None:
-        del self.lane
-        for ring in self.rings:
-            ring.close()
 
     def _warn(self, warning: str) -> None:
         log.warning('"%s": %s', self.name, warning)

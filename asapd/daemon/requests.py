@@ -20,6 +20,7 @@ from asapd.daemon.controls import change_settings, may_change_settings, read_set
 from asapd.daemon.event_loop import EventLoop, Result
 from asapd.daemon.status import add_process_figures, snapshot
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.ring import Allowance
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Settings
@@ -51,6 +52,7 @@ class Server:
         self._dispatcher = dispatcher
         self._visitors: dict[Connection, None] = {}  # oldest first
         self._joining: set[Connection] = set()
+        self._allowance = Allowance()  # only the worker thread touches it
         self._numbers = itertools.count(1)
         self.acceptor = Acceptor(listener, loop, self._on_peer)
 
@@ -112,7 +114,8 @@ class Server:
             return
         del self._visitors[connection]
         self._joining.add(connection)
-        make = partial(Client, next(self._numbers), hello, connection, self._dispatcher, limits)
+        number = next(self._numbers)
+        make = partial(Client, number, hello, connection, self._dispatcher, limits, self._allowance)
         self._loop.in_background(make, partial(self._admit, connection))
 
     def _admit(self, connection: Connection, made: "Future[Client]") -> None:

@@ -1,13 +1,40 @@
 """Makes the memory and the doorbell that a lane shares with its client."""
 
 import contextlib
+import math
 import os
 import secrets
 import socket
+from collections.abc import Callable
 
 import posix_ipc
 
 from asapd._core import Writer, sealed_slot
+
+_MIB = 2**20
+
+
+class Allowance:
+    """The shared memory that one daemon's rings may take together."""
+
+    def __init__(self) -> None:
+        self._taken = 0
+
+    def take(self, capacities: list[int], most_mib: int) -> Callable[[], None]:
+        """Returns the function that gives it back, or raises ValueError."""
+        wanted = sum(map(Writer.ring_bytes, capacities))
+        if self._taken + wanted > most_mib * _MIB:
+            left = max(most_mib * _MIB - self._taken, 0) // _MIB
+            raise ValueError(
+                f"this client needs {math.ceil(wanted / _MIB)} MiB of shared memory, and {left} of "
+                f"{most_mib} are left: ask for smaller packages, or raise limits.total_ring_mib"
+            )
+        self._taken += wanted
+
+        def give_back() -> None:
+            self._taken -= wanted
+
+        return give_back
 
 
 class Ring:

@@ -9,7 +9,7 @@ from asapd.filters.chain import make_filter
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane, ring_capacity
 from asapd.lanes.other_streams import CAPACITIES, OtherStreams
-from asapd.lanes.ring import Ring
+from asapd.lanes.ring import Allowance, Ring
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
@@ -33,13 +33,17 @@ class Subscription:
         limits: Limits,
         warn: Callable[[str], None],
         seed: int | None = None,
+        allowance: Allowance | None = None,
     ) -> None:
         pacing, resolution = dispatcher.pacing, dispatcher.source.resolution
         region = None if wishes.roi is None else make_filter("roi", wishes.roi, resolution)
         capacity = ring_capacity(make_rule(wishes.policy, pacing), limits.ring_mib)
+        capacities = [capacity, *(CAPACITIES[name] for name in wishes.streams)]
+        self._give_back = (allowance or Allowance()).take(capacities, limits.most_ring_mib)
         with contextlib.ExitStack() as on_failure:
+            on_failure.callback(self._give_back)
             self.rings = []  # the events', then the other streams'
-            for size in (capacity, *(CAPACITIES[name] for name in wishes.streams)):
+            for size in capacities:
                 self.rings.append(Ring(size, wakes_daemon=pacing.lossless, seed=seed))
                 on_failure.callback(self.rings[-1].close)
             writer, *others = (ring.writer for ring in self.rings)
@@ -63,5 +67,6 @@ class Subscription:
 
     def close(self) -> None:
         del self.lane
+        self._give_back()
         for ring in self.rings:
             ring.close()

@@ -9,6 +9,9 @@ from asapd.sources.catalogue import open_source
 from asapd.sources.playback.part import Part
 from asapd.sources.source import Source
 
+_OTHER_STREAMS_MIB = 22
+_LEAST_TOTAL_MIB = 1024  # so that a few clients can still have the largest packages
+
 
 @dataclass(frozen=True)
 class RateSettings:
@@ -23,6 +26,18 @@ class RateSettings:
 class Limits:
     clients: int = 64
     ring_mib: int = 16
+    total_ring_mib: int | None = None
+
+    @property
+    def usual_ring_mib(self) -> int:
+        """What a ring of `ring_mib` takes at most: a power of two, and its table of packages."""
+        return (1 << (self.ring_mib - 1).bit_length()) + 2
+
+    @property
+    def most_ring_mib(self) -> int:
+        """For all rings together. Unless it is set, every client can have every stream."""
+        usual = self.clients * (self.usual_ring_mib + _OTHER_STREAMS_MIB)
+        return self.total_ring_mib or max(usual, _LEAST_TOTAL_MIB)
 
 
 @dataclass(frozen=True)

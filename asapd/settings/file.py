@@ -47,6 +47,9 @@ def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Set
     if settings.wait_for > settings.limits.clients:
         what = "--wait-for" if "wait_for" in flags else f"{path}: wait_for"
         raise UserError(f"{what} is over the limit of {settings.limits.clients} clients")
+    least = max(settings.wait_for, 1) * settings.limits.usual_ring_mib
+    if settings.limits.most_ring_mib < least:
+        raise UserError(f"{path}: limits.total_ring_mib must be at least {least} to serve anyone")
     return settings
 
 

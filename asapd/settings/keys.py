@@ -131,6 +131,7 @@ _FIXED_KEYS: dict[str, Check] = {
     "rate.first_max": partial(_number, least=1, most=1e10, unit="events a second"),
     "limits.clients": partial(_whole_number, least=1, most=1024),
     "limits.ring_mib": partial(_whole_number, least=16, most=4096),
+    "limits.total_ring_mib": partial(_whole_number, least=1, most=2**23),
 }
 SECTIONS = ("camera", "filters", "reading", "rate", "limits")
 
