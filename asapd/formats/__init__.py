@@ -12,6 +12,7 @@ from asapd.formats.checks import checked_recording
 from asapd.formats.file import RecordingFile
 from asapd.formats.kinds import BAG, FORMAT_NAMED, FORMATS, TEXT, Format
 from asapd.formats.options import ReadOptions, add_read_arguments, read_options
+from asapd.formats.unreadable import why_unreadable
 
 __all__ = ["ReadOptions", "add_read_arguments", "open_recording", "read_options"]
 
@@ -42,12 +43,14 @@ def _recognise(file: RecordingFile) -> Format:
         start = stream.read(_SIGNATURE_BYTES)
     if not start:
         raise file.error("the file is empty; check that it was copied whole")
+    if cause := why_unreadable(start):
+        raise file.error(cause)
     found = next((known for known in FORMATS if known.matches(start)), None)
     if file.options.format is None:
         return found or TEXT
     named = FORMAT_NAMED[file.options.format]
-    if found and found.module != named.module:
+    if found and found.name != named.name and found.module != named.module:
         raise file.error(f"its header says {found.name}, not {named.name}; leave out --format")
     if named.needs_header and not found:
         raise file.error(f"it does not begin as {named.name} does; check the file and the --format")
-    return named
+    return found or named

@@ -10,11 +10,7 @@ from asapd import _core
 from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
 from asapd.base.clock_resets import LONG_AGO, STEP_BACK, is_reset
 from asapd.formats.file import Contents, RecordingFile
-from asapd.formats.options import MAX_SIDE
-from asapd.formats.sensors import KNOWN_SIZES
-
-_EVENTS_TO_TRUST = 2_000_000
-_NEARLY = 0.98  # the last rows and columns of a sensor may have no event
+from asapd.formats.sizes import sensor_size
 
 
 def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
@@ -23,9 +19,7 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         raise file.error(f"{contents.format} holds one recording; leave out --select")
     if (options.columns or options.time_unit) and not contents.is_table:
         raise file.error(f"{contents.format} is not a table; leave out --columns and --time-unit")
-    resolution = options.resolution or contents.resolution or _extent(file, contents)
-    if not all(0 < side <= MAX_SIDE for side in resolution):
-        raise file.error("it gives an impossible sensor size; give the true one with --resolution")
+    resolution = sensor_size(file, contents)
 
     def read(start: int | None = None) -> Iterator[Chunk]:
         outside, latest = 0, LONG_AGO
@@ -50,30 +44,6 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     return Recording(
         contents.format, resolution, contents.streams, read, contents.model, contents.serial
     )
-
-
-def _extent(file: RecordingFile, contents: Contents) -> tuple[int, int]:
-    width = height = seen = 0
-    for chunk in contents.read():
-        # Events that reach both edges of a known sensor spare a long file a whole extra pass.
-        if seen > _EVENTS_TO_TRUST:
-            if (width, height) in KNOWN_SIZES:
-                break
-            file.note("reading all of it to find the sensor's size; --resolution skips this")
-        seen += len(chunk.events)
-        if len(chunk.events):
-            width = max(width, int(chunk.events["x"].max()) + 1)
-            height = max(height, int(chunk.events["y"].max()) + 1)
-    if not (width and height):
-        raise file.error("it holds no events and gives no sensor size; check that it is whole")
-    for known_width, known_height in KNOWN_SIZES:
-        if (
-            _NEARLY * known_width <= width <= known_width
-            and _NEARLY * known_height <= height <= known_height
-        ):
-            width, height = known_width, known_height
-    file.note(f"no sensor size is given; {width}x{height} is from the data (see --resolution)")
-    return width, height
 
 
 def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -> Records:

@@ -8,12 +8,14 @@ import numpy as np
 
 from asapd.base.chunk import Chunk
 from asapd.base.records import Array, make_events
+from asapd.formats.blanks import Blanks
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.words import end_of_words
 
 _HEADER = struct.Struct("<12xB2xBHH")  # major version, type, width, height
 _DVS = 1
 _EVENT_BYTES = 5
+_SHORTEST_BLANK = 12  # events: zeros decode as one OFF event, again and again
 _MICROSECONDS_PER_OVERFLOW_BYTE = 127
 
 
@@ -32,13 +34,17 @@ def open_file(file: RecordingFile) -> Contents:
     def read() -> Iterator[Chunk]:
         # faery is silent about a cut and decodes zeros as events, so the bytes are counted here.
         position, last = _HEADER.size, 0
+        blanks = Blanks(file, _SHORTEST_BLANK)
         for packet in _packets(file):
             t = packet["t"].astype(np.int64)
-            sizes = _EVENT_BYTES + np.diff(t, prepend=last) // _MICROSECONDS_PER_OVERFLOW_BYTE
+            steps = np.diff(t, prepend=last)
+            sizes = _EVENT_BYTES + steps // _MICROSECONDS_PER_OVERFLOW_BYTE
             starts = position + np.cumsum(sizes) - sizes
             position, last = position + int(sizes.sum()), int(t[-1])
             events = make_events(t, packet["x"], height - 1 - packet["y"], packet["on"])
-            yield Chunk(events[: np.searchsorted(starts, written)], progress=position / size)
+            is_blank = (steps | packet["x"] | packet["y"] | packet["on"]) == 0
+            for span, after_gap in blanks.spans(is_blank[: np.searchsorted(starts, written)]):
+                yield Chunk(events[span], progress=position / size, after_gap=after_gap)
         if written < size or (position < size and not ends_in_filler):
             file.warn_cut_short(f"at byte {min(position, written)}")
 

@@ -1,6 +1,7 @@
 """What a format's module is given, and what it gives back."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ _log = logging.getLogger(__name__)
 
 _Choice = TypeVar("_Choice")
 _MOST_CHOICES_SHOWN = 12
+_FIRST_PROGRESS, _PROGRESS_INTERVAL = 1.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,22 @@ class RecordingFile:
         self.options = options
         self.offered_a_choice = False
         self._said: set[str] = set()
+        self._progress_due = time.monotonic() + _FIRST_PROGRESS
 
     def note(self, message: str) -> None:
         self._say(logging.INFO, message)
 
     def warn(self, message: str) -> None:
         self._say(logging.WARNING, message)
+
+    def show_progress(self, doing: str, share: float) -> None:
+        """For a pass over the file that holds up the start."""
+        if (now := time.monotonic()) >= self._progress_due:
+            self._progress_due = now + _PROGRESS_INTERVAL
+            _log.info("%s: %s: %.0f%%", self.path, doing, 100 * share)
+
+    def show_search_for_size(self, share: float) -> None:
+        self.show_progress("reading it to find the sensor's size, which --resolution skips", share)
 
     def warn_cut_short(self, where: str) -> None:
         self.warn(f"the file is cut short or damaged {where}; everything before that is read")
@@ -87,6 +99,10 @@ class RecordingFile:
             yield
         except FileNotFoundError as error:
             raise self.error("no such file; check the path") from error
+        except ModuleNotFoundError as error:
+            if (module := (error.name or "").lstrip("_")) not in ("bz2", "lzma", "sqlite3"):
+                raise
+            raise self.error(f"this Python was built without {module}; use one with it") from error
         except OSError as error:
             reason = error.strerror or error
             raise self.error(f"cannot read it ({reason}); check the file and its access") from error

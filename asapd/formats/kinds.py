@@ -16,6 +16,7 @@ class Format(NamedTuple):
 
 
 _RAW_HEADER = rb"(%[^\n]*\n)*?% (evt \d|format (EVT|HISTO|DIFF))"
+_HDF5_LIBRARIES = ("h5py", "hdf5plugin")
 _HDF5 = rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n"
 
 # The first match wins. What matches nothing is taken for text, which refuses what it is not.
@@ -25,6 +26,7 @@ FORMATS = (
     Format("aedat4", "aedat.aedat4", rb"#!AER-DAT4\."),
     Format("aedat3", "aedat.aedat3", rb"#!AER-DAT3\."),
     Format("aedat2", "aedat.aedat2", rb"#!AER-DAT2\.", needs_header=False),
+    Format("aedat1", "aedat.aedat2", rb"#!AER-DAT1\.|# This is a raw AE data", needs_header=False),
     Format("raw", "prophesee.raw", _RAW_HEADER),
     Format("evt2", "prophesee.raw", needs_header=False),
     Format("evt21", "prophesee.raw", needs_header=False),
@@ -33,8 +35,10 @@ FORMATS = (
     Format("es", "event_stream", rb"Event Stream[\x00-\x08]", ("faery",)),
     Format("nmnist", "nmnist", needs_header=False),
     BAG,
-    Format("hdf5", "tables.hdf5", _HDF5, ("h5py", "hdf5plugin")),
-    Format("numpy", "tables.numpy_arrays", rb"\x93NUMPY|PK\x03\x04"),
+    Format("mat", "tables.hdf5", rb"MATLAB 7\.3 ", _HDF5_LIBRARIES),
+    Format("mat", "tables.matlab", rb"MATLAB 5\.0 |[ -~]{20}.{104}(\0\x01IM|\x01\0MI)", ("scipy",)),
+    Format("hdf5", "tables.hdf5", _HDF5, _HDF5_LIBRARIES),
+    Format("numpy", "tables.numpy_arrays", rb"\x93NUMPY|PK\x03\x04.*?\.npy"),
     TEXT,
 )
 FORMAT_NAMED = {known.name: known for known in FORMATS}

@@ -7,9 +7,8 @@ import numpy as np
 from asapd.base.chunk import Chunk
 from asapd.base.records import make_events
 from asapd.formats.file import Contents, RecordingFile
-from asapd.formats.tables.columns import is_time
-from asapd.formats.tables.time_unit import ROWS_TO_JUDGE
-from asapd.formats.words import word_blocks
+from asapd.formats.tables.time_unit import check_times_rise
+from asapd.formats.zero_runs import sound_blocks
 
 _RECORD = np.dtype([("x", "u1"), ("y", "u1"), ("high", "u1"), ("low", ">u2")])
 # A record in this row, which the sensor does not have, adds to the time of all that follow.
@@ -19,16 +18,15 @@ _OVERFLOW_ROW, _OVERFLOW_STEP = 240, 1 << 13
 def open_file(file: RecordingFile) -> Contents:
     def read() -> Iterator[Chunk]:
         overflows = 0
-        for records, progress in word_blocks(file, 0, _RECORD):
+        for data, progress, after_gap in sound_blocks(file, 0, _RECORD.itemsize):
+            records = np.frombuffer(data, _RECORD)
             is_event = records["y"] != _OVERFLOW_ROW
             counts = overflows + np.cumsum(~is_event)
             overflows = int(counts[-1])
             t = (records["high"].astype(np.int64) & 0x7F) << 16 | records["low"]
             columns = t + counts * _OVERFLOW_STEP, records["x"], records["y"], records["high"] >> 7
-            yield Chunk(make_events(*(column[is_event] for column in columns)), progress=progress)
+            events = make_events(*(column[is_event] for column in columns))
+            yield Chunk(events, progress=progress, after_gap=after_gap)
 
-    # Any bytes would decode, so the times are all that can show a wrong --format.
-    t = next(read(), Chunk()).events["t"]
-    if len(t) >= ROWS_TO_JUDGE and not is_time(t):
-        raise file.error("read as nmnist, its times do not rise; check the --format")
+    check_times_rise(file, next(read(), Chunk()).events["t"])
     return Contents("N-MNIST", None, ("events",), read)

@@ -1,34 +1,17 @@
 """Reads files made of fixed-size words, and the counters and bit masks in them."""
 
 import os
-from collections.abc import Iterator
 from typing import BinaryIO
 
 import numpy as np
-import numpy.typing as npt
 
 from asapd.base.records import Array
-from asapd.formats.file import RecordingFile
 
 BLOCK_WORDS = 32768
 
 _SECTOR = 512
 _SHORTEST_ZERO_TAIL = 64
 _SEARCH_STEP = 1 << 16
-
-
-def word_blocks(
-    file: RecordingFile, start: int, word: npt.DTypeLike
-) -> Iterator[tuple[Array, float]]:
-    """The whole words from `start` on, with the share of the file read."""
-    size = np.dtype(word).itemsize
-    with file.path.open("rb") as source:
-        end = end_of_words(source, start, size)
-        source.seek(start)
-        while data := source.read(min(BLOCK_WORDS * size, end - source.tell())):
-            yield np.frombuffer(data, word, len(data) // size), source.tell() / end
-        if end < os.fstat(source.fileno()).st_size:
-            file.warn_cut_short(f"at byte {end}")
 
 
 def end_of_words(source: BinaryIO, start: int, size: int) -> int:

@@ -11,11 +11,11 @@ from asapd.sources.source import Source
 def calibration_for(source: Source, settings: Settings) -> Calibration | None:
     if settings.calibration is None:
         return None
-    from asapd.formats.calibration import load_calibration
+    from asapd.formats.calibration import fitted, load_calibration
 
     calibration = load_calibration(Path(settings.calibration), settings.calibration_camera)
-    if all(source.resolution) and calibration.resolution != source.resolution:
-        sizes = ["{}×{}".format(*size) for size in (calibration.resolution, source.resolution)]
-        cameras = f"a {sizes[0]} camera, and {source.description} is {sizes[1]}"
-        raise UserError(f"{settings.calibration} is for {cameras}")
-    return calibration
+    try:
+        return fitted(calibration, source.resolution)
+    except ValueError as error:
+        sensor = "{} is {}×{}".format(source.description, *source.resolution)
+        raise UserError(f"{settings.calibration} is for {error}, and {sensor}") from error

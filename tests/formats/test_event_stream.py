@@ -36,6 +36,6 @@ def test_events_come_out_upright_and_a_cut_adds_none(tmp_path, caplog, tail):
 def test_other_types_and_damage_are_refused(tmp_path):
     path = tmp_path / "a"
     path.write_bytes(encode(EVENTS, type_=4))
-    assert "DVS type" in refusal(path)
+    assert "colour Event Stream" in refusal(path)
     path.write_bytes(encode(EVENTS) + b"\x02\xf0\xf0\xf0\xf0")
     assert "damaged" in refusal(path)

@@ -14,11 +14,11 @@ from pathlib import Path
 import dv_processing as dv
 import numpy as np
 import pytest
-from formats.test_ros_bag import Bag
 
 from formats import test_event_stream as event_stream
 from formats.aedat import test_aedat2 as aedat2
 from formats.aedat import test_aedat3 as aedat3
+from formats.bags.test_ros_bag import Bag
 from support import fuzzing
 from support.recordings import SIZE, event_store, random_events
 

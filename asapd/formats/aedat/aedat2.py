@@ -1,8 +1,9 @@
-"""AEDAT 2.0, as jAER writes it: comment lines, then big-endian addresses with timestamps.
+"""AEDAT 1.0 and 2.0, as jAER writes them: comment lines, then big-endian addresses with timestamps.
 
 jAER counts rows from the bottom and mirrors the x of events. Here they come out as it shows them.
 """
 
+import itertools
 import re
 from collections.abc import Iterator
 
@@ -11,12 +12,22 @@ import numpy as np
 from asapd.base.chunk import Chunk
 from asapd.base.records import PULSE, Array, make_events, make_triggers
 from asapd.formats.aedat.davis_words import DavisDecoder, is_pixel_event, pixel_address
+from asapd.formats.aedat.jaer_cameras import choose_camera
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
 from asapd.formats.sensors import size_from_name
-from asapd.formats.words import Unwrapper, word_blocks
+from asapd.formats.tables.time_unit import check_times_rise
+from asapd.formats.words import Unwrapper
+from asapd.formats.zero_runs import sound_blocks
 
-_RECORD = np.dtype([("address", ">u4"), ("t", ">i4")])
+# Addresses, times, the share of the file read, and whether a hole comes before them.
+_Block = tuple[Array, Array, float, bool]
+
+_RECORDS = {
+    "AEDAT 1.0": np.dtype([("address", ">u2"), ("t", ">i4")]),
+    "AEDAT 2.0": np.dtype([("address", ">u4"), ("t", ">i4")]),
+}
+_BLOCKS_SEARCHED_FOR_CAMERAS = 8
 # An address can begin with "#" too, but a zero byte soon follows.
 _COMMENT = re.compile(rb"#[^\x00-\x08]*\n")
 _LONGEST_LINE = 1 << 16
@@ -28,39 +39,62 @@ _DAVIS_SIZES = ((240, 180), (346, 260), (640, 480))
 def open_file(file: RecordingFile) -> Contents:
     header = _read_header(file)
     start, text = len(header), header.decode(errors="replace")
-    named = re.search(r"AEChip: *(?:\S*\.)?(\w+)", text)
-    size = None
-    if named:
-        size = size_from_name(file, named[1])
-        if size is None or not re.search(r"davis|dvs|tmpdiff", named[1], re.IGNORECASE):
-            raise file.error(f"the addresses of its chip, {named[1]}, are not known; export text")
-        is_dvs128 = bool(re.search(r"dvs128|tmpdiff128", named[1], re.IGNORECASE))
-    else:
-        first = next(word_blocks(file, start, _RECORD), None)
-        if first is None:
-            raise file.error("it names no chip and holds no events; check that it is whole")
-        is_dvs128 = bool(np.median(first[0]["address"]) <= _DVS128_LARGEST_ADDRESS)
-        file.note(f"no chip is named; its addresses are a {'DVS128' if is_dvs128 else 'DAVIS'}'s")
+    version = _version(file, text)
 
-    def blocks() -> Iterator[tuple[Array, Array, float]]:
+    def all_blocks() -> Iterator[_Block]:
         unwrap = Unwrapper(32)
-        for records, progress in word_blocks(file, start, _RECORD):
-            yield records["address"].astype(np.int64), unwrap(records["t"]), progress
+        for data, progress, after_gap in sound_blocks(file, start, _RECORDS[version].itemsize):
+            records = np.frombuffer(data, _RECORDS[version])
+            yield records["address"].astype(np.int64), unwrap(records["t"]), progress, after_gap
+
+    first = next(all_blocks(), None)
+    if first and file.options.format and not text.startswith("#!AER-DAT"):
+        check_times_rise(file, first[1])
+    named = re.search(r"AEChip: *(?:\S*\.)?(\w+)", text)
+    chip, size = named[1] if named else "", None
+    if chip:
+        size = size_from_name(file, chip)
+        if size is None or not re.search(r"davis|dvs|tmpdiff", chip, re.IGNORECASE):
+            raise file.error(f"the addresses of its chip, {chip}, are not known; export text")
+        is_dvs128 = bool(re.search(r"dvs128|tmpdiff128", chip, re.IGNORECASE))
+    elif first is None:
+        raise file.error("it names no chip and holds no events; check that it is whole")
+    else:
+        is_dvs128 = bool(np.median(first[0]) <= _DVS128_LARGEST_ADDRESS)
+        file.note(f"no chip is named; its addresses are a {'DVS128' if is_dvs128 else 'DAVIS'}'s")
+    sample = itertools.islice(all_blocks(), _BLOCKS_SEARCHED_FOR_CAMERAS)
+    pick = choose_camera(file, chip, is_dvs128, (block[0] for block in sample))
+
+    def blocks() -> Iterator[_Block]:
+        for address, t, progress, after_gap in all_blocks():
+            if pick:
+                keep, address = pick(address)
+                address, t = address[keep], t[keep]
+            yield address, t, progress, after_gap
 
     if is_dvs128:
         return Contents(
-            "AEDAT 2.0",
+            version,
             _DVS128_SIZE,
             ("events", "triggers"),
             lambda: (_decode_dvs128(file, *block) for block in blocks()),
         )
-    resolution = file.options.resolution or size or _smallest_davis(file, blocks())
+    resolution = file.options.resolution or size or _davis_size(file, blocks())
 
     def read() -> Iterator[Chunk]:
         decoder = DavisDecoder(file, resolution, text)
         return reorder(decoder.decode(*block) for block in blocks())
 
-    return Contents("AEDAT 2.0", resolution, ("events", "imu", "frames", "triggers"), read)
+    streams = ("events", "triggers") if pick else ("events", "imu", "frames", "triggers")
+    return Contents(version, resolution, streams, read)
+
+
+def _version(file: RecordingFile, header: str) -> str:
+    """The first files had no version line."""
+    if stated := re.match(r"#!AER-DAT([12])", header):
+        return f"AEDAT {stated[1]}.0"
+    is_second = file.options.format == "aedat2" or "int32 address" in header
+    return "AEDAT 2.0" if is_second else "AEDAT 1.0"
 
 
 def _read_header(file: RecordingFile) -> bytes:
@@ -72,31 +106,41 @@ def _read_header(file: RecordingFile) -> bytes:
             lines.append(line)
             if line.startswith(b"#End Of ASCII Header"):
                 break
-    if not lines or re.fullmatch(rb"#[ -~\r]{8,}", line):
+    if not (lines or file.options.format) or re.fullmatch(rb"#[ -~\r]{8,}", line):
         raise file.broken_header()
     return b"".join(lines)
 
 
-def _decode_dvs128(file: RecordingFile, address: Array, t: Array, progress: float) -> Chunk:
-    if np.median(address) > _DVS128_LARGEST_ADDRESS:
+def _decode_dvs128(
+    file: RecordingFile, address: Array, t: Array, progress: float, after_gap: bool
+) -> Chunk:
+    if len(address) and np.median(address) > _DVS128_LARGEST_ADDRESS:
         raise file.error("its addresses are not a DVS128's; correct the AEChip line of its header")
     is_sync = address >= _DVS128_SYNC
     pixel = ~address[~is_sync]  # x, y and the polarity are all stored inverted
     events = make_events(t[~is_sync], pixel >> 1 & 0x7F, pixel >> 8 & 0x7F, pixel & 1)
-    return Chunk(events, triggers=make_triggers(t[is_sync], PULSE), progress=progress)
+    triggers = make_triggers(t[is_sync], PULSE)
+    return Chunk(events, triggers=triggers, progress=progress, after_gap=after_gap)
 
 
-def _smallest_davis(
-    file: RecordingFile, blocks: Iterator[tuple[Array, Array, float]]
-) -> tuple[int, int]:
+def _davis_size(file: RecordingFile, blocks: Iterator[_Block]) -> tuple[int, int]:
+    """For a file that names no chip. Its events are mirrored, so a wrong size shifts them all."""
+    calibrated = file.options.calibrated_size
     largest_x = largest_y = 0
-    for address, _, _ in blocks:
+    for address, _, progress, _ in itertools.islice(blocks, 4 if calibrated else None):
         x, y = pixel_address(address[is_pixel_event(address)])
         largest_x, largest_y = x.max(initial=largest_x), y.max(initial=largest_y)
-    for width, height in _DAVIS_SIZES:
-        if largest_x < width and largest_y < height:
-            file.note(
-                f"{width}x{height} is the smallest DAVIS that fits the data (see --resolution)"
+        file.show_search_for_size(progress)
+    for width, height in [calibrated] if calibrated else _DAVIS_SIZES:
+        if largest_x >= width or largest_y >= height:
+            continue
+        if calibrated:
+            file.note(f"no sensor size is given; {width}x{height} is from the calibration")
+        else:
+            file.warn(
+                f"its coordinates depend on the sensor's size, which it does not give: {width}x"
+                f"{height} is the smallest DAVIS that fits; if that is wrong, give --resolution"
             )
-            return width, height
-    raise file.error("its addresses fit no DAVIS; give the sensor's size with --resolution")
+        return width, height
+    misfit = "do not fit the calibration" if calibrated else "fit no DAVIS"
+    raise file.error(f"its addresses {misfit}; give the sensor's size with --resolution")

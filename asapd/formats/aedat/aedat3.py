@@ -57,6 +57,7 @@ def _chunks(file: RecordingFile, position: int, camera: int) -> Iterator[Chunk]:
     with file.path.open("rb") as source:
         end = source.seek(0, 2)
         written = end_of_words(source, position, 1)
+        after_gap = False
         while position < end:
             source.seek(position)
             prefix = source.read(_PACKET_HEADER.size).ljust(_PACKET_HEADER.size, b"\0")
@@ -75,10 +76,13 @@ def _chunks(file: RecordingFile, position: int, camera: int) -> Iterator[Chunk]:
                     chunk = _decode(type_, source.read(size * count), size, overflow << TIME_BITS)
                 except (ValueError, struct.error):
                     file.warn(f"the packet at byte {position} is damaged and is left out")
+                    after_gap = True
                 else:
-                    chunk.progress = following / end
+                    chunk.progress, chunk.after_gap, after_gap = following / end, after_gap, False
                     yield chunk
             position = following
+    if after_gap:
+        yield Chunk(progress=1.0, after_gap=True)
 
 
 def _decode(type_: int, data: bytes, size: int, epoch: int) -> Chunk:

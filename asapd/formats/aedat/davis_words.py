@@ -29,6 +29,10 @@ def is_pixel_event(address: Array) -> Array:
     return np.asarray(address & (_IS_SAMPLE | _IS_TRIGGER) == 0)
 
 
+def is_trigger(address: Array) -> Array:
+    return np.asarray(address & (_IS_SAMPLE | _IS_TRIGGER) == _IS_TRIGGER)
+
+
 def pixel_address(address: Array) -> tuple[Array, Array]:
     return address >> 12 & 0x3FF, address >> 22 & 0x1FF
 
@@ -45,21 +49,24 @@ class DavisDecoder:
         self._g = int(g[1]) if g else _DEFAULT_G
         self._degrees = int(degrees[1]) if degrees else _DEFAULT_DEGREES
 
-    def decode(self, address: Array, t: Array, progress: float) -> Chunk:
+    def decode(self, address: Array, t: Array, progress: float, after_gap: bool) -> Chunk:
         is_event, is_sample = is_pixel_event(address), address >= _IS_SAMPLE
-        is_trigger = ~is_event & ~is_sample
+        is_edge = is_trigger(address)
         read_type = address >> 10 & 3
         is_imu, is_read = is_sample & (read_type == _IMU), is_sample & (read_type <= _SIGNAL_READ)
         x, y = pixel_address(address[is_event])
         if self._file.options.resolution and ((x >= self._width) | (y >= self._height)).any():
             raise self._file.error("it has events outside that size; give a larger --resolution")
+        if after_gap:
+            self._imu_words = self._imu_words[:, :0]
         on = address[is_event] >> 11 & 1
         return Chunk(
             make_events(t[is_event], self._width - 1 - x, self._height - 1 - y, on),
             self._imu(address[is_imu], t[is_imu]),
-            make_triggers(t[is_trigger], _EDGES[address[is_trigger] & 7]),
+            make_triggers(t[is_edge], _EDGES[address[is_edge] & 7]),
             self._frames.add(address[is_read], t[is_read]),
             progress,
+            after_gap,
         )
 
     def _imu(self, address: Array, t: Array) -> Records:

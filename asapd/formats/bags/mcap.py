@@ -56,7 +56,8 @@ class Mcap:
 
     def _find_channels(self, start: int) -> dict[bytes, tuple[str, Topic]]:
         schemas, channels = {}, {}
-        for opcode, data, _ in self._records(start):
+        for opcode, data, progress in self._records(start):
+            self._file.show_progress("reading it to find its topics", progress)
             record = io.BytesIO(data)
             if opcode == _SCHEMA:
                 key = record.read(2)

@@ -7,13 +7,20 @@ from pathlib import Path
 from asapd.formats.bags.containers import Container, Message
 from asapd.formats.bags.mcap import Mcap
 from asapd.formats.bags.ros1 import Ros1Bag
-from asapd.formats.bags.sqlite import SqliteBag
 from asapd.formats.file import RecordingFile
+from asapd.formats.unreadable import why_unreadable
+
+
+def _sqlite_bag(file: RecordingFile, path: Path) -> Container:
+    from asapd.formats.bags.sqlite import SqliteBag  # some builds of Python lack sqlite3
+
+    return SqliteBag(file, path)
+
 
 _CONTAINERS: dict[bytes, Callable[[RecordingFile, Path], Container]] = {
     b"#ROSBAG V2.0\n": Ros1Bag,
     b"\x89MCAP0\r\n": Mcap,
-    b"SQLite format 3\0": SqliteBag,
+    b"SQLite format 3\0": _sqlite_bag,
 }
 
 
@@ -74,6 +81,8 @@ def _open_parts(file: RecordingFile) -> dict[int, Container]:
 
 def _open_container(file: RecordingFile, path: Path) -> Container | None:
     with path.open("rb") as source:
-        start = source.read(16)
+        start = source.read(512)
+    if cause := why_unreadable(start):
+        raise file.error(f"{path.name}: {cause}")
     kinds = (kind for magic, kind in _CONTAINERS.items() if start.startswith(magic))
     return next((kind(file, path) for kind in kinds), None)

@@ -1,8 +1,7 @@
 """The records of a ROS 1 bag, walked in order, so that a bag needs no index."""
 
-import bz2
 import io
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -14,11 +13,6 @@ from asapd.formats.file import RecordingFile
 
 _VERSION_LINE_BYTES = 13
 _MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"none": bytes,
-    b"bz2": bz2.decompress,
-    b"lz4": lz4.frame.decompress,
-}
 
 _Fields = dict[bytes, bytes]
 _HOLE: _Fields = {b"op": b""}
@@ -64,7 +58,8 @@ class Ros1Bag:
     def _find_connections(self, start: int) -> dict[bytes, tuple[str, Topic]]:
         connections = {}
         try:
-            for header, data, _ in self._records(start):
+            for header, data, progress in self._records(start):
+                self._file.show_progress("reading it to find its topics", progress)
                 if header[b"op"] == _CONNECTION:
                     fields = _fields(data)
                     definition = fields.get(b"message_definition", b"").decode(errors="replace")
@@ -129,7 +124,13 @@ def _fields(data: bytes) -> _Fields:
 
 
 def _decompress(method: bytes, data: bytes) -> bytes:
+    if method == b"lz4":
+        return bytes(lz4.frame.decompress(data))
+    if method != b"bz2":
+        raise ValueError("no such compression")
+    import bz2  # which some builds of Python lack
+
     try:
-        return _DECOMPRESSORS[method](data)
-    except OSError as error:  # from bz2
+        return bz2.decompress(data)
+    except OSError as error:
         raise ValueError("a chunk is damaged") from error

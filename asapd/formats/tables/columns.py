@@ -85,7 +85,10 @@ def _infer(file: RecordingFile, named: dict[str, int], sample: Sequence[Array]) 
     ]
     if len(free) > len(missing) and _is_index(sample[free[0]]):
         free = free[1:]
-    fitting = [[at for at in free if _FITS[role](sample[at])] for role in missing]
+    fits = _FITS
+    if not any(_is_polarity(sample[at]) for at in free):
+        fits = {**_FITS, "p": counts_from_one}
+    fitting = [[at for at in free if fits[role](sample[at])] for role in missing]
     layouts = []
     for columns in itertools.product(*(found[:8] for found in fitting)):
         layout = named | dict(zip(missing, columns, strict=True))
@@ -134,6 +137,12 @@ def _is_coordinate(column: Array) -> bool:
 
 def _is_polarity(column: Array) -> bool:
     return bool(((column == 0) | (np.abs(column) == 1)).all())
+
+
+def counts_from_one(polarity: Array) -> bool:
+    """Whether OFF is 1 and ON is 2, as in MATLAB. One stray 2 among ones is a broken row."""
+    twos = np.count_nonzero(polarity == 2)
+    return bool(twos > len(polarity) // 100 and ((polarity == 1) | (polarity == 2)).all())
 
 
 _FITS = {"t": is_time, "x": _is_coordinate, "y": _is_coordinate, "p": _is_polarity}

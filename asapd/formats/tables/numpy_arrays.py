@@ -1,11 +1,8 @@
 """NumPy's .npy and .npz, read a block at a time. Nothing is ever unpickled."""
 
 import tokenize
-import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import IO
 
@@ -13,10 +10,14 @@ import numpy as np
 
 from asapd.base.records import Array
 from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.tables.packed import open_archive
+from asapd.formats.tables.stated import facts_near, with_facts
 from asapd.formats.tables.stored_arrays import StoredArray, choose_table, is_wide
 from asapd.formats.tables.table import BLOCK_ROWS, table_contents
 
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
+
+_PICKLED = "it holds pickled objects, which can run code; save a plain array"
 
 
 def open_file(file: RecordingFile) -> Contents:
@@ -25,37 +26,22 @@ def open_file(file: RecordingFile) -> Contents:
     if not is_archive:
         array = _stored(file, lambda: file.path.open("rb"))
         if array.dtype.hasobject:
-            raise file.error("it holds pickled objects, which can run code; save a plain array")
+            raise file.error(_PICKLED)
         return table_contents(file, "NumPy .npy", choose_table(file, {"events": array})[1])
-    with _archive(file) as archive:
+    with open_archive(file) as archive:
         members = [name for name in archive.namelist() if name.endswith(".npy")]
     if not members:
-        raise file.error("it is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+        raise file.error("it is a zip archive with no array in it; unpack it first")
     arrays = {name[:-4]: _stored(file, partial(_member, file, name)) for name in members}
-    _, table = choose_table(file, arrays)
-    sides = [arrays.get("width"), arrays.get("height")]
-    found = [
-        int(next(side.rows())[0])
-        for side in sides
-        if side and side.shape == () and side.dtype.kind in "iu"
-    ]
-    if len(found) == 2:
-        table = replace(table, resolution=(found[0], found[1]))
-    return table_contents(file, "NumPy .npz", table)
-
-
-@contextmanager
-def _archive(file: RecordingFile) -> Iterator[zipfile.ZipFile]:
-    try:
-        with zipfile.ZipFile(file.path) as archive:
-            yield archive
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
-        raise file.error(f"the archive is cut short or damaged ({error}); copy it again") from error
+    if arrays and all(array.dtype.hasobject for array in arrays.values()):
+        raise file.error(_PICKLED)
+    path, table = choose_table(file, arrays)
+    return table_contents(file, "NumPy .npz", with_facts(table, facts_near(path, arrays)))
 
 
 @contextmanager
 def _member(file: RecordingFile, name: str) -> Iterator[IO[bytes]]:
-    with _archive(file) as archive, archive.open(name) as source:
+    with open_archive(file) as archive, archive.open(name) as source:
         yield source
 
 
@@ -81,7 +67,8 @@ def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
                 whole = len(data) // row_bytes
                 if whole < wanted:
                     file.warn_cut_short(f"after row {done + whole}")
-                yield np.frombuffer(data, dtype, whole * items_per_row)
+                if whole:
+                    yield np.frombuffer(data, dtype, whole * items_per_row)
                 if whole < wanted:
                     return
 

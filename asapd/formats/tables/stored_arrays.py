@@ -1,6 +1,8 @@
 """Finds the tables of events among the named arrays of an HDF5 or NumPy file."""
 
 import posixpath
+import re
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,19 +16,25 @@ from asapd.formats.tables.table import Block, Table
 
 _COLUMN_COUNTS = (4, 5)  # t, x, y, p and perhaps an index
 _NUMBERS = "biuf"
+_MOST_COLUMNS = 64
+_PAIRS = re.compile(r"(?i)(?:events?_?)?(xy|yx)s?|(?:xy_?)?(?:coords?|coordinates|pos|positions?)")
 
 
 @dataclass(frozen=True)
 class StoredArray:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    # BLOCK_ROWS at a time. An array that `is_wide` comes transposed.
+    # BLOCK_ROWS at a time. An array that `is_wide` comes transposed. A lost block is empty.
     rows: Callable[[], Iterator[Array]]
 
 
 def is_wide(shape: tuple[int, ...]) -> bool:
     """Whether it has a column, not a row, for each event."""
-    return len(shape) == 2 and shape[0] in _COLUMN_COUNTS and shape[1] not in _COLUMN_COUNTS
+    if len(shape) != 2:
+        return False
+    if shape[0] in _COLUMN_COUNTS:
+        return shape[1] not in _COLUMN_COUNTS
+    return shape[0] <= 2 and shape[1] > _MOST_COLUMNS
 
 
 def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tuple[str, Table]:
@@ -40,13 +48,13 @@ def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tupl
                 (labelled if _names_events(table) else plain)[path] = table
         elif array.dtype.kind not in _NUMBERS:
             continue
-        elif len(array.shape) == 1:
-            group, name = posixpath.split(path)
-            groups.setdefault(group or "/", {})[name] = array
+        elif vectors := _vectors(posixpath.basename(path), array):
+            members = groups.setdefault(posixpath.dirname(path) or "/", {})
+            members |= vectors if len(vectors) == 1 else {**vectors, **members}
         elif len(array.shape) == 2 and (file.options.columns or {*array.shape} & {*_COLUMN_COUNTS}):
             (labelled if "event" in path.lower() else plain)[path] = _matrix(array)
     for group, members in groups.items():
-        named = {name: array for name, array in members.items() if role_named(name)}
+        named = _named_columns(members)
         if {"x", "y"} <= {role_named(name) for name in named} and len(named) >= 4:
             labelled[group] = _side_by_side(file, named)
         elif len(members) >= 4 and len({array.shape for array in members.values()}) == 1:
@@ -56,6 +64,40 @@ def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tupl
     if not tables:
         raise file.error("it has no table of events; store t, x, y and p as columns or as arrays")
     return file.choose("tables", {path: (path, table) for path, table in tables.items()})
+
+
+def _vectors(name: str, array: StoredArray) -> dict[str, StoredArray]:
+    """The columns in an array of shape N, N×1 or 1×N, or in one of x and y in pairs."""
+    shape = array.shape
+    if len(shape) != 2:
+        return {name: array} if len(shape) == 1 else {}
+
+    def column(at: int, count: int) -> StoredArray:
+        is_turned = shape[1] != count and not is_wide(shape)  # too short to come in blocks
+        return StoredArray(
+            (shape[0] * shape[1] // count,),
+            array.dtype,
+            lambda: (rows[at] if is_turned and len(rows) else rows[:, at] for rows in array.rows()),
+        )
+
+    if 2 in shape and (pairs := _PAIRS.fullmatch(name)):
+        return {axis: column(at, 2) for at, axis in enumerate((pairs[1] or "xy").lower())}
+    if 1 in shape and (role_named(name) or not {*shape} & {*_COLUMN_COUNTS}):
+        return {name: column(0, 1)}
+    return {}
+
+
+def _named_columns(members: Mapping[str, StoredArray]) -> dict[str, StoredArray]:
+    """Beside `t`, a shorter `timestamps` belongs to something else, such as frames."""
+    named = {name: array for name, array in members.items() if role_named(name)}
+    shapes = Counter(array.shape for array in named.values())
+    usual = max(shapes, key=lambda shape: (shapes[shape], shape), default=None)
+    covered = {role_named(name) for name in named if named[name].shape == usual}
+    return {
+        name: array
+        for name, array in named.items()
+        if array.shape == usual or role_named(name) not in covered
+    }
 
 
 def _names_events(table: Table) -> bool:
@@ -82,7 +124,7 @@ def _side_by_side(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> Tab
         if len(lengths) > 1:
             raise file.error(f"its arrays {', '.join(arrays)} differ in length; write it again")
         for parts in zip(*(array.rows() for array in arrays.values()), strict=False):
-            whole = min(len(part) for part in parts)  # they differ only at a cut
+            whole = min(len(part) for part in parts)  # they differ only at damage
             yield [part[:whole] for part in parts]
 
     return Table(list(arrays), lambda: _counted(columns(), max(lengths)))
@@ -93,4 +135,4 @@ def _counted(blocks: Iterator[list[Array]], length: int) -> Iterator[Block]:
     for columns in blocks:
         done += len(columns[0])
         numbers = [column.view(np.int8) if column.dtype == bool else column for column in columns]
-        yield numbers, done / max(length, 1)
+        yield Block(numbers, done / max(length, 1), after_gap=not len(columns[0]))

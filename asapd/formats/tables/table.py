@@ -2,23 +2,33 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from asapd.base.chunk import Chunk
+from asapd.base.chunk import LARGEST_SIDE, Chunk
 from asapd.base.errors import UserError
 from asapd.base.records import Array, make_events
+from asapd.formats.blanks import Blanks
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.options import MICROSECONDS_PER
-from asapd.formats.tables.columns import ROLES, find_columns, is_time, unit_named
+from asapd.formats.sensors import KNOWN_SIZES
+from asapd.formats.sizes import scaled_coordinates
+from asapd.formats.tables.columns import ROLES, counts_from_one, find_columns, is_time, unit_named
 from asapd.formats.tables.time_unit import ROWS_TO_JUDGE, infer_time_unit, to_microseconds
 
 BLOCK_ROWS = 32768
 
-Block = tuple[Sequence[Array], float]  # some rows as columns, and the share of the file read
-
+_ENOUGH_ROWS = 4096
 _LARGEST_NUMBER = 1e20
 _LATEST_MICROSECOND = 2.0**62
+_WIDEST_SENSOR = max(map(max, KNOWN_SIZES))
+
+
+class Block(NamedTuple):
+    columns: Sequence[Array]  # of some rows
+    progress: float  # the share of the file read
+    after_gap: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,7 +38,7 @@ class Table:
     resolution: tuple[int, int] | None = None
     time_unit: str | None = None
     time_offset: int = 0  # in microseconds
-    sides_in_any_order: bool = False  # whether `resolution` may be a height and a width
+    sides_in_any_order: bool = False  # whether `resolution` may be the other way round
     maybe_grouped: frozenset[int] = frozenset()  # columns whose 1.002 may mean 1002
 
 
@@ -41,11 +51,14 @@ def unclear_mark(file: RecordingFile, number: str) -> UserError:
 
 def table_contents(file: RecordingFile, format_name: str, table: Table) -> Contents:
     """Columns and units are judged by the first block, and every later row is held to them."""
-    sample = next((block for block, _ in _written(file, table) if len(block[0])), None)
+    sample = _sample(file, table)
     if sample is None:
         raise file.error("it holds no events; check that it was written whole")
     at = find_columns(file, table.names, sample)
-    _check(file, [sample[at[role]] for role in ROLES], 0)
+    if from_one := counts_from_one(sample[at["p"]]):
+        file.note("its polarities are 1 and 2; 1 is read as OFF and 2 as ON")
+    _check(file, [sample[at[role]] for role in ROLES], 0, from_one)
+    _check_scale(file, table, sample[at["x"]], sample[at["y"]])
     _check_sample(file, *(sample[at[role]] for role in "txy"))
     unit = (
         file.options.time_unit
@@ -62,9 +75,9 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
 
     def read() -> Iterator[Chunk]:
         rows, in_doubt = 0, maybe_grouped
-        for block, progress in _written(file, table):
+        for block, progress, after_gap in _written(file, table):
             t, x, y, p = columns = [block[at[role]] for role in ROLES]
-            _check(file, columns, rows)
+            _check(file, columns, rows, from_one)
             rows += len(t)
             if in_doubt and len(large := t[t >= 1000]):
                 if large[0] >= 1e6:  # 999.998 was followed by 1.000.002
@@ -73,32 +86,68 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
             if len(t) and float(np.abs(t).max()) * MICROSECONDS_PER[unit] > _LATEST_MICROSECOND:
                 raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
             t = to_microseconds(t, unit) + table.time_offset
-            yield Chunk(make_events(t, x, y, p), progress=progress)
+            events = make_events(t, x, y, p == 2 if from_one else p)
+            yield Chunk(events, progress=progress, after_gap=after_gap)
 
     return Contents(format_name, resolution, ("events",), read, is_table=True)
 
 
+def _sample(file: RecordingFile, table: Table) -> list[Array] | None:
+    """The first block, and more where holes have cut it small."""
+    parts, rows = [], 0
+    for columns, _, after_gap in _written(file, table):
+        if rows >= ROWS_TO_JUDGE and not after_gap:
+            break
+        parts.append(columns)
+        if (rows := rows + len(columns[0])) >= _ENOUGH_ROWS:
+            break
+    return [np.concatenate(column) for column in zip(*parts, strict=True)] if rows else None
+
+
 def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
-    """Leaves out the rows of zeros that end a table which was sized first and never filled."""
-    for columns, progress in table.blocks():
-        if len(columns[0]) and not any(column[-1] for column in columns):
-            filled = np.flatnonzero(np.any(columns, axis=0))
-            file.warn("it ends in rows of zeros, which were never written and are left out")
-            columns = [column[: filled.max(initial=-1) + 1] for column in columns]
-        yield columns, progress
+    """Leaves out rows of zeros: a table that was sized first and never filled ends in them."""
+    blanks, after_gap = Blanks(file), False
+    for columns, progress, follows_hole in table.blocks():
+        after_gap |= follows_hole
+        is_blank = columns[0] == 0
+        for column in columns[1:]:
+            is_blank &= column == 0
+        for span, follows_zeros in blanks.spans(is_blank):
+            yield Block([column[span] for column in columns], progress, after_gap or follows_zeros)
+            after_gap = False
+    if blanks.in_hole:
+        file.warn("it ends in rows of zeros, which were never written and are left out")
+    if after_gap:
+        yield Block([column[:0] for column in columns], 1.0, after_gap)
 
 
-def _check(file: RecordingFile, columns: list[Array], rows_before: int) -> None:
+def _check(file: RecordingFile, columns: list[Array], rows_before: int, from_one: bool) -> None:
     for role, column in zip(ROLES, columns, strict=True):
-        size = np.abs(column)
-        valid = (size == 0) | (size == 1) if role == "p" else size < np.float64(_LARGEST_NUMBER)
+        if role != "p":
+            valid, expected = np.abs(column) < np.float64(_LARGEST_NUMBER), "a usable number"
+        elif from_one:
+            valid, expected = (column == 1) | (column == 2), "1 or 2 as those before"
+        else:
+            valid, expected = (column == 0) | (np.abs(column) == 1), "0, 1 or -1"
         if not valid.all():
             row = int(valid.argmin())
-            expected = "0, 1 or -1" if role == "p" else "a usable number"
             raise file.error(
                 f"event {rows_before + row + 1} has {role}={float(column[row]):g}, not {expected}; "
                 "mend that row, or give the right --columns"
             )
+
+
+def _check_scale(file: RecordingFile, table: Table, x: Array, y: Array) -> None:
+    """A few stray values do not make a scale."""
+    reach = [float(np.percentile(side.astype(np.float64), 99, method="lower")) for side in (x, y)]
+    if max(reach) >= LARGEST_SIDE:
+        raise scaled_coordinates(file, *reach, f"no sensor is wider than {LARGEST_SIDE}")
+    if max(reach) <= _WIDEST_SENSOR or file.options.resolution or table.resolution:
+        return
+    values = np.concatenate((x, y), dtype=np.float64)
+    values = np.unique(values[(values >= 0) & (values < LARGEST_SIDE)])
+    if len(values) > 20 and (factor := np.gcd.reduce(values.astype(np.int64))) > 1:
+        raise scaled_coordinates(file, *reach, f"are all multiples of {factor}")
 
 
 def _check_sample(file: RecordingFile, t: Array, x: Array, y: Array) -> None:
@@ -115,10 +164,12 @@ def _check_sample(file: RecordingFile, t: Array, x: Array, y: Array) -> None:
 def _orient(
     file: RecordingFile, sides: tuple[int, int], x: Array, y: Array
 ) -> tuple[int, int] | None:
-    for width, height in ((max(sides), min(sides)), (min(sides), max(sides))):
+    """The size given, in the first order that fits the events. A known sensor comes first."""
+    shown = "{} and {}".format(*sides)
+    likely = (file.options.calibrated_size, *KNOWN_SIZES)
+    for width, height in sorted((sides, sides[::-1]), key=lambda size: size not in likely):
         if x.max() < width and y.max() < height:
-            file.note(
-                f"the two numbers above the events are read as {width}x{height} (see --resolution)"
-            )
+            file.note(f"its sides, {shown}, are read as {width}x{height} (see --resolution)")
             return width, height
+    file.warn(f"its events do not fit a sensor whose sides are {shown}, so those are not used")
     return None

@@ -14,6 +14,7 @@ import numpy as np
 from asapd.base.records import Array
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.tables.columns import role_named, unit_named
+from asapd.formats.tables.packed import TextFile
 from asapd.formats.tables.table import Block, Table, table_contents, unclear_mark
 from asapd.formats.tables.text_rows import (
     FEWEST_COLUMNS,
@@ -36,6 +37,7 @@ _EXACT_IN_FLOAT64 = 15  # digits
 
 @dataclass(frozen=True)
 class _Layout:
+    source: TextFile
     encoding: str
     dialect: Dialect
     preamble: list[str]  # the lines above the first event
@@ -69,13 +71,14 @@ def _encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
+def _decoded(stored: io.RawIOBase, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BufferedReader(stored), encoding, errors="replace")
+
+
 def _find_layout(file: RecordingFile) -> _Layout:
-    with file.path.open("rb") as source:
-        start = source.read(64)
-    if start.startswith((b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"BZh", b"\xfd7zXZ")):
-        raise file.error("it is compressed; unpack it first")
-    encoding = _encoding(start)
-    with file.path.open(encoding=encoding, errors="replace") as text:
+    source = TextFile(file)
+    encoding = _encoding(source.start[:64])
+    with source.open() as stored, _decoded(stored, encoding) as text:
         lines = text.read(_BLOCK_CHARACTERS // 8).split("\n")[:_SAMPLE_LINES]
     if re.search(r"[\x01-\x08]", "".join(lines)):
         raise file.foreign()
@@ -107,7 +110,7 @@ def _find_layout(file: RecordingFile) -> _Layout:
     digits = max(len(cell.lstrip("-0.")) for row in rows.values() for cell in row)
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
     number_type = np.longdouble if is_large and digits > _EXACT_IN_FLOAT64 else np.float64
-    return _Layout(encoding, dialect, lines[:first], width, number_type, maybe_grouped)
+    return _Layout(source, encoding, dialect, lines[:first], width, number_type, maybe_grouped)
 
 
 def _looks_like_a_table(line: str) -> bool:
@@ -172,29 +175,29 @@ def _header(line: str, layout: _Layout) -> list[str]:
 
 
 def _first_column_is_index(file: RecordingFile, layout: _Layout) -> bool:
-    columns, _ = next(_blocks(file, layout))
+    columns = next(_blocks(file, layout)).columns
     return bool((np.diff(columns[0]) == 1).all())
 
 
 def _sensor_size(layout: _Layout) -> tuple[tuple[int, int] | None, bool]:
     """The size given above the events, and whether it says which side is the width."""
     text = "\n".join(layout.preamble)
-    sides = [re.search(rf"(?i)\b{side}\W{{1,3}}(\d{{1,9}})", text) for side in ("width", "height")]
-    if sides[0] and sides[1]:
-        return (int(sides[0][1]), int(sides[1][1])), True
+    named = [re.search(rf"(?i)\b{side}\W{{1,3}}(\d{{1,9}})", text) for side in ("width", "height")]
+    if named[0] and named[1]:
+        return (int(named[0][1]), int(named[1][1])), True
     if found := re.search(r"(?i)\b(?:geometry|resolution)\W{1,3}(\d{1,9}) *[x,] *(\d{1,9})", text):
         return (int(found[1]), int(found[2])), True
     for line in layout.preamble:
         if found := re.fullmatch(r"\W*?(\d{2,4})[\s,;|\"]+(\d{2,4})\W*", without_comment(line)):
-            return (int(found[1]), int(found[2])), False
+            sides = sorted(map(int, found.groups()))
+            return (sides[1], sides[0]), False
     return None, False
 
 
 def _blocks(file: RecordingFile, layout: _Layout) -> Iterator[Block]:
-    size = file.path.stat().st_size
-    with io.TextIOWrapper(file.path.open("rb"), layout.encoding, errors="replace") as text:
+    with layout.source.open() as stored, _decoded(stored, layout.encoding) as text:
         line_number = 1 + sum(1 for _ in itertools.islice(text, len(layout.preamble)))
-        unfinished = ""
+        unfinished, after_gap = "", False
         above = _array(layout, [])
         following = text.read(_BLOCK_CHARACTERS)
         while data := following:
@@ -205,16 +208,23 @@ def _blocks(file: RecordingFile, layout: _Layout) -> Iterator[Block]:
             *lines, unfinished = (unfinished + data).split("\n")
             if len(unfinished) > _BLOCK_CHARACTERS:
                 raise file.error(f"line {line_number + len(lines)} never ends; check the file")
-            rows = _parse(file, layout, lines, line_number)
+            runs = _parse(file, layout, lines, line_number)
             line_number += len(lines)
-            above = rows if len(rows) > 1 else above
-            if not following:
+            above = runs[-1] if len(runs[-1]) > 1 else above
+            if not following and stored.is_cut_short:
+                file.warn_cut_short(f"at line {line_number}")
+            elif not following:
                 last = _last_line(file, layout, unfinished, line_number, above)
-                rows = np.concatenate((rows, last))
-            yield list(rows.T), min(text.buffer.tell() / size, 1.0)
+                runs[-1] = np.concatenate((runs[-1], last))
+            for number, rows in enumerate(runs):
+                after_gap |= number > 0
+                # What follows the last event, such as a total, is no hole.
+                yield Block(list(rows.T), stored.progress, after_gap and len(rows) > 0)
+                after_gap &= not len(rows)
 
 
-def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first_number: int) -> Array:
+def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first: int) -> list[Array]:
+    """The runs of events between the lines that are lost."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about a block with no rows
@@ -226,17 +236,24 @@ def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first_number:
                 ndmin=2,
             )
         if rows.shape[1] == layout.width:
-            return rows
+            return [rows]
     except ValueError:
         pass
     # Only a block that is not plain numbers pays for going cell by cell.
-    found = (_row(file, layout, line, number) for number, line in enumerate(lines, first_number))
-    return _array(layout, [row for row in found if row])
+    runs: list[list[list[str]]] = [[]]
+    for number, line in enumerate(lines, first):
+        if row := _row(file, layout, line, number):
+            runs[-1].append(row)
+        elif row is None:
+            runs.append([])
+    return [_array(layout, run) for run in runs]
 
 
-def _row(file: RecordingFile, layout: _Layout, line: str, number: int) -> list[str]:
-    """The cells of an event, or nothing for a line that holds none."""
-    cells = [] if "\0" in line else layout.dialect.numbers(line)
+def _row(file: RecordingFile, layout: _Layout, line: str, number: int) -> list[str] | None:
+    """The cells of an event, none for a line that is not meant to hold one, or None if lost."""
+    if "\0" in line:
+        return None
+    cells = layout.dialect.numbers(line)
     count = count_numbers(cells)
     if count >= FEWEST_COLUMNS and count_numbers(cells[layout.width :]) == 0:
         return [*cells, *["nan"] * layout.width][: layout.width]
@@ -245,7 +262,8 @@ def _row(file: RecordingFile, layout: _Layout, line: str, number: int) -> list[s
     if count == 0 or (cells[0] == "nan" and count == 1):
         if not _header(line, layout):
             file.warn("lines of text among the events are skipped")
-        elif _header(line, layout) not in (_header(above, layout) for above in layout.preamble):
+            return None
+        if _header(line, layout) not in (_header(above, layout) for above in layout.preamble):
             raise file.error(f"line {number} is a different header; split the file there")
         return []
     raise file.error(

@@ -5,6 +5,7 @@ import numpy as np
 from asapd.base.records import Array
 from asapd.formats.file import RecordingFile
 from asapd.formats.options import MICROSECONDS_PER
+from asapd.formats.tables.columns import is_time
 
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 ROWS_TO_JUDGE = 100  # fewer tell nothing about a rate
@@ -23,6 +24,12 @@ def to_microseconds(t: Array, unit: str) -> Array:
     whole = np.floor(t)
     fraction = np.rint((t.astype(np.promote_types(t.dtype, "f8")) - whole) * MICROSECONDS_PER[unit])
     return np.asarray(to_microseconds(whole.astype(np.int64), unit) + fraction.astype(np.int64))
+
+
+def check_times_rise(file: RecordingFile, t: Array) -> None:
+    """Any bytes decode as records with no header, so only their times can show a wrong --format."""
+    if len(t) >= ROWS_TO_JUDGE and not is_time(t):
+        raise file.error(f"read as {file.options.format}, its times do not rise; check --format")
 
 
 def infer_time_unit(file: RecordingFile, sample: Array) -> str:
