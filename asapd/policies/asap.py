@@ -1,9 +1,11 @@
 """The two laws of ASAP (Tapia et al., 2022). The per-event half of the γ law is in kernels.h."""
 
 import math
+from dataclasses import replace
 from typing import TypeVar
 
 from asap_client import Asap
+from asapd.policies.backlog import BacklogGuard
 from asapd.policies.phi import PHIS
 from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
 
@@ -58,6 +60,10 @@ class AsapRule(Rule):
         self.largest_package = policy.size_max
         self._policy = policy
         self._size_law = SizeLaw(policy)
+        self._is_holding = False  # events that the law would have cut
+        self._guard = None
+        if max_wait < math.inf:
+            self._guard = BacklogGuard(policy.size_max, max_wait, pacing.tick)
         self._follow(policy.time_min)
 
     def learn(self, samples: list[Sample]) -> None:
@@ -65,13 +71,36 @@ class AsapRule(Rule):
         self.standing_plan.package_limit = ALL
 
     def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
-        plan = self.standing_plan
+        plan, guard = self.standing_plan, self._guard
         if plan.package_limit != ALL:  # or a slow client would start behind many tiny packages
             plan.package_limit = one_in_flight(lane)
+        elif guard:
+            was_holding, self._is_holding = self._is_holding, False
+            guard.watch(lane, now, is_holding=was_holding)
+            if guard.is_active:
+                return self._guarded_plan(guard, lane, offered, now)
+            room = guard.routine_events(plan.size, self._time) - lane.waiting
+            # One that has cleared its queue at once is quicker than it reports.
+            if lane.pending + offered > room and not (was_holding and lane.idle):
+                self._is_holding = True
+                return replace(plan, package_limit=max(int(room / plan.size), 0))
+        return plan
+
+    def _guarded_plan(self, guard: BacklogGuard, lane: LaneState, offered: int, now: float) -> Plan:
+        by_law = self.standing_plan
+        plan = Plan(size=self._policy.size_max, max_wait=by_law.max_wait)
+        share = 1.0
+        if by_law.gamma_range and offered:
+            ceiling, floor = by_law.gamma_range
+            share = clamp(guard.room(lane, now) / offered, floor, ceiling)
+            plan.gamma_range = (share, floor)
+        ready = lane.pending + offered * share
+        plan.flush = by_law.size <= ready < plan.size and guard.is_client_nearly_free(lane, now)
         return plan
 
     def _follow(self, time: float) -> None:
         policy, plan = self._policy, self.standing_plan
+        self._time = time
         plan.size = self._size_law.size(time)
         if policy.gamma_min < 1:
             plan.gamma_range = (gamma_ceiling(policy, time), policy.gamma_min)

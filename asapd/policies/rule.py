@@ -21,6 +21,8 @@ class LaneState(Protocol):
     waiting: int  # events in packages that the client has not taken
     busy_size: int  # events that the client is working on
     busy_since: float
+    delivered: int  # events that it has taken
+    idle: bool  # it has taken everything, and is waiting for more
 
 
 @dataclass(slots=True)

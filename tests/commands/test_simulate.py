@@ -10,7 +10,8 @@ def test_each_policy_gets_a_row_and_a_line_in_the_plot(tmp_path):
     rows = {line.split()[0]: line.split()[1:] for line in result.stdout.splitlines()[3:]}
     assert list(rows) == ["Asap()", "Budget(0.005)", "FixedSize(1000)", "FixedTime(0.01)"]
     assert rows["Budget(0.005)"][3] == rows["Asap()"][3] == "ms"
-    assert float(rows["Budget(0.005)"][2]) < 5.5 < 99 < float(rows["Asap()"][2])
+    assert float(rows["Budget(0.005)"][2]) < 5.5 < float(rows["Asap()"][2]) < 15
+    assert float(rows["FixedSize(1000)"][2]) > 99
     assert all(name in (tmp_path / "a.svg").read_text() for name in rows)
 
 

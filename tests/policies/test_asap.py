@@ -130,7 +130,7 @@ def test_an_unfinished_package_goes_out_at_max_wait(max_wait, latency):
 
 
 def test_a_client_that_keeps_losing_packages_is_pointed_to_budget_once():
-    (warning,) = simulate(steady(2e5), Asap(), lambda *_: 0.005, duration=3).warnings
+    (warning,) = simulate(steady(2e5), Asap(), lambda size, _: 5e-5 * size, duration=3).warnings
     assert "Budget" in warning
 
 
