@@ -74,3 +74,11 @@ def test_a_full_disk_under_the_output_gets_one_line(tmp_path):
             [*ASAPD, "info", path], stdout=full, stderr=subprocess.PIPE, text=True
         )
     assert "No space left" in error_line(result)
+
+
+def test_a_camera_that_the_file_names_is_shown(capsys, tmp_path):
+    path = tmp_path / "a.raw"
+    path.write_text("% evt 3.0\n% sensor_name IMX636\n% serial_number 0042\n% end\n")
+    assert run_info(capsys, path).splitlines()[2:4] == ["model       IMX636", "serial      0042"]
+    summary = json.loads(run_info(capsys, path, "--json"))
+    assert (summary["model"], summary["serial"]) == ("IMX636", "0042")
