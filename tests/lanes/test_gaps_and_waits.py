@@ -1,0 +1,100 @@
+"""What a client sees around a gap, while it is busy, and when it has been away."""
+
+import contextlib
+
+import pytest
+
+from asap_client import Asap, Budget, FixedSize, FixedTime
+from support.events import all_events
+from support.rig import Rig
+
+UNTHINNED = {"gamma_min": 1, "size_min": 100, "size_max": 100}
+
+
+@pytest.fixture
+def rig():
+    with contextlib.closing(Rig()) as made:
+        yield made
+
+
+def taught(rig, policy, cost=lambda size: 1e-6, **options):
+    """An idle client whose policy has learnt that cost, and which has nothing in flight."""
+    client = rig.connect(policy, **options)
+    for turn in range(40):
+        rig.turn(100 if turn < 30 else 0)
+        while package := client.take():
+            client.report(cost(len(package.events)))
+    return client
+
+
+def shapes(packages):
+    return [(len(package.events), package.after_gap) for package in packages]
+
+
+def test_a_gap_is_told_though_the_package_that_marked_it_is_skipped(rig):
+    client = rig.connect(FixedSize(10), max_delay=0.02)
+    rig.turn(10)
+    assert shapes(client.take_all()) == [(10, False)]
+    rig.turn(10, after_gap=True)
+    rig.run(30)
+    fresh = rig.turn(20)
+    packages = client.take_all()
+    assert shapes(packages) == [(10, True), (10, False)]
+    assert (all_events(packages) == fresh).all()
+    assert [package.dropped for package in packages] == [10, 0]
+
+
+def test_what_waits_for_a_budget_client_is_joined_but_never_across_a_gap(rig):
+    client = taught(rig, Budget(0.1))
+    rig.run(2, 10)
+    rig.turn(10, after_gap=True)
+    rig.run(2, 10)
+    assert shapes(client.take_all()) == [(20, False), (30, True)]
+
+
+@pytest.mark.parametrize("policy", [FixedSize(100), FixedTime(1), Asap(**UNTHINNED)], ids=repr)
+def test_an_unfinished_package_is_sent_at_a_gap(rig, policy):
+    client = rig.connect(policy)
+    before = rig.turn(30)
+    assert client.take() is None
+    rig.turn(40, after_gap=True)
+    (package,) = client.take_all()
+    assert (package.events == before).all()
+    assert not package.after_gap
+    rig.end()
+    assert (len((package := client.take()).events), package.after_gap) == (40, True)
+    assert (client.counts.delivered, client.counts.dropped) == (70, 0)
+
+
+def test_max_wait_sends_an_unfinished_package_only_to_an_idle_client(rig):
+    client = rig.connect(Asap(**UNTHINNED, max_wait=0.005))
+    rig.turn(130)
+    assert len(client.take().events) == 100
+    rig.run(20, 1)  # four times max_wait, while the client works
+    assert client.take() is None
+    rig.turn()
+    assert shapes([client.take()]) == [(50, False)]
+
+
+def test_max_delay_is_at_least_twice_a_budget(rig):
+    client = taught(rig, Budget(0.05), max_delay=0.001)
+    for away, lost in [(90, 0), (110, 10)]:
+        rig.turn(10)
+        rig.run(away)
+        rig.turn(7)
+        package = client.take()
+        assert (len(package.events), package.dropped) == (17 - lost, lost)
+        client.report(1e-6)
+
+
+def test_a_budget_package_takes_at_most_a_quarter_of_the_ring(rig):
+    """The rest is for the next package, which is gathered while this one is held."""
+    client = taught(rig, Budget(0.5))
+    sizes = []
+    for _ in range(20):
+        rig.run(6, 60_000)
+        while package := client.take():
+            sizes.append(len(package.events))
+            client.report(1e-6)
+    assert client.capacity // 8 < max(sizes) <= client.capacity // 4
+    assert client.counts.dropped == 0
