@@ -88,10 +88,10 @@ def disturb_and_recover(number: signal.Signals) -> None:
     assert show("NRestarts", "algorithm") == "0"
 
 
-def reload(settings: str, outcome: str) -> None:
+def reload(settings: str, outcome: str, status: int = 0) -> None:
     before = journal().count(outcome)
     SETTINGS.write_text(settings)
-    shell(f"systemctl reload {SERVICE}")
+    shell(f"systemctl reload {SERVICE}", status=status)
     wait_until(lambda: journal().count(outcome) > before, f"{outcome!r} in the journal")
 
 
@@ -229,7 +229,7 @@ def a_reload_takes_effect_and_a_bad_one_changes_nothing() -> None:
     assert "may change" in shell("asapd set polarity=off", user="pilot", status=1)
     reload(SYNTHETIC + 'admin_group = "pilot"\n[filters]\npolarity = "on"\n', "reloaded")
     assert shell(f"{ACTORS} sample default", user="pilot") == "[1]"
-    reload(SYNTHETIC + '[filters]\npolarty = "off"\n', "did you mean polarity?")
+    reload(SYNTHETIC + '[filters]\npolarty = "off"\n', "did you mean polarity?", status=1)
     assert "reload refused" in show("StatusText")
     assert shell(f"{ACTORS} sample default", user="pilot") == "[1]"
     shell("asapd set polarity=off", user="pilot")
