@@ -63,6 +63,12 @@ class RateTracker:
         """Writes each event's load, from 0 at r_min to 1 at r_max, and returns their mean."""
 
 @final
+class Ranker:
+    def __new__(cls, width: int, height: int, /) -> Ranker: ...
+    def rank(self, events: Records, out: Records, /) -> None:
+        """Copies the events, with each one's rank in a spare byte."""
+
+@final
 class Writer:
     """One client's ring. What it knows of the client dates from the last `begin`."""
 
@@ -75,13 +81,19 @@ class Writer:
     packages: int
     pending: int  # events in the ring, in no package yet
     waiting: int  # events in packages not taken yet
+    pending_chosen: int  # of those, the marked; all of them for a lane that does not mark
+    waiting_chosen: int
+    waiting_since: float  # when the oldest package not taken yet was sent, or now
     room: int
     capacity: int
     idle: bool  # the client sleeps, and has nothing to take
     busy_size: int
+    busy_chosen: int
     busy_since: float
     oldest_born: float  # of the pending events
     last_time: int  # of the last package
+    covered: int  # where its span ends
+    gap_is_untold: bool  # no package has followed the last gap
     gamma: float  # of the last package
 
     def __new__(
@@ -90,17 +102,25 @@ class Writer:
         """Allocates the ring. The doorbell is borrowed, and must outlive the last `publish`."""
     @staticmethod
     def ring_bytes(capacity: int, /) -> int: ...
-    def configure(self, max_delay: float, joins: bool, /) -> None: ...
+    def configure(
+        self,
+        max_delay: float,
+        joins: bool,
+        marks: bool = ...,
+        ranked: bool = ...,
+        aligned: bool = ...,
+        /,
+    ) -> None: ...
     def set_resolution(self, width: int, height: int, /) -> None: ...
     def begin(
         self, now: float, until: int = ..., host_time: float = ..., pace: float = ..., /
     ) -> bool:
         """Starts a turn, and returns whether there is new feedback. The rest is as in Batch."""
-    def new_samples(self, most: int, /) -> list[tuple[int, float, float]]:
-        """The size, duration and latency of the packages done since the last call, oldest first."""
-    def recent_samples(self) -> list[tuple[int, float, float]]: ...
+    def new_samples(self, most: int, /) -> list[tuple[int, float, float, int]]:
+        """The size, duration, latency and chosen events of each package since, oldest first."""
+    def recent_samples(self) -> list[tuple[int, float, float, int]]: ...
     def count_missing(self, filtered: int, lost: int, /) -> None: ...
-    def append(self, events: Records, keep: int, /) -> None: ...
+    def append(self, events: Records, keep: int, choose: int = ..., /) -> None: ...
     def append_by_load(
         self,
         events: Records,
@@ -112,7 +132,15 @@ class Writer:
     ) -> None: ...
     def thin_pending(self, keep: int, /) -> None: ...
     def cut_by_size(self, size: int, limit: int, /) -> int: ...
-    def cut_by_time(self, period: int, /) -> None: ...
+    def choose_pending(self, choose: int, /) -> None: ...
+    def pending_before(self, time: int, /) -> int: ...
+    def discard(self, count: int, is_loss: bool, /) -> None:
+        """Forgets the oldest pending events, and counts them as dropped or as thinned."""
+    def window_start(self, time: int, period: int, /) -> int: ...
+    def cut_by_time(self, period: int, all: bool = ..., limit: int = ..., /) -> None:
+        """Cuts the windows with events that are over, or all, if they start before `limit`."""
+    def cut_window(self, size: int, start: int, end: int, /) -> bool:
+        """Makes one package, perhaps empty. Returns whether the ring had a place for it."""
     def flush(self) -> None: ...
     def mark_time(self, time: int, /) -> None:
         """Makes an empty package, which brings the other streams' records up to that time."""

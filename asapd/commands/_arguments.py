@@ -2,12 +2,16 @@
 
 import argparse
 import ast
+import logging
 import math
+import warnings
 from collections.abc import Callable
 
 from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
 from asap_client._protocol import describe_policy, socket_paths
 from asapd.base.errors import UserError
+
+log = logging.getLogger(__name__)
 
 USUAL_POLICIES: list[Policy] = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
 
@@ -46,7 +50,10 @@ def parse_policy(text: str) -> Policy:
             raise SyntaxError
         values = [ast.literal_eval(value) for value in call.args]
         named = {str(keyword.arg): ast.literal_eval(keyword.value) for keyword in call.keywords}
-        policy = kinds[ast.unparse(call.func).lower()](*values, **named)
+        with warnings.catch_warnings(record=True) as doubts:
+            policy = kinds[ast.unparse(call.func).lower()](*values, **named)
+        for doubt in doubts:
+            log.warning("%s", doubt.message)
         load_plugins()
         make_rule(policy, Pacing(Settings.tick))
     except SyntaxError:

@@ -17,7 +17,7 @@
 
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 
-extern PyTypeObject WriterType;
+extern PyTypeObject RankerType, WriterType;
 extern PyTypeObject WordDecoderType, TallyType;
 extern PyMethodDef reading_functions[];
 extern PyMethodDef filter_functions[];

@@ -126,6 +126,12 @@ static inline void thin_to_count(const asap_event *events, size_t count, size_t 
     }
 }
 
+VECTORISED bool is_in_order(const asap_event *events, size_t count) {
+    uint64_t steps = 0;
+    for (size_t i = 1; i < count; i++) steps |= (uint64_t)events[i].t - (uint64_t)events[i - 1].t;
+    return !(steps >> 63);
+}
+
 /* The number of leading events before `time`, by bisection. */
 static inline size_t count_before(const asap_event *events, size_t count, int64_t time) {
     size_t low = 0, high = count;

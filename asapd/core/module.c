@@ -87,6 +87,7 @@ PyMODINIT_FUNC PyInit__core(void) {
     import_array();
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddType(module, &RateTrackerType) < 0 ||
+                   PyModule_AddType(module, &RankerType) < 0 ||
                    PyModule_AddType(module, &WriterType) < 0 ||
                    PyModule_AddType(module, &WordDecoderType) < 0 ||
                    PyModule_AddType(module, &TallyType) < 0 ||

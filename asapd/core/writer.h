@@ -11,7 +11,7 @@
 
 #include <math.h>
 
-#include "kernels.h"
+#include "choosing.h"
 
 /* The source's clock read `until` at `host_time`, and has no events left before it. */
 typedef struct {
@@ -26,7 +26,7 @@ typedef struct {
     uint64_t source, filtered, thinned, dropped;
 
     /* From the slot, which may hold anything. The positions are checked; the rest is only advice. */
-    uint64_t released, taken, reports, busy_size, rung_ticket;
+    uint64_t released, taken, reports, busy_size, busy_chosen, rung_ticket;
     int64_t busy_since;
     bool asleep;
 
@@ -38,7 +38,16 @@ typedef struct {
     uint32_t random_counter;
     double gamma, gamma_sum, gamma_weight;
 
+    bool ranked;             /* events carry ranks, and are chosen by them */
+    uint64_t pending_chosen; /* while marking */
+    uint32_t cut_chosen;     /* in all packages, modulo 2^32 */
+
+    bool has_covered; /* nothing was lost since `covered`, where the last package's span ended */
+    int64_t covered;
+    bool unordered; /* some pending event is earlier than the one before it */
+
     bool has_origin; /* of the time windows */
+    bool aligned;    /* it stays at 0 */
     int64_t origin;
     uint64_t scanned; /* pending events known to be inside the first one's window */
 } ring_writer;
@@ -54,6 +63,28 @@ static inline uint64_t writer_start_of(const ring_writer *writer, uint64_t packa
 /* Events in packages that the client has yet to take. */
 static inline uint64_t writer_waiting(const ring_writer *writer) {
     return writer->cut - writer_start_of(writer, writer->taken);
+}
+
+static inline uint64_t writer_waiting_chosen(const ring_writer *writer) {
+    if (writer->taken == writer->packages) return 0;
+    return writer->cut_chosen - asap_span_at(writer->ring, writer->taken)->chosen_before;
+}
+
+static inline asap_event *writer_pending_events(const ring_writer *writer) {
+    return asap_events_at(writer->ring, writer->cut);
+}
+
+/* The client sleeps, and has nothing to take. */
+static inline bool writer_is_idle(const ring_writer *writer) {
+    return writer->asleep && writer->taken == writer->packages;
+}
+
+/* Splits a size that was fed back into all its events and the chosen. Nonsense gives no events. */
+static inline uint64_t writer_read_load(const ring_writer *writer, uint64_t load, uint64_t *chosen) {
+    uint64_t size = (uint32_t)load, unchosen = load >> ASAP_UNCHOSEN_SHIFT;
+    if (size > writer->ring->event_capacity || unchosen > size) size = unchosen = 0;
+    *chosen = size - unchosen;
+    return size;
 }
 
 static inline uint64_t writer_room(const ring_writer *writer) {
@@ -77,8 +108,8 @@ static inline void writer_begin(ring_writer *writer, int64_t now) {
     writer->taken = advance_within(writer->taken, taken, writer->packages);
     /* The client stores the two one after the other, and `taken` must never trail. */
     writer->taken = advance_within(writer->released, writer->taken, writer->packages);
-    writer->busy_size = ASAP_ACQUIRE(slot->busy_size); /* F */
-    if (writer->busy_size > writer->ring->event_capacity) writer->busy_size = 0;
+    uint64_t load = ASAP_ACQUIRE(slot->busy_size); /* F */
+    writer->busy_size = writer_read_load(writer, load, &writer->busy_chosen);
     writer->busy_since = ASAP_LOAD(slot->busy_since);
     if (writer->busy_since > now || writer->busy_since < 0) writer->busy_since = now;
     writer->reports = ASAP_ACQUIRE(slot->reports); /* E */
@@ -87,22 +118,65 @@ static inline void writer_begin(ring_writer *writer, int64_t now) {
     writer->turn_start = writer->head;
 }
 
-static inline int64_t writer_birth_of(const ring_writer *writer, int64_t source_time) {
+static inline void writer_set_clock(ring_writer *writer, source_clock clock) {
+    writer->clock = clock;
+    double pace = clock.nanoseconds_per_microsecond;
+    double values[2] = {pace, (double)clock.until - (double)clock.host_time / pace};
+    uint64_t bits[2];
+    memcpy(bits, values, sizeof bits);
+    ASAP_STORE(writer->ring->pace, bits[0]);
+    ASAP_STORE(writer->ring->origin, bits[1]);
+}
+
+static inline int64_t writer_host_time(const ring_writer *writer, int64_t source_time) {
     const source_clock *clock = &writer->clock;
-    double age = ((double)clock->until - (double)source_time) * clock->nanoseconds_per_microsecond;
-    age += (double)(writer->now - clock->host_time);
-    return writer->now - (int64_t)(age < 0 ? 0 : age > 1e18 ? 1e18 : age);
+    double ago = ((double)clock->until - (double)source_time) * clock->nanoseconds_per_microsecond;
+    return clock->host_time - (int64_t)(ago < -1e18 ? -1e18 : ago > 1e18 ? 1e18 : ago);
+}
+
+static inline int64_t writer_birth_of(const ring_writer *writer, int64_t source_time) {
+    int64_t born = writer_host_time(writer, source_time);
+    return born < writer->now ? born : writer->now;
 }
 
 static inline void writer_date_oldest(ring_writer *writer) {
     if (writer_pending(writer))
-        writer->oldest_born = writer_birth_of(writer, asap_events_at(writer->ring, writer->cut)->t);
+        writer->oldest_born = writer_birth_of(writer, writer_pending_events(writer)->t);
 }
 
 static inline void writer_drop_pending(ring_writer *writer) {
     writer->dropped += writer_pending(writer);
     writer->head = writer->turn_start = writer->cut;
+    writer->scanned = writer->pending_chosen = 0;
+    writer->has_covered = writer->unordered = false;
+}
+
+/* Takes the first `count` pending events off, and returns how many of them were chosen. */
+static inline uint64_t writer_take_pending(ring_writer *writer, uint64_t count) {
+    uint64_t chosen = count;
+    if (writer->flags & ASAP_MARKED) {
+        bool is_all = count == writer_pending(writer);
+        chosen = is_all ? writer->pending_chosen : count_marks(writer_pending_events(writer), count);
+        writer->pending_chosen -= chosen;
+    }
+    writer->cut += count;
     writer->scanned = 0;
+    writer->unordered &= writer_pending(writer) > 0;
+    writer_date_oldest(writer);
+    return chosen;
+}
+
+/* Forgets the oldest pending events. The caller counts them. */
+static inline void writer_discard(ring_writer *writer, uint64_t count) {
+    asap_event *first = writer_pending_events(writer);
+    writer_take_pending(writer, count);
+    writer->has_covered = false;
+    if (writer->released == writer->packages) return;
+    /* Packages that are joined must lie side by side, and a held one must not cost the room. */
+    memmove(first, first + count, writer_pending(writer) * sizeof *first);
+    writer->cut -= count;
+    writer->head -= count;
+    writer->turn_start -= count;
 }
 
 /* With no package in use, skips to the ring's next lap. A client that keeps up thus stays on memory
@@ -132,6 +206,8 @@ static inline asap_event *writer_reserve(ring_writer *writer, uint64_t offered, 
 
 static inline void writer_commit(ring_writer *writer, uint64_t offered, uint64_t kept, double gamma) {
     bool first = writer_pending(writer) == 0;
+    asap_event *added = writer_pending_events(writer) + writer_pending(writer);
+    writer->unordered |= !is_in_order(added - !first, kept + !first);
     writer->head += kept;
     writer->thinned += offered - kept;
     writer->random_counter += (uint32_t)offered;
@@ -140,15 +216,30 @@ static inline void writer_commit(ring_writer *writer, uint64_t offered, uint64_t
     if (first) writer_date_oldest(writer);
 }
 
+static inline void writer_mark(ring_writer *writer, asap_event *events, size_t count, size_t choose) {
+    if (!(writer->flags & ASAP_MARKED)) return;
+    if (choose > count) choose = count;
+    mark_chosen(events, count, choose, writer->ranked, writer->random_counter);
+    writer->random_counter += (uint32_t)count;
+    writer->pending_chosen += choose;
+}
+
+static inline void writer_choose_pending(ring_writer *writer, size_t choose) {
+    writer->pending_chosen = 0;
+    writer_mark(writer, writer_pending_events(writer), writer_pending(writer), choose);
+}
+
+/* Keeps `keep` of the events, and marks `choose` of those. */
 static inline void writer_append(ring_writer *writer, const asap_event *events, size_t count,
-                                 size_t keep) {
+                                 size_t keep, size_t choose) {
     if (count == 0) return;
     if (keep > count) keep = count;
     asap_event *out = writer_reserve(writer, count, keep);
     if (!out) return;
     if (keep == count) memcpy(out, events, count * sizeof *events);
-    else thin_to_count(events, count, keep, writer->random_counter, out);
+    else keep_chosen(events, count, keep, writer->ranked, writer->random_counter, out);
     writer_commit(writer, count, keep, (double)keep / (double)count);
+    writer_mark(writer, out, keep, choose);
 }
 
 static inline void writer_append_by_load(ring_writer *writer, const asap_event *events,
@@ -164,8 +255,9 @@ static inline void writer_append_by_load(ring_writer *writer, const asap_event *
 static inline void writer_thin_pending(ring_writer *writer, uint64_t keep) {
     uint64_t pending = writer_pending(writer);
     if (keep >= pending) return;
-    asap_event *events = asap_events_at(writer->ring, writer->cut);
-    thin_to_count(events, pending, keep, writer->random_counter, events);
+    asap_event *events = writer_pending_events(writer);
+    keep_chosen(events, pending, keep, writer->ranked, writer->random_counter, events);
+    if (writer->flags & ASAP_MARKED) writer->pending_chosen = count_marks(events, keep);
     writer->random_counter += (uint32_t)pending;
     writer->thinned += pending - keep;
     writer->head = writer->turn_start = writer->cut + keep;
@@ -176,38 +268,61 @@ static inline void writer_thin_pending(ring_writer *writer, uint64_t keep) {
     writer_date_oldest(writer);
 }
 
-/* Makes a package of the first `size` pending events. */
-static inline asap_package *writer_emit(ring_writer *writer, uint64_t size) {
+/* Makes a package of the first `size` pending events, which stands for `start` to `end`. */
+static inline asap_package *writer_emit_span(ring_writer *writer, uint64_t size, int64_t start,
+                                             int64_t end) {
     if (size && writer->gamma_weight > 0) {
         writer->gamma = writer->gamma_sum / writer->gamma_weight;
         writer->gamma_sum = writer->gamma_weight = 0;
     }
-    const asap_event *events = asap_events_at(writer->ring, writer->cut);
+    const asap_event *events = writer_pending_events(writer);
     if (size) writer->superseded = writer->packages + (size < writer_pending(writer));
-    asap_package *package = asap_package_at(writer->ring, writer->packages++);
+    asap_package *package = asap_package_at(writer->ring, writer->packages);
     *package = (asap_package){
         .start = writer->cut,
         .size = (uint32_t)size,
         .flags = writer->flags,
         .sent = writer->now,
         .born = size ? writer->oldest_born : writer->now,
-        .first_time = size ? events[0].t : 0,
-        .last_time = size ? events[size - 1].t : 0,
+        .first_time = size ? events[0].t : end - 1,
+        .last_time = size ? events[size - 1].t : end - 1,
         .dropped = writer->dropped,
         .gamma = size ? writer->gamma : 1,
     };
+    uint32_t chosen = (uint32_t)writer_take_pending(writer, size);
+    *asap_span_at(writer->ring, writer->packages++) =
+        (asap_span){start, end, writer_host_time(writer, end), chosen, writer->cut_chosen};
+    writer->cut_chosen += chosen;
     writer->flags &= ~(uint32_t)ASAP_AFTER_GAP;
-    writer->cut += size;
-    writer->scanned = 0;
-    writer_date_oldest(writer);
+    writer->covered = end;
+    writer->has_covered = true;
     return package;
+}
+
+/* From where the last span ended, so that thinned events and silences belong to some package. */
+static inline asap_package *writer_emit_up_to(ring_writer *writer, uint64_t size, int64_t earliest,
+                                              int64_t latest) {
+    if (writer->has_covered && writer->covered < earliest) earliest = writer->covered;
+    return writer_emit_span(writer, size, earliest, latest + (latest < INT64_MAX));
+}
+
+static inline asap_package *writer_emit(ring_writer *writer, uint64_t size) {
+    const asap_event *events = writer_pending_events(writer);
+    int64_t earliest = events[0].t, latest = events[size - 1].t;
+    for (uint64_t i = 0; writer->unordered && i < size; i++) {
+        if (events[i].t < earliest) earliest = events[i].t;
+        if (events[i].t > latest) latest = events[i].t;
+    }
+    return writer_emit_up_to(writer, size, earliest, latest);
+}
+
+static inline void writer_flush(ring_writer *writer) {
+    if (writer_pending(writer) && writer_can_cut(writer)) writer_emit(writer, writer_pending(writer));
 }
 
 /* An empty package, which brings the client the other streams' records up to `time`. */
 static inline void writer_mark_time(ring_writer *writer, int64_t time) {
-    if (!writer_can_cut(writer)) return;
-    asap_package *package = writer_emit(writer, 0);
-    package->first_time = package->last_time = time;
+    if (writer_can_cut(writer)) writer_emit_up_to(writer, 0, time, time);
 }
 
 static inline uint64_t writer_cut_by_size(ring_writer *writer, uint64_t size, uint64_t limit) {
@@ -219,29 +334,6 @@ static inline uint64_t writer_cut_by_size(ring_writer *writer, uint64_t size, ui
             package->sent = writer_birth_of(writer, package->last_time);
     }
     return made;
-}
-
-/* Windows of `period` microseconds count from the first event. One of over `most` events is split. */
-static inline void writer_cut_by_time(ring_writer *writer, int64_t period, uint64_t most) {
-    while (writer_pending(writer) && writer_can_cut(writer)) {
-        const asap_event *events = asap_events_at(writer->ring, writer->cut);
-        if (!writer->has_origin) writer->origin = events[0].t;
-        writer->has_origin = true;
-        /* Unsigned, so that no timestamp can overflow. */
-        int64_t phase = (int64_t)((uint64_t)events[0].t - (uint64_t)writer->origin) % period;
-        uint64_t end = (uint64_t)events[0].t + (uint64_t)(phase < 0 ? -phase : period - phase);
-
-        /* A slightly late event stays in the window. A clock that has jumped back closes it. */
-        uint64_t reach = 2 * (uint64_t)period + 1000;
-        uint64_t limit = writer_pending(writer) < most ? writer_pending(writer) : most;
-        uint64_t size = writer->scanned;
-        while (size < limit && end - 1 - (uint64_t)events[size].t < reach) size++;
-        writer->scanned = size;
-
-        bool over = (int64_t)((uint64_t)writer->clock.until - end) >= 0;
-        if (size == writer_pending(writer) && size < most && !over) return;
-        writer_emit(writer, size);
-    }
 }
 
 static inline void writer_publish_counts(ring_writer *writer) {

@@ -4,7 +4,7 @@
 #include <sys/socket.h>
 
 #include "paging.h"
-#include "writer.h"
+#include "windows.h"
 
 #define PACKAGE_CAPACITY 16384
 #define LARGEST_PAGE 65536 /* aarch64 kernels may use it */
@@ -19,13 +19,16 @@ typedef struct {
 } Writer;
 
 static asap_ring shape_of(uint64_t event_capacity) {
-    size_t head = sizeof(asap_ring) + PACKAGE_CAPACITY * sizeof(asap_package);
+    size_t spans = sizeof(asap_ring) + PACKAGE_CAPACITY * sizeof(asap_package);
+    size_t head = spans + PACKAGE_CAPACITY * sizeof(asap_span);
     return (asap_ring){
         .version = ASAP_LAYOUT_VERSION,
         .events_offset = (head + LARGEST_PAGE - 1) / LARGEST_PAGE * LARGEST_PAGE,
         .event_capacity = event_capacity,
         .package_capacity = PACKAGE_CAPACITY,
+        .spans_offset = spans,
         .max_delay = ASAP_NEVER,
+        .origin = UINT64_MAX, /* a NaN */
     };
 }
 
@@ -83,11 +86,17 @@ static void destroy(Writer *self) {
 
 static PyObject *configure(Writer *self, PyObject *args) {
     int64_t max_delay;
-    int joins;
-    if (!PyArg_ParseTuple(args, "O&p", to_nanoseconds, &max_delay, &joins)) return NULL;
+    int joins, marks = 0, ranked = 0, aligned = 0;
+    if (!PyArg_ParseTuple(args, "O&p|ppp", to_nanoseconds, &max_delay, &joins, &marks, &ranked,
+                          &aligned))
+        return NULL;
     ring_writer *writer = &self->writer;
     ASAP_STORE(writer->ring->max_delay, max_delay);
     writer->flags = (writer->flags & ASAP_AFTER_GAP) | (joins ? ASAP_JOINS : 0);
+    writer->flags |= marks ? ASAP_MARKED : 0;
+    writer->ranked = ranked;
+    writer->aligned = aligned;
+    writer_choose_pending(writer, SIZE_MAX);
     writer->has_origin = false;
     writer->scanned = 0;
     Py_RETURN_NONE;
@@ -117,7 +126,7 @@ static PyObject *begin(Writer *self, PyObject *const *args, Py_ssize_t count) {
         source_clock clock = {.until = PyLong_AsLongLong(args[1]),
                               .nanoseconds_per_microsecond = PyFloat_AsDouble(args[3]) * 1e3};
         if (PyErr_Occurred() || !to_nanoseconds(args[2], &clock.host_time)) return NULL;
-        self->writer.clock = clock;
+        writer_set_clock(&self->writer, clock);
     }
     writer_begin(&self->writer, now);
     return PyBool_FromLong(self->writer.reports != self->reports_read);
@@ -128,14 +137,13 @@ static PyObject *read_samples(Writer *self, uint64_t count) {
     for (uint64_t back = count; samples && back > 0; back--) {
         const asap_sample *sample =
             &self->writer.slot->samples[(self->writer.reports - back) % ASAP_SAMPLES];
-        uint64_t size = ASAP_LOAD(sample->size), bits = ASAP_LOAD(sample->duration);
+        uint64_t chosen, size = writer_read_load(&self->writer, ASAP_LOAD(sample->size), &chosen);
+        uint64_t bits = ASAP_LOAD(sample->duration);
         int64_t latency = ASAP_LOAD(sample->latency);
         double duration;
         memcpy(&duration, &bits, sizeof duration);
-        if (size == 0 || size > self->writer.ring->event_capacity || latency < 0 ||
-            !isfinite(duration) || duration < 0)
-            continue;
-        PyObject *row = Py_BuildValue("Kdd", (unsigned long long)size, duration, latency / 1e9);
+        if (size == 0 || latency < 0 || !isfinite(duration) || duration < 0) continue;
+        PyObject *row = Py_BuildValue("KddK", size, duration, latency / 1e9, chosen);
         if (!row || PyList_Append(samples, row) < 0) Py_CLEAR(samples);
         Py_XDECREF(row);
     }
@@ -167,10 +175,11 @@ static PyObject *count_missing(Writer *self, PyObject *args) {
 
 static PyObject *append(Writer *self, PyObject *const *args, Py_ssize_t count) {
     span events;
-    uint64_t keep;
-    if (!has_arguments(count, 2) || !to_events(args[0], &events) || !to_count(args[1], &keep))
+    uint64_t keep, choose = UINT64_MAX;
+    if (!(count == 2 || has_arguments(count, 3)) || !to_events(args[0], &events) ||
+        !to_count(args[1], &keep) || (count == 3 && !to_count(args[2], &choose)))
         return NULL;
-    writer_append(&self->writer, events.data, events.count, keep);
+    writer_append(&self->writer, events.data, events.count, keep, choose);
     Py_RETURN_NONE;
 }
 
@@ -201,17 +210,64 @@ static PyObject *cut_by_size(Writer *self, PyObject *const *args, Py_ssize_t cou
     return PyLong_FromUnsignedLongLong(writer_cut_by_size(&self->writer, size, limit));
 }
 
+static PyObject *choose_pending(Writer *self, PyObject *args) {
+    unsigned long long choose;
+    if (!PyArg_ParseTuple(args, "K", &choose)) return NULL;
+    writer_choose_pending(&self->writer, choose);
+    Py_RETURN_NONE;
+}
+
+static PyObject *pending_before(Writer *self, PyObject *args) {
+    long long time;
+    if (!PyArg_ParseTuple(args, "L", &time)) return NULL;
+    const ring_writer *writer = &self->writer;
+    return PyLong_FromSize_t(count_before(writer_pending_events(writer), writer_pending(writer), time));
+}
+
+static PyObject *discard(Writer *self, PyObject *args) {
+    unsigned long long count;
+    int is_loss;
+    if (!PyArg_ParseTuple(args, "Kp", &count, &is_loss)) return NULL;
+    count = fewest(count, writer_pending(&self->writer));
+    if (count) writer_discard(&self->writer, count);
+    *(is_loss ? &self->writer.dropped : &self->writer.thinned) += count;
+    Py_RETURN_NONE;
+}
+
+static int to_period(PyObject *object, void *out) {
+    *(int64_t *)out = PyLong_AsLongLong(object);
+    if (*(int64_t *)out < 1 && !PyErr_Occurred()) value_error("a period is a microsecond or more");
+    return !PyErr_Occurred();
+}
+
+static PyObject *window_start(Writer *self, PyObject *args) {
+    long long time;
+    int64_t period;
+    if (!PyArg_ParseTuple(args, "LO&", &time, to_period, &period)) return NULL;
+    return PyLong_FromLongLong(writer_window_start(&self->writer, time, period));
+}
+
+static PyObject *cut_window(Writer *self, PyObject *args) {
+    long long start, end;
+    unsigned long long size;
+    if (!PyArg_ParseTuple(args, "KLL", &size, &start, &end)) return NULL;
+    ring_writer *writer = &self->writer;
+    if (!writer_can_cut(writer)) Py_RETURN_FALSE;
+    writer_emit_span(writer, fewest(size, writer_pending(writer)), start, end);
+    Py_RETURN_TRUE;
+}
+
 static PyObject *cut_by_time(Writer *self, PyObject *args) {
-    long long period;
-    if (!PyArg_ParseTuple(args, "L", &period)) return NULL;
-    if (period < 1) return value_error("the period must be at least a microsecond");
-    writer_cut_by_time(&self->writer, period, self->writer.ring->event_capacity / 2);
+    int64_t period;
+    int all = 0;
+    long long limit = INT64_MAX;
+    if (!PyArg_ParseTuple(args, "O&|pL", to_period, &period, &all, &limit)) return NULL;
+    writer_cut_by_time(&self->writer, period, all, limit);
     Py_RETURN_NONE;
 }
 
 static PyObject *flush(Writer *self, PyObject *Py_UNUSED(none)) {
-    ring_writer *writer = &self->writer;
-    if (writer_pending(writer) && writer_can_cut(writer)) writer_emit(writer, writer_pending(writer));
+    writer_flush(&self->writer);
     Py_RETURN_NONE;
 }
 
@@ -243,14 +299,21 @@ static PyObject *publish(Writer *self, PyObject *Py_UNUSED(none)) {
 static PyObject *count_notice(Writer *self, PyObject *Py_UNUSED(none)) {
     asap_ring *ring = self->writer.ring;
     ASAP_STORE(ring->notices, ASAP_LOAD(ring->notices) + 1);
+    send(self->doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL); /* its next package may be far off */
     Py_RETURN_NONE;
 }
 
 static PyObject *finish(Writer *self, PyObject *ended) {
     writer_drop_pending(&self->writer);
     writer_publish(&self->writer); /* closing the doorbell wakes the client */
+    ASAP_STORE(self->writer.ring->ends_in_gap, self->writer.flags & ASAP_AFTER_GAP);
     ASAP_RELEASE(self->writer.ring->state, ended == Py_True ? ASAP_ENDED : ASAP_STOPPED);
     Py_RETURN_NONE;
+}
+
+static int64_t waiting_since(const ring_writer *writer) {
+    if (writer->taken == writer->packages) return writer->now;
+    return asap_package_at(writer->ring, writer->taken)->sent;
 }
 
 #define GETTER(name, convert, value)                                      \
@@ -264,7 +327,12 @@ GETTER(room, PyLong_FromUnsignedLongLong, writer_can_cut(writer) ? writer_room(w
 GETTER(capacity, PyLong_FromUnsignedLongLong, writer->ring->event_capacity)
 GETTER(delivered, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->delivered))
 GETTER(skipped, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->skipped))
-GETTER(idle, PyBool_FromLong, writer->asleep && writer->taken == writer->packages)
+GETTER(idle, PyBool_FromLong, writer_is_idle(writer))
+GETTER(pending_chosen, PyLong_FromUnsignedLongLong,
+       writer->flags & ASAP_MARKED ? writer->pending_chosen : writer_pending(writer))
+GETTER(waiting_chosen, PyLong_FromUnsignedLongLong, writer_waiting_chosen(writer))
+GETTER(waiting_since, PyFloat_FromDouble, waiting_since(writer) / 1e9)
+GETTER(gap_is_untold, PyBool_FromLong, writer->flags & ASAP_AFTER_GAP)
 GETTER(busy_since, PyFloat_FromDouble, writer->busy_since / 1e9)
 GETTER(oldest_born, PyFloat_FromDouble, writer->oldest_born / 1e9)
 GETTER(last_time, PyLong_FromLongLong, asap_package_at(writer->ring, writer->packages - 1)->last_time)
@@ -281,12 +349,13 @@ PyTypeObject WriterType = {
     .tp_dealloc = (destructor)destroy,
     .tp_getset = (PyGetSetDef[]){
         GET(pending), GET(waiting), GET(room), GET(capacity), GET(delivered), GET(skipped),
-        GET(idle), GET(busy_since), GET(oldest_born), GET(last_time), {0},
+        GET(idle), GET(busy_since), GET(oldest_born), GET(last_time), GET(pending_chosen),
+        GET(waiting_chosen), GET(waiting_since), GET(gap_is_untold), {0},
     },
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
         FIELD(dropped, T_ULONGLONG), FIELD(packages, T_ULONGLONG), FIELD(busy_size, T_ULONGLONG),
-        FIELD(gamma, T_DOUBLE), {0},
+        FIELD(busy_chosen, T_ULONGLONG), FIELD(covered, T_LONGLONG), FIELD(gamma, T_DOUBLE), {0},
     },
     .tp_methods = (PyMethodDef[]){
         CALL(ring_bytes, METH_VARARGS | METH_STATIC),
@@ -299,6 +368,11 @@ PyTypeObject WriterType = {
         CALL(append, METH_FASTCALL),
         CALL(append_by_load, METH_VARARGS),
         CALL(thin_pending, METH_VARARGS),
+        CALL(choose_pending, METH_VARARGS),
+        CALL(pending_before, METH_VARARGS),
+        CALL(discard, METH_VARARGS),
+        CALL(window_start, METH_VARARGS),
+        CALL(cut_window, METH_VARARGS),
         CALL(cut_by_size, METH_FASTCALL),
         CALL(cut_by_time, METH_VARARGS),
         CALL(flush, METH_NOARGS),

@@ -7,7 +7,6 @@ from asap_client import Calibration, Policy
 from asap_client._native import LAYOUT_VERSION
 from asap_client._protocol import (
     LONGEST_NAME,
-    OTHER_STREAMS,
     Message,
     check_streams,
     decode_policy,
@@ -17,12 +16,10 @@ from asap_client._protocol import (
 from asapd.daemon.connection import Connection
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.ring import Allowance
-from asapd.lanes.subscription import Subscription, Wishes
+from asapd.lanes.subscription import FEATURES, Subscription, Wishes
 from asapd.settings import Limits
 
 log = logging.getLogger(__name__)
-
-FEATURES = [*OTHER_STREAMS, "roi"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +29,7 @@ class Hello:
     max_delay: float | None
     streams: list[str]
     roi: object
+    reads_spans: bool
 
     @classmethod
     def parse(cls, message: Message) -> "Hello":
@@ -55,6 +53,7 @@ class Hello:
             None if max_delay is None else positive_number("max_delay", max_delay),
             check_streams(message.get("streams") or []),
             message.get("roi"),
+            message.get("reads_spans") is True,
         )
 
 
@@ -75,6 +74,8 @@ class Client(Subscription):
         self.connection = connection
         wishes = Wishes(hello.policy, hello.max_delay, hello.streams, hello.roi)
         super().__init__(wishes, dispatcher, limits, self._warn, allowance=allowance)
+        self.lane.reads_spans = hello.reads_spans
+        self.lane.dismiss = self._dismiss
 
     def welcome(self, calibration: Calibration | None) -> None:
         welcome = {"type": "welcome", "layout": LAYOUT_VERSION, "features": FEATURES}
@@ -88,3 +89,10 @@ class Client(Subscription):
         log.warning('"%s": %s', self.name, warning)
         self.connection.send({"type": "notice", "warning": warning})
         self.lane.writer.count_notice()
+
+    def _dismiss(self, reason: str) -> None:
+        log.error('"%s" was dismissed: %s', self.name, reason)
+        # An older client knows only the warning.
+        self.connection.send({"type": "notice", "warning": reason, "dismissal": reason})
+        self.lane.writer.count_notice()
+        self.connection.close()

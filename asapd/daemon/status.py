@@ -12,6 +12,7 @@ from asap_client._protocol import VERSION, Message, describe_policy, encode_poli
 from asapd.base.logs import lines_left_out
 from asapd.daemon.client import Client
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.policies.advice import better_policy
 
 
 def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
@@ -45,7 +46,8 @@ def _client_status(client: Client, now: float) -> Message:
     lane, writer = client.lane, client.lane.writer
     writer.begin(now)
     samples = writer.recent_samples()
-    events = sum(size for size, _, _ in samples)
+    events = sum(size for size, *_ in samples)
+    chosen_share = sum(sample[3] for sample in samples) / events if samples else 1.0
     return {
         "id": client.number,
         "name": client.name,
@@ -54,9 +56,11 @@ def _client_status(client: Client, now: float) -> Message:
         "policy_fields": encode_policy(lane.policy),
         "ring_bytes": sum(ring.bytes for ring in client.rings),
         "size": events / len(samples) if samples else None,
-        "gamma": writer.gamma,
-        "processing_time": median(time for _, time, _ in samples) if samples else None,
-        "latency": sum(size * age for size, _, age in samples) / events if samples else None,
+        "gamma": writer.gamma * chosen_share,
+        "chosen": chosen_share,
+        "advice": better_policy(lane.policy, samples),
+        "processing_time": median(time for _, time, *_ in samples) if samples else None,
+        "latency": sum(size * age for size, _, age, _ in samples) / events if samples else None,
         "busy_for": now - writer.busy_since if writer.busy_size else 0.0,
         "waiting": writer.waiting,
         "counts": {

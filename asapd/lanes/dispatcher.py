@@ -1,16 +1,22 @@
 """Moves batches from the source to the lanes. Time is injected, so a simulation can drive it."""
 
+import logging
 import math
 from collections.abc import Callable
 
+from asap_client._protocol import describe_policy
 from asapd.base.chunk import NO_EVENTS
 from asapd.base.errors import UserError
 from asapd.filters.chain import FilterChain
 from asapd.lanes.lane import Lane
 from asapd.lanes.load import LoadMeter
+from asapd.lanes.ranking import Ranking
+from asapd.lanes.stalls import StallWatch
 from asapd.policies.rule import Pacing
 from asapd.settings import Settings
 from asapd.sources.source import Batch, Source
+
+log = logging.getLogger(__name__)
 
 _MOST_BATCHES_PILED = 64
 
@@ -29,6 +35,9 @@ class Dispatcher:
             raise UserError(str(error)) from error
         self._clock = clock
         self._meter = LoadMeter(settings.rate)
+        self._ranking = Ranking()
+        self._stalls = StallWatch(settings.tick)
+        self._planned = math.inf  # when the next turn should be
         self._last_batch: Batch | None = None
         self._resolution = source.resolution
 
@@ -43,7 +52,9 @@ class Dispatcher:
             self.awaited_clients = 0
 
     def remove(self, lane: Lane) -> None:
-        self.lanes.remove(lane)
+        if lane not in self.lanes:  # it has failed
+            return
+        self.lanes = [other for other in self.lanes if other is not lane]  # a turn may be under way
         self._update_wanted_streams()
         if self.pacing.lossless and not self.lanes:
             self.awaited_clients = max(self.awaited_clients, 1)
@@ -65,17 +76,20 @@ class Dispatcher:
             self._poll_source(now)
         due = source.due
         if not self.lanes and not source.behind:
-            return max(due, now + source.slack())
+            due = max(due, now + source.slack())
         for lane in self.lanes:
             if lane.deadline <= now:
                 self._serve_quietly(lane)
             if lane.deadline < due:
                 due = lane.deadline
+        self._planned = due
         return due
 
     def finish(self) -> None:
         for lane in self.lanes:
             lane.send_the_rest(self._clock())
+            if self.source.ended and lane.writer.gap_is_untold:
+                lane.warn(f"{self.source.description} ends in a gap: its last events are lost")
             lane.writer.finish(self.source.ended)
 
     def _discard_pile(self) -> None:
@@ -115,8 +129,15 @@ class Dispatcher:
         if self.filters.active and self.lanes and (count := len(batch.events)):
             batch.events = self.filters.run(batch.events)
             batch.filtered = count - len(batch.events)
+        if len(batch.events) and any(lane.needs_ranks for lane in self.lanes):
+            batch.ranked = self._ranking.rank(batch.events, self._resolution)
+        if not self.pacing.lossless:
+            now = clock()
+            batch.usual_age = self._stalls.usual_age(
+                now - self._planned, now - batch.host_time, now
+            )
         for lane in self.lanes:
-            lane.serve(batch, self._meter, clock())
+            self._serve(lane, batch)
         self._last_batch = batch
         self.source_events += len(batch.events) + batch.filtered + batch.lost
         source.work_ahead()
@@ -124,7 +145,21 @@ class Dispatcher:
     def _serve_quietly(self, lane: Lane) -> None:
         if last := self._last_batch:
             quiet = Batch(NO_EVENTS, last.until, last.host_time, last.pace)
-            lane.serve(quiet, self._meter, self._clock())
+            quiet.usual_age = last.usual_age
+            self._serve(lane, quiet)
+
+    def _serve(self, lane: Lane, batch: Batch) -> None:
+        try:
+            lane.serve(batch, self._meter, self._clock())
+        except (
+            Exception,
+            SystemExit,
+        ) as error:  # one lane's fault, a plug-in's perhaps, ends it alone
+            log.debug("a lane failed", exc_info=True)
+            self.remove(lane)
+            lane.writer.drop_pending()
+            lane.writer.publish()
+            lane.dismiss(f"{describe_policy(lane.policy)} failed with {error!r:.300}")
 
     def _update_wanted_streams(self) -> None:
         self.source.want(frozenset(name for lane in self.lanes for name in _streams_of(lane)))

@@ -1,10 +1,13 @@
 """Writes IMU samples, frames and triggers for a client that asked for them, never thinned."""
 
+from collections import deque
+
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Frame
 from asap_client._protocol import FRAME_HEADER, Records
 from asapd._core import Writer
+from asapd.base.clock_resets import is_reset
 from asapd.sources.source import Batch
 
 # In 16-byte cells: 16,384 IMU samples, 65,536 triggers, or 186 frames of a DAVIS346.
@@ -26,12 +29,13 @@ class OtherStreams:
     def __init__(self, writers: dict[str, Writer]) -> None:
         self.writers = writers
         self.newest = 0  # the latest time among what the last `write` wrote
+        self.unsent: deque[int] = deque()  # the times of records that wait for their window
         for name, writer in writers.items():
             writer.configure(float("inf"), name != "frames")
 
-    def write(self, batch: Batch, now: float) -> bool:
+    def write(self, batch: Batch, now: float, *, by_window: bool) -> bool:
         """Returns whether the batch had anything for this client."""
-        times = []
+        times: list[int] = []
         for name, writer in self.writers.items():
             if name == "frames":
                 for frame in batch.frames:
@@ -39,10 +43,18 @@ class OtherStreams:
                     times.append(frame.t)
             elif (records := getattr(batch, name)) is not None:
                 _write(writer, records.view(EVENT_DTYPE), len(records), now)
-                times.append(int(records["t"].max()))
+                times += records["t"].tolist()
         if times:
             self.newest = max(times)
+            if by_window:
+                if self.unsent and is_reset(self.unsent[-1], self.newest):
+                    self.unsent.clear()
+                self.unsent += sorted(times)
         return bool(times)
+
+    def note_sent(self, end: int) -> None:
+        while self.unsent and self.unsent[0] < end:
+            self.unsent.popleft()
 
     def is_filling_up(self, now: float) -> bool:
         for writer in self.writers.values():

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from asap_client import Policy
+from asap_client._protocol import OTHER_STREAMS, POLICY_FEATURES
 from asapd.filters.chain import make_filter
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane, ring_capacity
@@ -13,6 +14,8 @@ from asapd.lanes.ring import Allowance, Ring
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
+
+FEATURES = [*OTHER_STREAMS, "roi", "spans", "host_time", *POLICY_FEATURES]
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
+from asap_client import Asap, Budget, FixedSize, FixedTime, Latest, Policy
 from asapd.policies.asap import AsapRule
 from asapd.policies.budget import BudgetRule
 from asapd.policies.fixed import FixedSizeRule, FixedTimeRule
+from asapd.policies.latest import LatestRule
 from asapd.policies.rule import Pacing, Rule
 
 RULES: dict[type, Callable[[Any, Pacing], Rule]] = {
@@ -14,6 +15,7 @@ RULES: dict[type, Callable[[Any, Pacing], Rule]] = {
     Budget: BudgetRule,
     FixedSize: FixedSizeRule,
     FixedTime: FixedTimeRule,
+    Latest: LatestRule,
 }
 
 

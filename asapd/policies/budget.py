@@ -48,7 +48,7 @@ class BudgetRule(Rule):
             self._routine += 1
             if self._routine % _ROUTINE_PER_LESSON:
                 return
-        for size, time, _ in samples:
+        for size, time, *_ in samples:
             self._model.add(size, time)
             self._packages += 1
             self._overruns = self._overruns + 1 if time > self._budget else 0

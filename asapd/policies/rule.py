@@ -6,7 +6,9 @@ from typing import Protocol
 
 ALL = 2**62
 
-Sample = tuple[int, float, float]  # a package's size, processing time and latency
+Sample = tuple[
+    int, float, float, int
+]  # a package's size, processing time, latency and chosen events
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class LaneState(Protocol):
     waiting: int  # events in packages that the client has not taken
     busy_size: int  # events that the client is working on
     busy_since: float
+    # Of those three, the events that are marked as chosen: all, unless the policy marks.
+    pending_chosen: int
+    waiting_chosen: int
+    busy_chosen: int
     delivered: int  # events that it has taken
     idle: bool  # it has taken everything, and is waiting for more
 
@@ -29,11 +35,14 @@ class LaneState(Protocol):
 class Plan:
     """The steps of a lane's turn, in order."""
 
-    keep: int = ALL  # of the batch, chosen at random
+    keep: int = ALL  # of the batch, chosen as the policy says
     gamma_range: tuple[float, float] | None = None  # or by the γ law, from its ceiling and floor
-    keep_pending: int = ALL  # of all the pending events, chosen at random
+    choose: int = ALL  # of those kept, to mark
+    keep_pending: int = ALL  # of all the pending events
+    choose_pending: int = ALL  # of those, to mark afresh
     size: int = 0  # cut full packages of this size
     period: int = 0  # or windows of this many microseconds
+    only_latest: bool = False  # of which a client that is late gets just the one that ends now
     flush: bool = False  # then send what is left
     max_wait: float = math.inf  # or send it at this age, if the client is idle
     package_limit: int = ALL  # but make no more packages than this

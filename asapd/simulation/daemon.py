@@ -8,7 +8,7 @@ from asap_client import RefusedError
 from asap_client._protocol import Control, Message, decode_policy, encode_calibration
 from asapd.base.errors import UserError
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.subscription import Subscription, Wishes
+from asapd.lanes.subscription import FEATURES, Subscription, Wishes
 from asapd.policies import make_rule
 from asapd.settings import Settings
 from asapd.settings.calibration import calibration_for
@@ -42,7 +42,7 @@ class SimulatedDaemon(Control):
             self._dispatcher.add(self._subscription.lane)
             self._resources = stack.pop_all()
         self.descriptors = self._subscription.client_descriptors
-        welcome: Message = {"type": "welcome"}
+        welcome: Message = {"type": "welcome", "features": FEATURES}
         if calibration:
             welcome["calibration"] = encode_calibration(calibration)
         self._replies = deque([welcome])

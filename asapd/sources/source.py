@@ -22,6 +22,8 @@ class Batch:
     imu: Records | None = None
     triggers: Records | None = None
     frames: tuple[Frame, ...] = ()
+    ranked: Records | None = None  # the same events with their ranks, if some lane needs those
+    usual_age: float | None = None  # while the daemon catches up: a batch's age before its stall
 
 
 class Source(ABC):
@@ -47,6 +49,9 @@ class Source(ABC):
 
     def want(self, streams: frozenset[str]) -> None:  # noqa: B027 - optional
         """Says which other streams some client has asked for. The rest need not be given."""
+
+    def set_step(self, seconds: float) -> None:  # noqa: B027 - optional
+        """No client needs events in finer steps than this. It is infinite with no client."""
 
     @property
     def setting_names(self) -> list[str]:

@@ -9,7 +9,7 @@ from ._calibration import Calibration
 from ._connect import connect
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
 from ._native import Package
-from ._policies import Asap, Budget, FixedSize, FixedTime, Policy
+from ._policies import Asap, Budget, FixedSize, FixedTime, Latest, Policy
 from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
 from ._stream import Counts, Stream
 from ._version import VERSION as _VERSION
@@ -28,6 +28,7 @@ __all__ = [
     "FixedSize",
     "FixedTime",
     "Frame",
+    "Latest",
     "NoDaemonError",
     "Package",
     "Policy",

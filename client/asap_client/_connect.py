@@ -80,7 +80,7 @@ def connect(
     hello = {
         "type": "hello",
         "layout": LAYOUT_VERSION,
-        "features": streams + ["roi"] * (roi is not None),
+        "reads_spans": True,
         "streams": streams,
         "roi": None if roi is None else rectangle(roi),
         "policy": encode_policy(policy),

@@ -1,3 +1,6 @@
+from typing import NoReturn
+
+
 class NoDaemonError(ConnectionError):
     """No daemon answered in time."""
 
@@ -8,3 +11,8 @@ class RefusedError(ConnectionError):
 
 class DaemonLostError(ConnectionError):
     """The daemon died, or was stopped, before its source ended."""
+
+
+def refuse_lacking(*features: str) -> NoReturn:
+    """In the words of a daemon that refuses a hello."""
+    raise RefusedError(f"this daemon lacks {list(features)!r}: upgrade it")

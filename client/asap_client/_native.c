@@ -17,63 +17,9 @@
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 #define SPIN_SPELL 5000000 /* nanoseconds */
 
+#include "_package.h"
+
 static PyArray_Descr *event_dtype;
-
-typedef struct {
-    PyObject_HEAD
-    PyObject *events;
-    PyObject *others; /* the IMU samples, frames and triggers, or NULL */
-    unsigned long long sequence, dropped;
-    double gamma, building_time, delivery_time, latency;
-    char after_gap;
-} Package;
-
-static void package_free(Package *self) {
-    Py_XDECREF(self->events);
-    Py_XDECREF(self->others);
-    Py_TYPE(self)->tp_free(self);
-}
-
-static PyObject *package_repr(Package *self) {
-    return PyUnicode_FromFormat("<Package %llu of %zd events>", self->sequence,
-                                PyObject_Length(self->events));
-}
-
-static PyObject *package_other(Package *self, void *index) {
-    PyObject *value = self->others ? PyTuple_GetItem(self->others, (intptr_t)index) : Py_None;
-    if (value != Py_None) return Py_XNewRef(value);
-    const char *name = (const char *[]){"imu", "frames", "triggers"}[(intptr_t)index];
-    return PyErr_Format(PyExc_AttributeError, "%s was not asked for: use connect(streams=[\"%s\"])",
-                        name, name);
-}
-
-#define PACKAGE_FIELD(name, kind, doc) {#name, kind, offsetof(Package, name), READONLY, doc}
-
-static PyTypeObject PackageType = {
-    PyVarObject_HEAD_INIT(NULL, 0)
-    .tp_name = "asap_client.Package",
-    .tp_doc = "Some events, and how they came. Durations are in seconds.",
-    .tp_basicsize = sizeof(Package),
-    .tp_dealloc = (destructor)package_free,
-    .tp_repr = (reprfunc)package_repr,
-    .tp_members = (PyMemberDef[]){
-        PACKAGE_FIELD(events, T_OBJECT, "A numpy array with the fields t, x, y and p."),
-        PACKAGE_FIELD(sequence, T_ULONGLONG, "The packages that this stream gave before."),
-        PACKAGE_FIELD(gamma, T_DOUBLE, "The share of events that thinning kept."),
-        PACKAGE_FIELD(dropped, T_ULONGLONG, "The events lost since the last package."),
-        PACKAGE_FIELD(after_gap, T_BOOL, "Whether the camera or the daemon was away."),
-        PACKAGE_FIELD(building_time, T_DOUBLE, "The source's time from first to last event."),
-        PACKAGE_FIELD(delivery_time, T_DOUBLE, "The time from being sent to being handed over."),
-        PACKAGE_FIELD(latency, T_DOUBLE, "The age of the oldest event when handed over."),
-        {0},
-    },
-    .tp_getset = (PyGetSetDef[]){
-        {"imu", (getter)package_other, NULL, "The IMU samples up to the last event.", (void *)0},
-        {"frames", (getter)package_other, NULL, "The frames up to the last event.", (void *)1},
-        {"triggers", (getter)package_other, NULL, "The triggers up to the last event.", (void *)2},
-        {0},
-    },
-};
 
 /* Lent arrays keep this alive, so a view that outlives its stream is stale but safe. */
 typedef struct {
@@ -178,6 +124,16 @@ static PyObject *snapshot(Reader *self, PyObject *Py_UNUSED(none)) {
                          state, counts.dropped - reader->losses_told);
 }
 
+static PyObject *clock_line(Reader *self, PyObject *Py_UNUSED(none)) {
+    if (!self->memory || !self->reader.ring->spans_offset) Py_RETURN_NONE;
+    asap_clock clock = asap_read_clock(&self->reader);
+    return Py_BuildValue("Ldd", clock.source_time, clock.host_time, clock.pace);
+}
+
+static PyObject *ends_in_gap(Reader *self, PyObject *Py_UNUSED(none)) {
+    return PyBool_FromLong(self->memory && ASAP_LOAD(self->reader.ring->ends_in_gap));
+}
+
 static PyObject *wrap_events(Reader *self, const asap_package *taken) {
     asap_event *events = asap_events_at(self->reader.ring, taken->start);
     npy_intp size = taken->size;
@@ -200,10 +156,12 @@ static double seconds_between(int64_t earlier, int64_t later) {
 }
 
 static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t started) {
+    const asap_span *span = &self->reader.span;
+    bool has_span = self->reader.has_span;
     Package *package = (Package *)PackageType.tp_alloc(&PackageType, 0);
     if (!package || !(package->events = wrap_events(self, taken)) ||
         (self->add_other_streams && !(package->others = PyObject_CallFunction(
-                                          self->add_other_streams, "L", taken->last_time)))) {
+                                          self->add_other_streams, "L", span->end - 1)))) {
         Py_XDECREF(package);
         return NULL;
     }
@@ -212,6 +170,13 @@ static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t star
     package->dropped = taken->dropped;
     package->gamma = taken->gamma;
     package->after_gap = (taken->flags & ASAP_AFTER_GAP) != 0;
+    package->is_marked = (taken->flags & ASAP_MARKED) != 0;
+    /* Now: the ring moves on, and sorting a copy field by field would leave the marks behind. */
+    if (package->is_marked) Py_XDECREF(package_chosen(package, NULL));
+    if (package->is_marked && !package->chosen) return Py_DECREF(package), NULL;
+    package->has_span = has_span;
+    package->start = span->start;
+    package->end = span->end;
     package->building_time = fmax(0, ((double)taken->last_time - (double)taken->first_time) / 1e6);
     package->delivery_time = seconds_between(taken->sent, now);
     package->latency = seconds_between(taken->born, now);
@@ -374,6 +339,8 @@ static PyTypeObject ReaderType = {
         {"_finish", METHOD(finish), METH_NOARGS, NULL},
         {"_take_ready", METHOD(take_ready), METH_NOARGS, NULL},
         {"_detach", METHOD(detach), METH_O, NULL},
+        {"_clock_line", METHOD(clock_line), METH_NOARGS, NULL},
+        {"_ends_in_gap", METHOD(ends_in_gap), METH_NOARGS, NULL},
         {"_snapshot", METHOD(snapshot), METH_NOARGS, NULL},
         {0},
     },

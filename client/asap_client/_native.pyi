@@ -2,6 +2,7 @@ from collections.abc import Callable
 from typing import final
 
 import numpy as np
+import numpy.typing as npt
 from typing_extensions import Self
 
 from ._records import Frame, Records
@@ -18,6 +19,12 @@ def open_timer(seconds: float, /) -> int:
 class Package:
     @property
     def events(self) -> Records: ...
+    @property
+    def chosen(self) -> npt.NDArray[np.bool_]: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def end(self) -> int: ...
     @property
     def sequence(self) -> int: ...
     @property
@@ -57,6 +64,9 @@ class Reader:
         """Feeds back and releases the current package, as asking for the next one would."""
     def _take_ready(self) -> Records | None:
         """The next package's bare contents, with no waiting and no feedback."""
+    def _clock_line(self) -> tuple[int, float, float] | None:
+        """A source time, its host time, and the host's seconds for each microsecond."""
+    def _ends_in_gap(self) -> bool: ...
     def _detach(self, forked: bool, /) -> None: ...
     def _snapshot(self) -> tuple[tuple[int, int, int, int, int], tuple[int, int], int, int] | None:
         """The counts, resolution, ring state, and losses that no package has told of yet."""

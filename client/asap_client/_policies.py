@@ -1,11 +1,19 @@
 """The policies that a client can ask for. Their arithmetic runs in the daemon."""
 
+import warnings
+from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
 
 from ._checks import positive_number, whole_number
 
 LARGEST_PACKAGE = 2**22
 LONGEST_TIME = 86400.0
+CHOICES = ("random", "structure")
+
+is_being_decoded = ContextVar("is_being_decoded", default=False)  # its maker has been warned
 
 
 def _settle(policy: object, **values: object) -> None:
@@ -18,6 +26,22 @@ def _duration(name: str, value: object, least: float) -> float:
     if not least <= seconds <= LONGEST_TIME:
         raise ValueError(f"{name} must be from {least:g} to {LONGEST_TIME:g} seconds, not {value}")
     return seconds
+
+
+def _flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r:.60}")
+    return bool(value)
+
+
+def _warn_of_milliseconds(policy: object, name: str, seconds: float, *, suspect: bool) -> None:
+    if suspect and not is_being_decoded.get():
+        warnings.warn(
+            f"{type(policy).__name__}'s {name} is {seconds:g} seconds: "
+            f"for {seconds:g} ms, write {seconds / 1000:g}",
+            RuntimeWarning,
+            stacklevel=4,
+        )
 
 
 @dataclass(frozen=True)
@@ -58,16 +82,28 @@ class Asap:
             raise ValueError(f"gamma_max is a share, so at most 1, not {self.gamma_max}")
         if self.gamma_min > self.gamma_max:
             raise ValueError(f"gamma_min ({self.gamma_min}) is above gamma_max ({self.gamma_max})")
+        if self.max_wait is not None:
+            _warn_of_milliseconds(self, "max_wait", self.max_wait, suspect=self.max_wait > 1)
 
 
 @dataclass(frozen=True)
 class Budget:
-    """As many events as the algorithm can take while staying within `latency` seconds."""
+    """As many events as the algorithm can take while staying within `latency` seconds.
+
+    With `mark`, every event is delivered, and `package.chosen` says which there is time to work on.
+    `choose="structure"` prefers events that their neighbours support, evenly over the sensor.
+    """
 
     latency: float
+    mark: bool = False
+    choose: Literal["random", "structure"] = "random"
 
     def __post_init__(self) -> None:
         _settle(self, latency=_duration("latency", self.latency, 1e-6))
+        _settle(self, mark=_flag("mark", self.mark))
+        if not isinstance(self.choose, str) or self.choose not in CHOICES:
+            raise ValueError(f"choose must be 'random' or 'structure', not {self.choose!r:.60}")
+        _warn_of_milliseconds(self, "latency", self.latency, suspect=self.latency >= 1)
 
 
 @dataclass(frozen=True)
@@ -82,12 +118,29 @@ class FixedSize:
 
 @dataclass(frozen=True)
 class FixedTime:
-    """Every event, in one package for each `period` seconds of the source's time."""
+    """Every event, in one package for each `period` seconds of the source's time.
+
+    Windows count from the first event or, with `aligned`, from the source's time 0.
+    """
+
+    period: float
+    aligned: bool = False
+
+    def __post_init__(self) -> None:
+        _settle(self, period=_duration("period", self.period, 1e-6))
+        _settle(self, aligned=_flag("aligned", self.aligned))
+        _warn_of_milliseconds(self, "period", self.period, suspect=self.period > 1)
+
+
+@dataclass(frozen=True)
+class Latest:
+    """The last `period` seconds of events whenever the algorithm is free, at most once a period."""
 
     period: float
 
     def __post_init__(self) -> None:
         _settle(self, period=_duration("period", self.period, 1e-6))
+        _warn_of_milliseconds(self, "period", self.period, suspect=self.period > 1)
 
 
-Policy = Asap | Budget | FixedSize | FixedTime
+Policy = Asap | Budget | FixedSize | FixedTime | Latest

@@ -1,20 +1,25 @@
 """A stream's life: joining a daemon, losing it, closing. Receiving itself is in _native.c."""
 
 import contextlib
+import math
 import os
 import time
 import warnings
 import weakref
 from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+import numpy.typing as npt
 
 from . import _native
 from ._calibration import Calibration
-from ._errors import DaemonLostError, NoDaemonError, RefusedError
+from ._errors import DaemonLostError, NoDaemonError, RefusedError, refuse_lacking
 from ._other_streams import OtherStreams
 from ._policies import Policy
 from ._protocol.calibration import decode_calibration
 from ._protocol.control import Control, dial
-from ._protocol.policies import encode_policy
+from ._protocol.policies import encode_policy, features_of
 from ._protocol.wire import Message
 from ._records import EVENT_DTYPE
 from ._watch import Watch
@@ -58,6 +63,10 @@ class Stream(_native.Reader):
         self._untold_losses = 0
         self._last_resolution = (0, 0)
         self._calibration: Calibration | None = None
+        self._daemon_features: list[str] = []
+        self._last_clock = (0, math.nan, math.nan)
+        self._ended_in_gap = False
+        self._dismissal: str | None = None  # why the daemon has ended this stream alone
         self._is_awaited = False
         self._other_streams = OtherStreams(hello["streams"])
         if hello["streams"]:
@@ -82,17 +91,34 @@ class Stream(_native.Reader):
         others = {f"dropped_{name}": count for name, count in self._other_streams.dropped().items()}
         return Counts(*map(sum, zip(earlier, since, strict=True)), **others)
 
+    @overload
+    def host_time(self, t: float | np.integer[Any]) -> float: ...
+    @overload
+    def host_time(self, t: npt.NDArray[Any] | list[int]) -> npt.NDArray[np.float64]: ...
+    def host_time(self, t: Any) -> Any:
+        """When the source's clock read `t`, on time.monotonic(). NaN until the daemon knows."""
+        if (line := self._clock_line()) is None and "host_time" not in self._daemon_features:
+            refuse_lacking("host_time")
+        source_time, host_time, pace = line or self._last_clock
+        # Floats hold every microsecond up to the year 2255, and no type of `t` overflows them.
+        times = host_time + (np.asarray(t, np.float64) - source_time) * pace
+        return times if times.ndim else float(times)
+
     def set_policy(self, policy: Policy) -> None:
         """Packages already in the ring stay as they are. If it is refused, the old policy holds."""
         fields = encode_policy(policy)
         if self._end and self._end[0] is not EOFError:
             raise self._end[0](self._end[1])
         if (control := self._control) and self._snapshot():
+            if lacking := [
+                name for name in features_of(fields) if name not in self._daemon_features
+            ]:
+                refuse_lacking(*lacking)
             with contextlib.suppress(DaemonLostError):  # `receive` deals with that
                 self._read_notices(control)
                 control.send({"type": "policy", "policy": fields})
                 while (message := control.read(_TIME_TO_ANSWER)) and message["type"] == "notice":
-                    _warn_of(message)
+                    self._hear(message)
                 if message is None:
                     raise NoDaemonError(f"the daemon at {control.path} does not answer")
         else:
@@ -166,6 +192,7 @@ class Stream(_native.Reader):
         control, self._control = self._control, None
         if snapshot := self._snapshot():
             self._last_resolution = self.resolution
+            self._last_clock = self._clock_line() or self._last_clock
             counts = self.counts
             dropped = counts.source - counts.filtered - counts.thinned - counts.delivered
             self._untold_losses = snapshot[3] + dropped - counts.dropped
@@ -192,7 +219,7 @@ class Stream(_native.Reader):
             left = max(deadline - time.monotonic(), 0)
             if self._control is None and (control := dial(self._paths)):
                 self._control = control
-                control.send(self._hello)
+                control.send({**self._hello, "features": _features_needed(self._hello)})
             if self._control is None:
                 time.sleep(min(left, _RETRY_INTERVAL))
             elif self._take_welcome(self._control, min(left, _RETRY_INTERVAL)):
@@ -205,6 +232,7 @@ class Stream(_native.Reader):
         try:
             if (welcome := control.read(timeout)) is None:
                 return False
+            self._daemon_features = welcome.get("features", [])
             calibration = welcome.get("calibration")
             self._calibration = decode_calibration(calibration) if calibration else None
             doorbell, ring, slot, *others = control.descriptors
@@ -223,7 +251,11 @@ class Stream(_native.Reader):
 
     def _on_hang_up(self, timeout: float) -> bool:
         if not self._end and self._control and (snapshot := self._snapshot()):
-            if snapshot[2] == _native.ENDED:
+            if self._dismissal:
+                reason = f"the daemon at {self._control.path} ended this stream: {self._dismissal}"
+                self._end = (RefusedError, reason)
+            elif snapshot[2] == _native.ENDED:
+                self._ended_in_gap = self._ends_in_gap()
                 self._end = (EOFError, "the recording has ended")
             elif not self._reconnect:
                 fate = "was stopped" if snapshot[2] == _native.STOPPED else "died or hung up"
@@ -245,12 +277,17 @@ class Stream(_native.Reader):
     def _read_notices(self, control: Control) -> None:
         with contextlib.suppress(RefusedError):  # the late answer to a request that timed out
             while message := control.read(0):
-                _warn_of(message)
+                self._hear(message)
+
+    def _hear(self, notice: Message) -> None:
+        if "dismissal" in notice:
+            self._dismissal = notice["dismissal"]
+        elif "warning" in notice:
+            warnings.warn(notice["warning"], RuntimeWarning, stacklevel=4)
 
 
-def _warn_of(message: Message) -> None:
-    if "warning" in message:
-        warnings.warn(message["warning"], RuntimeWarning, stacklevel=4)
+def _features_needed(hello: Message) -> list[str]:
+    return [*hello["streams"], *["roi"] * bool(hello["roi"]), *features_of(hello["policy"])]
 
 
 _open_streams: "weakref.WeakSet[Stream]" = weakref.WeakSet()

@@ -1,4 +1,5 @@
 /* A client's life, and the path that every package takes. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -21,6 +22,7 @@ struct asap_client {
     uint32_t notices;
     bool hung_up;
     asap_client_status end; /* set once the daemon has gone and the ring is empty */
+    char dismissal[1024];   /* why the daemon has ended this client alone */
 
     bool unreported; /* of the current package */
     uint64_t size;
@@ -49,6 +51,16 @@ static asap_client_status check_timeout(double timeout) {
     if (timeout >= 0) return ASAP_CLIENT_OK;
     return asap_fail(ASAP_CLIENT_INVALID, "timeout must be 0 or more seconds, or INFINITY, not %g",
                      timeout);
+}
+
+static void warn_of_milliseconds(const asap_client_policy *policy, const asap_client_options *options) {
+    double seconds = policy->latency >= 1 ? policy->latency : policy->period > 1 ? policy->period : 0;
+    if (policy->max_wait > 1 && !isinf(policy->max_wait)) seconds = policy->max_wait;
+    if (!seconds || !options->on_warning) return;
+    char warning[160];
+    snprintf(warning, sizeof warning, "the policy %s was given %g seconds: for %g ms, write %g",
+             policy->kind, seconds, seconds, seconds / 1000);
+    options->on_warning(warning, options->context);
 }
 
 asap_client_status asap_client_connect(asap_client **connected, asap_client_policy policy,
@@ -81,7 +93,7 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
     status = asap_join_daemon(&client->control, &addresses, &hello, options->timeout);
     if (!status) status = map_ring(client);
     if (status) asap_client_close(client);
-    else *connected = client;
+    else *connected = client, warn_of_milliseconds(&policy, options);
     return status;
 }
 
@@ -120,6 +132,10 @@ static void hand_over(asap_client *client, const asap_package *taken, int64_t no
         .delivery_time = seconds_between(taken->sent, now),
         .latency = seconds_between(taken->born, now),
         .after_gap = (taken->flags & ASAP_AFTER_GAP) != 0,
+        .is_marked = (taken->flags & ASAP_MARKED) != 0,
+        .chosen = client->reader.span.chosen,
+        .start_time = client->reader.span.start,
+        .end_time = client->reader.span.end,
     };
     client->size = taken->size;
     client->unreported = taken->size != 0;
@@ -130,7 +146,8 @@ static void hand_over(asap_client *client, const asap_package *taken, int64_t no
 static void read_notices(asap_client *client) {
     asap_reply notice;
     while (asap_read_reply(&client->control, &notice, 0) == ASAP_CLIENT_OK)
-        if (*notice.warning && client->on_warning)
+        if (*notice.dismissal) strcpy(client->dismissal, notice.dismissal);
+        else if (*notice.warning && client->on_warning)
             client->on_warning(notice.warning, client->context);
 }
 
@@ -147,6 +164,9 @@ static bool arm_doorbell(asap_client *client) {
 }
 
 static asap_client_status explain_hang_up(asap_client *client) {
+    if (*client->dismissal)
+        return asap_fail(ASAP_CLIENT_REFUSED, "the daemon at %s ended this stream: %s",
+                         client->control.path, client->dismissal);
     uint32_t state = ASAP_ACQUIRE(client->reader.ring->state);
     if (state == ASAP_ENDED) return asap_fail(ASAP_CLIENT_ENDED, "the recording has ended");
     return asap_fail(ASAP_CLIENT_DAEMON_LOST, "the daemon at %s %s", client->control.path,
@@ -195,6 +215,14 @@ asap_client_counts asap_client_get_counts(const asap_client *client) {
         counts.dropped = counts.source - counts.filtered - counts.thinned - counts.delivered;
     return (asap_client_counts){counts.source, counts.filtered, counts.thinned, counts.dropped,
                                 counts.delivered};
+}
+
+asap_client_status asap_client_host_time(const asap_client *client, int64_t t, double *seconds) {
+    asap_clock clock = asap_read_clock(&client->reader);
+    *seconds = clock.host_time + ((double)t - (double)clock.source_time) * clock.pace;
+    if (client->reader.ring->spans_offset) return ASAP_CLIENT_OK;
+    *seconds = NAN;
+    return asap_fail(ASAP_CLIENT_REFUSED, "this daemon lacks ['host_time']: upgrade it");
 }
 
 asap_client_resolution asap_client_get_resolution(const asap_client *client) {

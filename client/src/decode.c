@@ -79,6 +79,7 @@ bool asap_decode_reply(asap_reply *reply, const uint8_t *body, size_t size) {
         keep(reply->type, sizeof reply->type, "type", &key, &value);
         keep(reply->reason, sizeof reply->reason, "reason", &key, &value);
         keep(reply->warning, sizeof reply->warning, "warning", &key, &value);
+        keep(reply->dismissal, sizeof reply->dismissal, "dismissal", &key, &value);
     }
     return at.next == at.end;
 }

@@ -10,7 +10,7 @@ asap_client_policy asap_client_asap(void) {
 }
 
 asap_client_policy asap_client_budget(double latency) {
-    return (asap_client_policy){.kind = "budget", .latency = latency};
+    return (asap_client_policy){.kind = "budget", .latency = latency, .choose = "random"};
 }
 
 asap_client_policy asap_client_fixed_size(int64_t events) {
@@ -19,6 +19,10 @@ asap_client_policy asap_client_fixed_size(int64_t events) {
 
 asap_client_policy asap_client_fixed_time(double period) {
     return (asap_client_policy){.kind = "fixed_time", .period = period};
+}
+
+asap_client_policy asap_client_latest(double period) {
+    return (asap_client_policy){.kind = "latest", .period = period};
 }
 
 static void print_warning(const char *warning, void *context) {

@@ -8,7 +8,7 @@
 
 #define LONGEST_TEXT 200 /* characters */
 
-enum { FIXMAP = 0x80, NIL = 0xc0, FLOAT64 = 0xcb, INT64 = 0xd3, STR16 = 0xda };
+enum { FIXMAP = 0x80, FIXARRAY = 0x90, NIL = 0xc0, FALSE = 0xc2, FLOAT64 = 0xcb, INT64 = 0xd3, STR16 = 0xda };
 
 static void put(asap_request *request, uint8_t tag, uint64_t value, int width) {
     request->bytes[request->size++] = tag;
@@ -61,6 +61,11 @@ static void real_field(asap_request *request, const char *key, double value) {
     put(request, FLOAT64, bits, 8);
 }
 
+static void flag_field(asap_request *request, const char *key, bool value) {
+    put_text(request, key);
+    put(request, FALSE + value, 0, 0);
+}
+
 static void limit_field(asap_request *request, const char *key, double seconds) {
     if (seconds == INFINITY) {
         put_text(request, key);
@@ -73,7 +78,8 @@ static void limit_field(asap_request *request, const char *key, double seconds) 
 static bool put_policy(asap_request *request, const asap_client_policy *policy) {
     const char *kind = policy->kind ? policy->kind : "";
     bool is_asap = !strcmp(kind, "asap");
-    put(request, FIXMAP | (is_asap ? 10 : 2), 0, 0);
+    bool is_budget = !strcmp(kind, "budget"), is_fixed_time = !strcmp(kind, "fixed_time");
+    put(request, FIXMAP | (is_asap ? 10 : is_budget ? 4 : is_fixed_time ? 3 : 2), 0, 0);
     text_field(request, "kind", kind);
     if (is_asap) {
         real_field(request, "kappa", policy->kappa);
@@ -85,11 +91,16 @@ static bool put_policy(asap_request *request, const asap_client_policy *policy) 
         real_field(request, "gamma_max", policy->gamma_max);
         text_field(request, "phi", policy->phi);
         limit_field(request, "max_wait", policy->max_wait);
-    } else if (!strcmp(kind, "budget")) {
+    } else if (is_budget) {
         real_field(request, "latency", policy->latency);
+        flag_field(request, "mark", policy->mark);
+        text_field(request, "choose", policy->choose ? policy->choose : "random");
     } else if (!strcmp(kind, "fixed_size")) {
         whole_field(request, "events", policy->events);
-    } else if (!strcmp(kind, "fixed_time")) {
+    } else if (is_fixed_time) {
+        real_field(request, "period", policy->period);
+        flag_field(request, "aligned", policy->aligned);
+    } else if (!strcmp(kind, "latest")) {
         real_field(request, "period", policy->period);
     } else {
         return false;
@@ -97,16 +108,30 @@ static bool put_policy(asap_request *request, const asap_client_policy *policy) 
     return true;
 }
 
+/* A daemon ignores a field that it does not know, so each of these is asked for by name. */
+static void put_features(asap_request *request, const asap_client_policy *policy) {
+    const char *names[4];
+    uint8_t count = 0;
+    if (!strcmp(policy->kind, "latest")) names[count++] = "latest";
+    if (policy->aligned) names[count++] = "aligned";
+    if (policy->mark) names[count++] = "mark";
+    if (policy->choose && !strcmp(policy->choose, "structure")) names[count++] = "structure";
+    put(request, FIXARRAY | count, 0, 0);
+    for (int i = 0; i < count; i++) put_text(request, names[i]);
+}
+
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
                        double max_delay) {
     hello->size = ASAP_LENGTH_BYTES;
-    put(hello, FIXMAP | 5, 0, 0);
+    put(hello, FIXMAP | 6, 0, 0);
     text_field(hello, "type", "hello");
     whole_field(hello, "layout", ASAP_LAYOUT_VERSION);
     text_field(hello, "name", name);
     limit_field(hello, "max_delay", max_delay);
     put_text(hello, "policy");
     if (!put_policy(hello, policy)) return false;
+    put_text(hello, "features");
+    put_features(hello, policy);
     for (int i = 0; i < ASAP_LENGTH_BYTES; i++)
         hello->bytes[i] = (uint8_t)((hello->size - ASAP_LENGTH_BYTES) >> 8 * i);
     return true;

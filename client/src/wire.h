@@ -15,7 +15,7 @@ typedef struct {
 
 /* The texts that a client reads from a message. One that is absent is empty. */
 typedef struct {
-    char type[32], reason[1024], warning[1024];
+    char type[32], reason[1024], warning[1024], dismissal[1024];
 } asap_reply;
 
 /* Returns false if the policy is of no known kind. */

@@ -13,16 +13,17 @@ import asap_client
 from support.processes import PATIENCE, wait_until
 
 PUBLIC = {
-    "Stream": "calibration close counts fileno receive report resolution set_policy",
-    "Package": "after_gap building_time delivery_time dropped events frames gamma imu latency "
-    "sequence triggers",
+    "Stream": "calibration close counts fileno host_time receive report resolution set_policy",
+    "Package": "after_gap building_time chosen delivery_time dropped end events frames gamma imu "
+    "latency sequence start triggers",
 }
 
 FIELDS = {
     "Asap": "kappa size_min size_max time_min time_max gamma_min gamma_max phi max_wait",
-    "Budget": "latency",
+    "Budget": "latency mark choose",
     "FixedSize": "events",
-    "FixedTime": "period",
+    "FixedTime": "period aligned",
+    "Latest": "period",
     "Counts": "source filtered thinned dropped delivered "
     "dropped_imu dropped_frames dropped_triggers",
     "Frame": "t exposure image",

@@ -15,10 +15,11 @@
 #include <asap/mapping.h>
 #include <asap/reader.h>
 
-#include "writer.h"
+#include "windows.h"
 
 #define EVENTS 4096
 #define PACKAGES 16
+#define SPANS_OFFSET (sizeof(asap_ring) + PACKAGES * sizeof(asap_package))
 #define EVENTS_OFFSET 65536
 #define LARGEST_BATCH 300
 #define PACKAGES_WANTED 2000
@@ -47,6 +48,7 @@ static asap_event event_number(int64_t number) {
 /* As if `first` of everything had already gone by. */
 static void open_ring(void) {
     asap_ring shape = {.events_offset = EVENTS_OFFSET, .event_capacity = EVENTS,
+                       .spans_offset = SPANS_OFFSET,
                        .package_capacity = PACKAGES, .max_delay = ASAP_NEVER};
     shape.published = shape.superseded = shape.source = shape.dropped = first;
     int memory = memfd_create("ring", 0);
@@ -57,7 +59,7 @@ static void open_ring(void) {
     /* The daemon's view of a slot is read-only, and AddressSanitizer guards the heap. */
     asap_slot *slot = calloc(1, sizeof *slot);
     slot->taken = slot->released = slot->reports = first;
-    size_t used = sizeof shape + PACKAGES * sizeof(asap_package);
+    size_t used = SPANS_OFFSET + PACKAGES * sizeof(asap_span);
     ASAN_POISON_MEMORY_REGION((char *)mapping.ring + used, EVENTS_OFFSET - used);
 
     writer = (ring_writer){.ring = mapping.ring, .slot = slot, .gamma = 1,
@@ -83,8 +85,10 @@ static void offer_batch(void) {
         events[i] = event_number(writer.clock.until++);
         loads[i] = (float)below(101) / 100;
     }
-    if (below(4) == 0) writer_append_by_load(&writer, events, loads, count, 0.5, 1, 0.2);
-    else writer_append(&writer, events, count, below(3) ? count : below(LARGEST_BATCH));
+    size_t keep = below(3) ? count : below(LARGEST_BATCH);
+    if (below(4) == 0 && !(writer.flags & ASAP_MARKED))
+        writer_append_by_load(&writer, events, loads, count, 0.5, 1, 0.2);
+    else writer_append(&writer, events, count, keep, below(LARGEST_BATCH));
     free(events);
     free(loads);
 }
@@ -94,12 +98,15 @@ static bool take_turn(void) {
     CHECK(writer_room(&writer) <= EVENTS && writer_waiting(&writer) <= EVENTS);
     if (below(50) == 0) writer.flags ^= ASAP_JOINS;
     if (below(50) == 0) ASAP_STORE(writer.ring->max_delay, below(2) ? ASAP_NEVER : 5);
+    if (below(50) == 0) writer.ranked = !writer.ranked;
+    if (below(50) == 0) writer.flags ^= ASAP_MARKED, writer_choose_pending(&writer, below(100));
     offer_batch();
     switch (below(12)) {
     case 0: writer_thin_pending(&writer, below(LARGEST_BATCH)); break;
     case 1: writer_mark_time(&writer, writer.clock.until); break;
     case 2: writer_drop_pending(&writer); break;
-    case 3: writer.scanned = 0, writer_cut_by_time(&writer, 1 + below(500), EVENTS / 2); break;
+    case 3: writer.scanned = 0, writer_cut_by_time(&writer, 1 + below(500), false, INT64_MAX); break;
+    case 4: writer.thinned += writer_pending(&writer) / 2, writer_discard(&writer, writer_pending(&writer) / 2); break;
     default: writer_cut_by_size(&writer, 1 + below(2 * LARGEST_BATCH), 1 + below(4));
     }
     return writer_publish(&writer);
@@ -125,11 +132,16 @@ static void let_daemon_run(void) {
 
 static void check_events(const asap_package *package, int64_t *last) {
     const asap_event *events = asap_events_at(reader.ring, package->start);
+    uint32_t marks = 0;
     for (uint32_t i = 0; i < package->size; i++) {
         asap_event event = events[i], expected = event_number(event.t);
+        if (package->flags & ASAP_MARKED) marks += event.padding[ASAP_CHOSEN_BYTE];
+        event.padding[ASAP_CHOSEN_BYTE] = 0;
         CHECK(event.t > *last && memcmp(&event, &expected, sizeof event) == 0);
         *last = event.t;
     }
+    CHECK(reader.span.chosen == (package->flags & ASAP_MARKED ? marks : package->size));
+    if (package->size) CHECK(*last < reader.span.end);
     if (package->size) CHECK(package->first_time == events[0].t && package->last_time == *last);
 }
 

@@ -37,6 +37,10 @@ LEFT_OUT = {
     ("asap_report", "started"),
     ("asap_report", "latency"),
     ("asap_announce_spinning", "sleep_ticket"),  # a client that spins needs no wake-up
+    ("writer_set_clock", "pace"),  # each word stands alone
+    ("writer_set_clock", "origin"),
+    ("asap_read_clock", "pace"),
+    ("asap_read_clock", "origin"),
     ("writer_publish", "published"),  # the daemon reads its own store
 }
 
@@ -73,7 +77,7 @@ def test_the_macros_are_the_barriers_that_the_model_takes_them_for():
 
 def test_no_barrier_hides_outside_the_headers():
     """But for those on `state`, which counts only after the kernel has reported a hang-up."""
-    sources = [*ROOT.glob("asapd/core/*.[ch]"), *ROOT.glob("client/asap_client/*.c")]
+    sources = [*ROOT.glob("asapd/core/*.[ch]"), *ROOT.glob("client/asap_client/*.[ch]")]
     elsewhere = {found.field for path in sources if path != WRITER for found in barriers(path)}
     assert elsewhere == {"state"}
     assert not [path for path in (*sources, READER) if "__atomic" in path.read_text()]

@@ -7,6 +7,7 @@ _STALLED_AFTER = 1.0
 _LAGGING_AFTER = 0.1  # seconds of work that wait in the ring
 _PILING_UP = 0.05  # as a share of what it processes
 _FULL_CORE = 0.85
+_OLDER_ADVICE = "Budget(latency) would thin them to fit"  # for a daemon that gives none
 
 
 def diagnose(
@@ -25,18 +26,19 @@ def diagnose(
         if time > policy["latency"]:
             return "overloaded", (
                 f"a package takes {duration(time)}, which is over its budget of "
-                f"{duration(policy['latency'])}: raise the budget, or lower its fixed cost"
+                f"{duration(policy['latency'])}: raise the budget, lower its fixed cost, "
+                "or take fresh windows with Latest(period)"
             )
-    elif time and client["size"] and before:
+    elif policy["kind"] != "latest" and time and client["size"] and before:
         offered = (recent["source"] - recent["filtered"] - recent["thinned"]) / interval
         capacity = client["size"] / time
         # With no max_delay, or between two slow packages, nothing is dropped: work piles up.
         is_piling_up = client["waiting"] - before["waiting"] > _PILING_UP * capacity * interval
-        is_behind = is_piling_up and client["waiting"] / capacity > _LAGGING_AFTER
+        is_behind = is_piling_up and client["waiting"] > _LAGGING_AFTER * capacity
         if capacity < offered and (recent["dropped"] or is_behind):
             return "overloaded", (
                 f"it is sent {amount(offered)} events/s and can process {amount(capacity)}"
-                f"{_cpu_remark(client['cpu'])}; Budget(latency) would thin them to fit"
+                f"{_cpu_remark(client['cpu'])}; {client.get('advice', _OLDER_ADVICE)}"
             )
     if recent["dropped"]:
         return "losing", f"{recent['dropped']:,} events were dropped, in a stall or a burst"

@@ -49,8 +49,10 @@ def _client_report(before: Message | None, after: Message, interval: float) -> M
     report = _with_cpu(before, after, interval)
     if (offered := recent["source"] - recent["filtered"]) > 0:
         # The daemon gives the last package's, which under Budget swings from one to the next.
-        report["gamma"] = max(1 - recent["thinned"] / offered, 0.0)
+        report["gamma"] = max(1 - recent["thinned"] / offered, 0.0) * after.get("chosen", 1)
     report["rate"] = recent["delivered"] / interval
     report["kept"] = recent["delivered"] / settled if settled else None
     report["health"], report["reason"] = diagnose(before, report, recent, interval)
+    for name in ("chosen", "advice"):  # they are in `gamma` and `reason`
+        report.pop(name, None)
     return report

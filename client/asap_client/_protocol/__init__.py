@@ -8,7 +8,7 @@ from .._version import VERSION
 from .address import SYSTEM_FOLDER, distrust, short_address, socket_paths, user_folder
 from .calibration import encode_calibration
 from .control import Control, ask, dial
-from .policies import decode_policy, describe_policy, encode_policy
+from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, OTHER_STREAMS, check_streams
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
 
@@ -19,6 +19,7 @@ __all__ = [
     "LONGEST_REPLY",
     "LONGEST_REQUEST",
     "OTHER_STREAMS",
+    "POLICY_FEATURES",
     "SYSTEM_FOLDER",
     "VERSION",
     "Control",

@@ -3,14 +3,24 @@
 import dataclasses
 from typing import Any
 
-from .._policies import Asap, Budget, FixedSize, FixedTime, Policy
+from .._policies import Asap, Budget, FixedSize, FixedTime, Latest, Policy, is_being_decoded
 
 _POLICIES: dict[str, type[Policy]] = {
     "asap": Asap,
     "budget": Budget,
     "fixed_size": FixedSize,
     "fixed_time": FixedTime,
+    "latest": Latest,
 }
+
+# A daemon ignores a field that it does not know, so a client asks for each of these by name.
+POLICY_FEATURES = ("latest", "aligned", "mark", "structure")
+
+
+def features_of(fields: dict[str, Any]) -> list[str]:
+    """What a daemon must have to serve an encoded policy."""
+    named = (fields["kind"], fields.get("choose"))
+    return [name for name in POLICY_FEATURES if name in named or fields.get(name)]
 
 
 def encode_policy(policy: Policy) -> dict[str, Any]:
@@ -25,7 +35,11 @@ def decode_policy(fields: object) -> Policy:
     if not isinstance(fields, dict) or not isinstance(kind, str) or kind not in _POLICIES:
         raise ValueError(f"unknown policy {kind!r}: this daemon has {', '.join(_POLICIES)}")
     known = {field.name for field in dataclasses.fields(_POLICIES[kind])}
-    return _POLICIES[kind](**{name: value for name, value in fields.items() if name in known})
+    token = is_being_decoded.set(True)
+    try:
+        return _POLICIES[kind](**{name: value for name, value in fields.items() if name in known})
+    finally:
+        is_being_decoded.reset(token)
 
 
 def describe_policy(policy: Policy) -> str:

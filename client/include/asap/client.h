@@ -40,12 +40,22 @@ typedef struct {
     size_t size;
     uint64_t sequence;    /* the packages that this client was given before */
     uint64_t dropped;     /* the events lost since the last package */
-    double gamma;         /* the share of events that thinning kept */
+    double gamma;         /* the share of events that was kept and chosen */
     double building_time; /* the source's time from first to last event */
     double delivery_time; /* from being sent to being handed over */
     double latency;       /* the age of the oldest event when handed over */
     bool after_gap;       /* the camera was away */
+    bool is_marked;       /* asap_client_is_chosen reads it */
+    size_t chosen;        /* how many events are chosen: all, unless the policy marks */
+    /* It stands for start_time <= t < end_time. A daemon that lacks spans gives the events' own. */
+    int64_t start_time, end_time;
 } asap_client_package;
+
+/* Whether there is time to work on the event at this index. */
+static inline bool asap_client_is_chosen(const asap_client_package *package, size_t index) {
+    const char *after_p = (const char *)&package->events[index] + offsetof(asap_client_event, p) + 1;
+    return !package->is_marked || *after_p;
+}
 
 /* Events since connecting. What `source` has beyond the other four is still in flight. */
 typedef struct {
@@ -57,7 +67,7 @@ typedef struct {
 } asap_client_resolution;
 
 typedef struct {
-    const char *kind; /* set by the four functions below */
+    const char *kind; /* set by the functions below */
     double kappa;     /* from here to max_wait: asap */
     int64_t size_min, size_max;
     double time_min, time_max, gamma_min, gamma_max;
@@ -65,13 +75,17 @@ typedef struct {
     double max_wait;
     double latency; /* budget */
     int64_t events; /* fixed_size */
-    double period;  /* fixed_time */
+    double period;  /* fixed_time and latest */
+    bool aligned;   /* fixed_time */
+    bool mark;      /* budget */
+    const char *choose; /* budget: "random" or "structure" */
 } asap_client_policy;
 
 asap_client_policy asap_client_asap(void);
 asap_client_policy asap_client_budget(double latency);
 asap_client_policy asap_client_fixed_size(int64_t events);
 asap_client_policy asap_client_fixed_time(double period);
+asap_client_policy asap_client_latest(double period);
 
 /* The strings are read only while connecting. */
 typedef struct {
@@ -80,7 +94,7 @@ typedef struct {
     const char *name;   /* for `asapd status`; NULL gives the program's name */
     double max_delay;   /* a package that has waited this long is dropped if newer events exist */
     double timeout;     /* how long to wait for the daemon to appear */
-    /* Called inside asap_client_receive. It must return, and must not receive or close.
+    /* Called while connecting or receiving. It must return, and must not receive or close.
      * The default writes a line to stderr, and NULL ignores warnings. */
     void (*on_warning)(const char *warning, void *context);
     void *context;
@@ -105,6 +119,10 @@ asap_client_status asap_client_report(asap_client *client, double seconds);
 int asap_client_fileno(const asap_client *client);
 
 asap_client_counts asap_client_get_counts(const asap_client *client);
+
+/* When the source's clock read `t`, in seconds of CLOCK_MONOTONIC. NaN until the daemon knows.
+ * A daemon that lacks this gives ASAP_CLIENT_REFUSED. */
+asap_client_status asap_client_host_time(const asap_client *client, int64_t t, double *seconds);
 
 /* 0 by 0 until the daemon has found a camera. */
 asap_client_resolution asap_client_get_resolution(const asap_client *client);

@@ -17,8 +17,22 @@ using Resolution = asap_client_resolution;
 
 inline Policy Asap() { return asap_client_asap(); }
 inline Policy Budget(double latency) { return asap_client_budget(latency); }
+inline Policy Budget(double latency, bool mark, const char *choose = "random") {
+    Policy policy = asap_client_budget(latency);
+    policy.mark = mark;
+    policy.choose = choose;
+    return policy;
+}
+// Or a name in the place of `mark` would be taken for true.
+Policy Budget(double latency, const char *choose) = delete;
 inline Policy FixedSize(int64_t events) { return asap_client_fixed_size(events); }
 inline Policy FixedTime(double period) { return asap_client_fixed_time(period); }
+inline Policy FixedTime(double period, bool aligned) {
+    Policy policy = asap_client_fixed_time(period);
+    policy.aligned = aligned;
+    return policy;
+}
+inline Policy Latest(double period) { return asap_client_latest(period); }
 
 struct Options : asap_client_options {
     Options() : asap_client_options(asap_client_default_options()) {}
@@ -28,6 +42,7 @@ struct Options : asap_client_options {
 struct Package : asap_client_package {
     const Event *begin() const { return events; }
     const Event *end() const { return events + size; }
+    bool is_chosen(size_t index) const { return asap_client_is_chosen(this, index); }
 };
 
 struct Error : std::runtime_error {
@@ -57,6 +72,11 @@ public:
     void report(double seconds) { check(asap_client_report(client_.get(), seconds)); }
     int fileno() const { return asap_client_fileno(client_.get()); }
     Counts counts() const { return asap_client_get_counts(client_.get()); }
+    double host_time(int64_t t) const {
+        double seconds;
+        check(asap_client_host_time(client_.get(), t, &seconds));
+        return seconds;
+    }
     Resolution resolution() const { return asap_client_get_resolution(client_.get()); }
 
     class iterator {

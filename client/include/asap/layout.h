@@ -6,6 +6,8 @@
  *   +---------------------------+ 512     +--------------------------+ 256
  *   | asap_package[...]         |         | asap_sample[64]          |
  *   +---------------------------+         +--------------------------+
+ *   | asap_span[...]            | spans_offset
+ *   +---------------------------+
  *   | asap_event[...]           | events_offset
  *   +---------------------------+
  *   : the events, mapped again  :
@@ -26,6 +28,7 @@
 #define ASAP_SAMPLES 64
 #define ASAP_NEVER INT64_MAX
 #define ASAP_SPINNING UINT64_MAX
+#define ASAP_UNCHOSEN_SHIFT 32 /* a size that is fed back has the unchosen events above this bit */
 
 /* Every field that both sides touch at once goes through one of these. */
 #define ASAP_LOAD(field) __atomic_load_n(&(field), __ATOMIC_RELAXED)
@@ -41,9 +44,12 @@ typedef struct {
     int8_t padding[3];
 } asap_event;
 
+enum { ASAP_CHOSEN_BYTE }; /* of the padding: 1 or 0 in a package that is ASAP_MARKED */
+
 enum {
     ASAP_AFTER_GAP = 1, /* the camera was away before this package */
     ASAP_JOINS = 2,     /* taken as one package with its ready neighbours */
+    ASAP_MARKED = 4,    /* each event says whether it is chosen */
 };
 
 typedef struct {
@@ -58,6 +64,14 @@ typedef struct {
     double gamma;
 } asap_package;
 
+/* The rest of a package's description, at the same position. */
+typedef struct {
+    int64_t start, end;     /* it stands for the source times from `start`, and before `end` */
+    int64_t end_born;       /* host time of `end` */
+    uint32_t chosen;        /* events; all of them unless ASAP_MARKED */
+    uint32_t chosen_before; /* in earlier packages, modulo 2^32 */
+} asap_span;
+
 enum { ASAP_RUNNING, ASAP_ENDED, ASAP_STOPPED };
 
 typedef struct {
@@ -67,7 +81,8 @@ typedef struct {
     uint64_t events_offset;
     uint64_t event_capacity;
     uint64_t package_capacity;
-    uint8_t reserved0[96];
+    uint64_t spans_offset; /* 0 from a daemon that has no spans, and no `pace` or `origin` */
+    uint8_t reserved0[88];
 
     /* Read for every package. */
     uint64_t published;  /* packages */
@@ -83,7 +98,10 @@ typedef struct {
     uint64_t thinned;
     uint64_t dropped;
     uint32_t resolution; /* width << 16 | height: one word, so never half changed */
-    uint8_t reserved2[220];
+    uint32_t ends_in_gap; /* something was lost after the last package; set before `state` */
+    uint64_t pace;        /* the bits of a double: host nanoseconds for a source's microsecond */
+    uint64_t origin;      /* likewise: the source time at host time 0, or NaN while unknown */
+    uint8_t reserved2[200];
 } asap_ring;
 
 typedef struct {
@@ -108,6 +126,7 @@ typedef struct {
 
 static_assert(sizeof(asap_event) == 16, "layout");
 static_assert(sizeof(asap_package) == 64, "layout");
+static_assert(sizeof(asap_span) == 32, "layout");
 static_assert(offsetof(asap_ring, published) == 128, "layout");
 static_assert(offsetof(asap_ring, source) == 256, "layout");
 static_assert(sizeof(asap_ring) == 512, "layout");
@@ -116,6 +135,11 @@ static_assert(sizeof(asap_slot) == 2304, "layout");
 
 static inline asap_package *asap_package_at(const asap_ring *ring, uint64_t position) {
     return (asap_package *)(ring + 1) + (position & (ring->package_capacity - 1));
+}
+
+static inline asap_span *asap_span_at(const asap_ring *ring, uint64_t position) {
+    asap_span *spans = (asap_span *)((char *)ring + ring->spans_offset);
+    return spans + (position & (ring->package_capacity - 1));
 }
 
 static inline asap_event *asap_events_at(const asap_ring *ring, uint64_t position) {

@@ -13,6 +13,9 @@ typedef struct {
     uint64_t taken, delivered, skipped, reports, tickets;
     uint64_t losses_told; /* dropped and skipped events that a package has accounted for */
     bool after_gap;
+    bool has_span;
+    asap_span span;    /* of the last package taken */
+    uint64_t unchosen; /* of its events */
 } asap_reader;
 
 typedef struct {
@@ -26,6 +29,7 @@ static inline bool asap_is_stale(const asap_reader *reader, const asap_package *
 
 static inline bool asap_join(asap_package *whole, const asap_package *part) {
     if (!(whole->flags & part->flags & ASAP_JOINS) || (part->flags & ASAP_AFTER_GAP)) return false;
+    if ((whole->flags ^ part->flags) & ASAP_MARKED) return false;
     if (whole->size == 0) {
         *whole = *part;
     } else if (part->size == 0) {
@@ -39,6 +43,24 @@ static inline bool asap_join(asap_package *whole, const asap_package *part) {
         whole->dropped = part->dropped;
     }
     return true;
+}
+
+/* Joins the spans of the packages from `first` to the last one taken, which make up `whole`. */
+static inline void asap_take_span(asap_reader *reader, uint64_t first, const asap_package *whole) {
+    asap_span *span = &reader->span;
+    if (!reader->ring->spans_offset) {
+        *span = (asap_span){whole->first_time, whole->last_time + 1, 0, whole->size, 0};
+        return;
+    }
+    *span = *asap_span_at(reader->ring, first);
+    while (++first != reader->taken) {
+        const asap_span *part = asap_span_at(reader->ring, first);
+        if (part->start < span->start) span->start = part->start;
+        if (part->end > span->end) span->end = part->end, span->end_born = part->end_born;
+        span->chosen += part->chosen;
+    }
+    reader->has_span = true;
+    reader->unchosen = whole->size - span->chosen;
 }
 
 /* Lets the daemon overwrite everything taken so far. */
@@ -64,9 +86,13 @@ static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *pac
         reader->taken++;
     }
     if (found) {
+        uint64_t first = reader->taken - 1;
         while ((package->flags & ASAP_JOINS) && reader->taken != published &&
                asap_join(package, asap_package_at(ring, reader->taken)))
             reader->taken++;
+        asap_take_span(reader, first, package);
+        if (reader->unchosen) package->gamma *= (double)reader->span.chosen / package->size;
+        uint64_t load = package->size | reader->unchosen << ASAP_UNCHOSEN_SHIFT;
         uint64_t losses = package->dropped + reader->skipped;
         package->dropped = losses - reader->losses_told;
         reader->losses_told = losses;
@@ -75,7 +101,7 @@ static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *pac
         reader->delivered += package->size;
         ASAP_STORE(slot->sleep_ticket, 0);
         ASAP_STORE(slot->busy_since, now);
-        ASAP_RELEASE(slot->busy_size, package->size); /* F: the start is this package's */
+        ASAP_RELEASE(slot->busy_size, load); /* F: the start is this package's */
         ASAP_STORE(slot->delivered, reader->delivered);
     } else {
         asap_release(reader);
@@ -91,7 +117,7 @@ static inline void asap_report(asap_reader *reader, uint64_t size, int64_t start
     asap_sample *sample = &reader->slot->samples[reader->reports % ASAP_SAMPLES];
     uint64_t duration;
     memcpy(&duration, &seconds, sizeof duration);
-    ASAP_STORE(sample->size, size);
+    ASAP_STORE(sample->size, size | reader->unchosen << ASAP_UNCHOSEN_SHIFT);
     ASAP_STORE(sample->started, started);
     ASAP_STORE(sample->duration, duration);
     ASAP_STORE(sample->latency, latency);
@@ -125,6 +151,22 @@ static inline asap_counts asap_read_counts(const asap_reader *reader) {
     counts.delivered = reader->delivered;
     counts.source = ASAP_LOAD(reader->ring->source);
     return counts;
+}
+
+/* A straight line from the source's microseconds to the host's seconds. */
+typedef struct {
+    int64_t source_time;
+    double host_time, pace; /* NaN while the daemon does not know its source's time */
+} asap_clock;
+
+/* Through the last package taken, so that it agrees with that package's age even across a reset. */
+static inline asap_clock asap_read_clock(const asap_reader *reader) {
+    uint64_t bits[2] = {ASAP_LOAD(reader->ring->pace), ASAP_LOAD(reader->ring->origin)};
+    double values[2];
+    memcpy(values, bits, sizeof values);
+    double pace = values[0] / 1e9, origin = values[1];
+    if (!reader->has_span) return (asap_clock){0, -origin * pace, pace};
+    return (asap_clock){reader->span.end, (double)reader->span.end_born / 1e9, pace};
 }
 
 #endif

@@ -1,11 +1,11 @@
 """The bytes of ROS's event messages, and the feedback's bookkeeping."""
 
 import numpy as np
+from asapd.formats.bags.messages import Fields
 from rosbags.rosbag2 import Reader
 
 from asapd.apps.bridges.ros import feedback
 from asapd.formats.aedat.libcaer import POLARITY_RECORD, decode_plain
-from asapd.formats.bags.messages import Fields
 from asapd.links.ros.packing import pack_dvs_events, pack_libcaer
 from support.events import make_events
 from support.recordings import assert_same_events
