@@ -3,6 +3,7 @@
 ASAP_FUZZ_CASES and ASAP_FUZZ_SEED make a longer or a different run.
 """
 
+import gzip
 import io
 import json
 import os
@@ -14,6 +15,7 @@ from pathlib import Path
 import dv_processing as dv
 import numpy as np
 import pytest
+import scipy.io
 
 from formats import test_event_stream as event_stream
 from formats.aedat import test_aedat2 as aedat2
@@ -115,6 +117,7 @@ def bag_samples(folder):
     for encoding, payload in (
         ("evt3", EVT3_WORDS),
         ("libcaer", plain),
+        ("mono", plain),
         ("libcaer_cmp", compressed),
     ):
         bags[encoding] = Bag("mcap").add_packet(encoding, payload[:240], 1000)
@@ -129,6 +132,8 @@ def table_samples(_):
         "text": f"346 260\n{lines}".encode(),
         "csv": f"# width: 346 height: 260\r\n;x;y;p;time (us)\r\n{cells}".encode(),
         "utf16": f"t x y p\n{lines}".encode("utf-16"),
+        "gzip": gzip.compress(lines.encode()),
+        "mat": saved(scipy.io.savemat, {"TD": arrays}, do_compression=True),
         "npy-records": saved(np.save, EVENTS),
         "npy-rows": saved(np.save, COLUMNS.astype(float)),
         "npy-columns": saved(np.save, np.asfortranarray(COLUMNS)),

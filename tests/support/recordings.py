@@ -119,3 +119,18 @@ def refusal(path, **options):
 
 def warnings_in(caplog):
     return [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+
+
+def gaps_in(chunks):
+    """How many events come before each hole that is marked."""
+    before = np.cumsum([0, *(len(chunk.events) for chunk in chunks)])
+    return [int(count) for count, chunk in zip(before, chunks, strict=False) if chunk.after_gap]
+
+
+def assert_one_marked_hole(whole, written):
+    """All but one stretch of the events was read, and the mark is just where that is missing."""
+    [gap] = gaps_in(whole.chunks)
+    after = len(whole.events) - gap
+    assert gap > 0
+    assert 0 < after < len(written) - gap
+    assert_same_events(whole.events, np.concatenate((written[:gap], written[-after:])))

@@ -73,7 +73,7 @@ def _vectors(name: str, array: StoredArray) -> dict[str, StoredArray]:
         return {name: array} if len(shape) == 1 else {}
 
     def column(at: int, count: int) -> StoredArray:
-        is_turned = shape[1] != count and not is_wide(shape)  # too short to come in blocks
+        is_turned = (shape[1] != count) != is_wide(shape)  # only if it is a few rows long
         return StoredArray(
             (shape[0] * shape[1] // count,),
             array.dtype,

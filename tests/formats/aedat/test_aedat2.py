@@ -106,3 +106,45 @@ def test_an_unknown_or_wrong_chip_is_refused(tmp_path):
     records = davis_records(random_events(size=SIZE))
     assert "CochleaLP" in refusal(write(tmp_path / "a", "# AEChip: ch.CochleaLP\r\n", records))
     assert "AEChip" in refusal(write(tmp_path / "b", "# AEChip: ch.DVS128\r\n", records))
+
+
+def dvs128_records(events):
+    return [(~(y << 8 | x << 1 | p) & 0x7FFF, t) for t, x, y, p in events.tolist()]
+
+
+SEVERAL = {
+    "MultiDAVIS240CCameraChip": (davis_records, {"0": 0, "1": 1, "2": 2, "3": 3}),
+    "a DAVIS with no name": (davis_records, {"0": 0, "2": 2}),
+    "MultiDVS128CameraChip": (dvs128_records, {"0": 0, "1": 1 << 24, "2": 2 << 24}),
+    "DVS128StereoPair": (dvs128_records, {"left": 0, "right": 0x8000}),
+    "a DVS128 with no name": (dvs128_records, {"left": 0, "right": 0x8000}),
+}
+
+
+@pytest.mark.parametrize("chip", SEVERAL)
+def test_one_of_several_cameras_must_be_picked(tmp_path, chip):
+    encode, marks = SEVERAL[chip]
+    events = random_events(1200, size=(128, 128))
+    records = np.array(encode(events))
+    records[:, 0] |= np.resize(list(marks.values()), len(events))
+    path = write(tmp_path / "a", "" if " " in chip else f"# AEChip: ch.jaer.{chip}\r\n", records)
+    assert f"({', '.join(marks)}); pick one with --select" in refusal(path)
+    for number, name in enumerate(marks):
+        whole = read_whole(path, select=name)
+        assert_same_events(whole.events, events[number :: len(marks)])
+        assert len(whole.triggers) == 0
+
+
+def test_a_stereo_pair_of_davis_cannot_be_told_apart(tmp_path):
+    path = write(tmp_path / "a", "# AEChip: Davis240CStereoPair\r\n", [(0x8000, 1)])
+    assert "cannot be told apart" in refusal(path)
+
+
+@pytest.mark.parametrize("header", ["#!AER-DAT1.0\r\n", "# This is a raw AE data file\r\n", ""])
+def test_version_1_has_shorter_addresses(tmp_path, header):
+    events = random_events(size=(128, 128))
+    records = np.array(dvs128_records(events), ">u2,>i4")
+    (tmp_path / "a").write_bytes(header.encode() + records.tobytes())
+    whole = read_whole(tmp_path / "a", format=None if header else "aedat1")
+    assert whole.recording.format == "AEDAT 1.0"
+    assert_same_events(whole.events, events)

@@ -54,9 +54,14 @@ class Bag:
             self.add(topic, "dvs_msgs/EventArray", rows[0][0], *SIZE[::-1], items)
         return self
 
-    def add_packet(self, encoding, payload, time_base=0):
+    def add_packet(self, encoding, payload, time_base=0, topic="/dvs/events"):
         fields = (len(self.messages), time_base, encoding, False, np.frombuffer(payload, "u1"))
-        return self.add("/dvs/events", "event_camera_msgs/EventPacket", 0, *SIZE[::-1], *fields)
+        return self.add(topic, "event_camera_msgs/EventPacket", 0, *SIZE[::-1], *fields)
+
+    def add_mono(self, events):
+        t, x, y, p = (events[field].astype("<u8") for field in "txyp")
+        words = p << 63 | y << 48 | x << 32 | (t - t[0]) * 1000 + 999
+        return self.add_packet("mono", words.tobytes(), int(t[0]) * 1000)
 
     def add_imu(self, topic, t):
         turn, push = (self.make("geometry_msgs/Vector3", *v) for v in ((1, 2, 3), (4, 5, 6)))
