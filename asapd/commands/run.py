@@ -101,7 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="start with a filter or a camera setting, as for `asapd set`; may be repeated",
     )
     parser.add_argument(
-        "--calibration", metavar="FILE", help="a ROS camera_info or dv-processing file to serve"
+        "--calibration", metavar="FILE", help="the camera's calibration, to give to clients"
     )
     parser.add_argument(
         "--calibration-camera", metavar="NAME", help="which camera, if that file has several"

@@ -13,6 +13,7 @@ from asapd.daemon.event_loop import EventLoop
 
 _STATUS_INTERVAL = 1.0
 _LONGEST_STATUS = 500
+_START_EXTENSION = 30_000_000  # microseconds
 
 
 class Notifier:
@@ -39,6 +40,9 @@ class Notifier:
                 loop.call_soon(partial(self._report, status))
 
         threading.Thread(target=keep_time, name="watchdog", daemon=True).start()
+
+    def still_starting(self, status: str) -> None:
+        self._send(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION}", status=status)
 
     def ready(self, status: str) -> None:
         self._send("READY=1", status=status)

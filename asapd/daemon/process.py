@@ -18,6 +18,7 @@ from asapd.daemon.notify import Notifier
 from asapd.daemon.reloading import apply_settings
 from asapd.daemon.requests import Reloaded, Server
 from asapd.daemon.scheduling import tune_process
+from asapd.daemon.slow_start import while_the_decoder_works
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
 from asapd.settings.calibration import calibration_for
@@ -126,7 +127,9 @@ def serve(
     if read_settings:
         signal.signal(signal.SIGHUP, lambda number, _: early_hang_ups.append(number))
     notifier = Notifier()
-    with listening(paths) as (listener, path), contextlib.closing(settings.open_source()) as source:
+    with listening(paths) as (listener, path), contextlib.ExitStack() as stack:
+        with while_the_decoder_works(notifier):
+            source = stack.enter_context(contextlib.closing(settings.open_source()))
         daemon = Daemon(listener, source, settings, notifier)
         tune_process(settings)
         if read_settings:

@@ -7,6 +7,7 @@ import logging
 import socket
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
 
 import posix_ipc
@@ -127,7 +128,10 @@ class Server:
         is_welcomed = False
         with connection.answering():
             client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
-            client.welcome(self.calibration)
+            calibration = self.calibration
+            if calibration and not all(calibration.resolution):  # read while the camera was away
+                calibration = replace(calibration, resolution=self._dispatcher.source.resolution)
+            client.welcome(calibration)
             is_welcomed = connection.is_open
         if not is_welcomed:
             connection.close()

@@ -1,7 +1,8 @@
 """What a daemon can be told. Durations are in seconds, and rates in events a second."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from asapd.formats import ReadOptions
@@ -70,6 +71,14 @@ class Settings:
         """A lossless source does not start for nobody."""
         return max(self.wait_for, int(self.lossless))
 
+    def _calibrated_size(self) -> tuple[int, int] | None:
+        if self.calibration is None:
+            return None
+        from asapd.formats.calibration import NO_SIZE, load_calibration
+
+        size = load_calibration(Path(self.calibration), self.calibration_camera).resolution
+        return None if size == NO_SIZE else size
+
     def open_source(self, *, in_process: bool = False) -> Source:
         return open_source(
             self.source,
@@ -78,6 +87,6 @@ class Settings:
             loop=self.loop,
             part=Part(self.start, self.duration),
             camera=self.camera,
-            reading=self.reading,
+            reading=replace(self.reading, calibrated_size=self._calibrated_size()),
             in_process=in_process,
         )

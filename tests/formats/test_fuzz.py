@@ -117,10 +117,10 @@ def bag_samples(folder):
     for encoding, payload in (
         ("evt3", EVT3_WORDS),
         ("libcaer", plain),
-        ("mono", plain),
         ("libcaer_cmp", compressed),
     ):
         bags[encoding] = Bag("mcap").add_packet(encoding, payload[:240], 1000)
+    bags["mono"] = Bag("mcap").add_mono(EVENTS[:30])
     return {f"bag-{name}": bag.write(folder / name).read_bytes() for name, bag in bags.items()}
 
 

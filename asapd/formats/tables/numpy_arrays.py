@@ -52,7 +52,7 @@ def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
                 shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(source)
             else:
                 shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(source)
-        except (ValueError, SyntaxError, tokenize.TokenError) as error:
+        except (ValueError, MemoryError, SyntaxError, tokenize.TokenError) as error:
             raise file.broken_header() from error
         start = source.tell()
     length, *others = (shape[::-1] if is_wide(shape) else shape) or (1,)
