@@ -23,13 +23,15 @@ def count_before(events: Records, time: int, /) -> int: ...
 def scatter(
     palette: Records, start: int, spacing: float, counter: int, out: Records, /
 ) -> None: ...
-def extremes(events: Records, /) -> tuple[int, int, int]:
-    """The largest x and y, seen as unsigned, and the longest step back in time."""
+def are_ordinary(
+    events: Records, width: int, height: int, previous: int, step_back: int, /
+) -> bool:
+    """Whether all are possible events of that sensor, with no longer step back in time."""
 
-def event_span(data: bytes, /) -> tuple[int, int]:
-    """Where the events of an AEDAT4 packet start and end. Damage raises ValueError."""
+def packet_events(data: bytes, /) -> memoryview:
+    """The events of an AEDAT4 packet. Damage raises ValueError."""
 
-def list_rows(data: bytes, identifier: str, widths: bytes, /) -> bytes:
+def packet_rows(identifier: str, widths: bytes, data: bytes, /) -> bytes:
     """The first fields of each table in a packet, packed. One that is left out is 0."""
 
 @final

@@ -5,22 +5,24 @@
 
 #define DAMAGED "not a whole packet of its stream's type"
 
-static PyObject *py_event_span(PyObject *Py_UNUSED(module), PyObject *args) {
-    const char *data;
-    Py_ssize_t size;
-    if (!PyArg_ParseTuple(args, "y#", &data, &size)) return NULL;
-    flatbuffer buffer = {(const uint8_t *)data, size, false};
+static PyObject *py_packet_events(PyObject *Py_UNUSED(module), PyObject *data) {
+    if (!PyBytes_Check(data)) return PyErr_Format(PyExc_TypeError, "expected bytes");
+    flatbuffer buffer = {(const uint8_t *)PyBytes_AS_STRING(data), PyBytes_GET_SIZE(data), false};
     int64_t start, count = event_list(&buffer, &start);
     if (buffer.damaged) return value_error(DAMAGED);
-    return Py_BuildValue("LL", (long long)start, (long long)(start + count * EVENT_SIZE));
+    PyObject *whole = PyMemoryView_FromObject(data);
+    if (!whole) return NULL;
+    PyObject *events = PySequence_GetSlice(whole, start, start + count * EVENT_SIZE);
+    Py_DECREF(whole);
+    return events;
 }
 
-static PyObject *py_list_rows(PyObject *Py_UNUSED(module), PyObject *args) {
+static PyObject *py_packet_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     const char *data, *identifier;
     const uint8_t *widths;
     Py_ssize_t size, identifier_size, fields, row_size = 0;
-    if (!PyArg_ParseTuple(args, "y#s#y#", &data, &size, &identifier, &identifier_size, &widths,
-                          &fields))
+    if (!PyArg_ParseTuple(args, "s#y#y#", &identifier, &identifier_size, &widths, &fields, &data,
+                          &size))
         return NULL;
     if (identifier_size != 4) return value_error("an identifier has four letters");
     for (Py_ssize_t field = 0; field < fields; row_size += widths[field++])
@@ -35,17 +37,19 @@ static PyObject *py_list_rows(PyObject *Py_UNUSED(module), PyObject *args) {
     return value_error(DAMAGED);
 }
 
-static PyObject *py_extremes(PyObject *Py_UNUSED(module), PyObject *object) {
+static PyObject *py_are_ordinary(PyObject *Py_UNUSED(module), PyObject *args) {
     span events;
-    if (!to_events(object, &events)) return NULL;
-    event_extremes most = find_extremes(events.data, events.count);
-    return Py_BuildValue("HHK", most.x, most.y, (unsigned long long)most.step_back);
+    unsigned short width, height;
+    long long previous, step_back;
+    if (!PyArg_ParseTuple(args, "O&HHLL", to_events, &events, &width, &height, &previous, &step_back))
+        return NULL;
+    return PyBool_FromLong(are_ordinary(events.data, events.count, width, height, previous, step_back));
 }
 
 PyMethodDef reading_functions[] = {
-    {"event_span", py_event_span, METH_VARARGS, NULL},
-    {"list_rows", py_list_rows, METH_VARARGS, NULL},
-    {"extremes", py_extremes, METH_O, NULL},
+    {"packet_events", py_packet_events, METH_O, NULL},
+    {"packet_rows", py_packet_rows, METH_VARARGS, NULL},
+    {"are_ordinary", py_are_ordinary, METH_VARARGS, NULL},
     {0},
 };
 

@@ -4,12 +4,13 @@
 #ifndef ASAPD_WORDS_H
 #define ASAPD_WORDS_H
 
-#include <string.h>
-
-#include <asap/layout.h>
+#include "kernels.h"
 
 #define INLINE static inline __attribute__((always_inline))
 #define RARELY(condition) __builtin_expect(!!(condition), 0)
+
+typedef uint32_t any_uint32 __attribute__((may_alias, aligned(1)));
+typedef uint64_t any_uint64 __attribute__((may_alias));
 
 typedef enum { EVT2, EVT21, EVT21_LEGACY, EVT3, LIBCAER_CMP, ENCODINGS } word_encoding;
 
@@ -81,8 +82,8 @@ INLINE uint32_t load32(const uint8_t *bytes) { return load16(bytes) | load16(byt
 
 /* Two stores, which clear the padding too. Like the ring, this is for little-endian hosts. */
 INLINE void put_event(asap_event *event, uint64_t t, uint32_t x, uint32_t y, uint32_t polarity) {
-    uint64_t halves[2] = {t, x | y << 16 | (uint64_t)polarity << 32};
-    memcpy(event, halves, sizeof halves);
+    ((any_uint64 *)event)[0] = t;
+    ((any_uint64 *)event)[1] = x | y << 16 | (uint64_t)polarity << 32;
 }
 
 INLINE void put_trigger(word_buffers *b, uint64_t t, uint32_t rises, uint32_t channel) {
@@ -91,7 +92,7 @@ INLINE void put_trigger(word_buffers *b, uint64_t t, uint32_t rises, uint32_t ch
 
 /* Whether some pixel of a run that starts at `x` is outside the sensor. */
 INLINE bool overruns(const word_decoder *d, uint32_t x, uint32_t mask) {
-    return mask && x + 31 - (uint32_t)__builtin_clz(mask) >= d->width;
+    return d->wary && mask && x + 31 - (uint32_t)__builtin_clz(mask) >= d->width;
 }
 
 INLINE bool starts_zeros(const word_decoder *d, const uint8_t *at, const uint8_t *end) {
@@ -123,6 +124,28 @@ INLINE bool set_high(word_decoder *d, uint32_t value, int bits, uint32_t longest
     return leapt;
 }
 
+/* In a busy scene EVT2 has long runs of pixels alone. This decodes them a block at a time, up to the
+ * first block that has any other word, or one that may be a fault. Returns the words that it took. */
+#define PIXEL_BLOCK 8
+VECTORISED size_t put_pixel_blocks(const uint8_t *restrict bytes, size_t count, uint64_t time_high,
+                                   uint32_t width, uint32_t height, asap_event *restrict events) {
+    size_t done = 0;
+    for (; done + PIXEL_BLOCK <= count; done += PIXEL_BLOCK) {
+        const any_uint32 *words = (const any_uint32 *)bytes + done;
+        uint32_t others = 0;
+        any_uint64 *halves = (any_uint64 *)(events + done);
+#pragma GCC unroll 1 /* or it is unrolled before it can be vectorised */
+        for (size_t i = 0; i < PIXEL_BLOCK; i++) {
+            uint32_t word = words[i], x = word >> 11 & 0x7FF, y = word & 0x7FF;
+            others |= word >> 29 | (x >= width) | (y >= height) | (word == 0);
+            halves[2 * i] = time_high | (word >> 22 & 0x3F);
+            halves[2 * i + 1] = (x | y << 16) | (uint64_t)(word >> 28) << 32;
+        }
+        if (others) break;
+    }
+    return done;
+}
+
 /* Each of these runs up to `end`, and there is room for whatever those words may hold. */
 
 INLINE stop_reason run_evt2(word_decoder *d, word_buffers *b, const uint8_t *end,
@@ -130,7 +153,7 @@ INLINE stop_reason run_evt2(word_decoder *d, word_buffers *b, const uint8_t *end
     for (; b->bytes < end; b->bytes += word_size(encoding)) {
         uint32_t word = load32(b->bytes + (encoding == EVT21 ? 4 : 0)), type = word >> 28;
         uint64_t t = d->high << 6 | (word >> 22 & 0x3F);
-        if (type <= 1) { /* CD_OFF, CD_ON */
+        if (!RARELY(type > 1)) { /* CD_OFF, CD_ON */
             uint32_t x = word >> 11 & 0x7FF, y = word & 0x7FF;
             if (RARELY(x >= d->width || y >= d->height)) return STOP_FAULT;
             if (RARELY(!word) && starts_zeros(d, b->bytes, b->bytes_end)) return STOP_FAULT;
@@ -142,6 +165,10 @@ INLINE stop_reason run_evt2(word_decoder *d, word_buffers *b, const uint8_t *end
         } else if (type == 0x8) { /* TIME_HIGH */
             if (set_high(d, word & 0xFFFFFFF, 28, 1u << 27, 4))
                 return b->bytes += word_size(encoding), STOP_LEAP;
+            if (encoding != EVT2 || d->unset & NO_HIGH) continue;
+            size_t pixels = put_pixel_blocks(b->bytes + 4, (size_t)(end - b->bytes) / 4 - 1,
+                                             d->high << 6, d->width, d->height, b->events);
+            b->bytes += 4 * pixels, b->events += pixels;
         } else if (type == 0xA) { /* EXT_TRIGGER */
             if (b->triggers == b->triggers_end) return STOP_FULL;
             if (!(d->unset & NO_HIGH)) put_trigger(b, t, word & 1, word >> 8 & 0x1F);
@@ -227,8 +254,10 @@ INLINE stop_reason run_libcaer(word_decoder *d, word_buffers *b, const uint8_t *
 
 /* Works on copies, which the compiler keeps in registers: a store of an event cannot alias them. */
 INLINE stop_reason run_as(word_decoder *decoder, word_buffers *buffers, const uint8_t *end,
-                          word_encoding encoding) {
+                          word_encoding encoding, bool wary) {
     word_decoder d = *decoder;
+    d.wary = wary; /* a constant, so that a decoder that is not pays for no test */
+    if (!wary) d.width = d.height = UINT32_MAX;
     word_buffers b = *buffers;
     stop_reason stop = encoding == EVT3          ? run_evt3(&d, &b, end)
                        : encoding == LIBCAER_CMP ? run_libcaer(&d, &b, end)
@@ -237,13 +266,16 @@ INLINE stop_reason run_as(word_decoder *decoder, word_buffers *buffers, const ui
     return stop;
 }
 
+#define RUN_AS(encoding) \
+    (d->wary ? run_as(d, b, end, encoding, true) : run_as(d, b, end, encoding, false))
+
 static inline stop_reason run_words(word_decoder *d, word_buffers *b, const uint8_t *end) {
     switch (d->encoding) {
-    case EVT2: return run_as(d, b, end, EVT2);
-    case EVT21: return run_as(d, b, end, EVT21);
-    case EVT21_LEGACY: return run_as(d, b, end, EVT21_LEGACY);
-    case EVT3: return run_as(d, b, end, EVT3);
-    default: return run_as(d, b, end, LIBCAER_CMP);
+    case EVT2: return RUN_AS(EVT2);
+    case EVT21: return RUN_AS(EVT21);
+    case EVT21_LEGACY: return RUN_AS(EVT21_LEGACY);
+    case EVT3: return RUN_AS(EVT3);
+    default: return run_as(d, b, end, LIBCAER_CMP, false);
     }
 }
 

@@ -8,7 +8,7 @@ import numpy as np
 from asap_client._protocol import Records
 from asapd import _core
 from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
-from asapd.base.clock_resets import LONG_AGO, STEP_BACK, is_reset
+from asapd.base.clock_resets import LONG_AGO, STEP_BACK, resets_in
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.sizes import sensor_size
 
@@ -27,16 +27,16 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
             seek = contents.read_from
             for chunk in seek(start) if seek and start is not None else contents.read():
                 events = chunk.events
-                if len(events):
-                    x, y, step_back = _core.extremes(events)
-                    if step_back > STEP_BACK or is_reset(latest, int(events["t"][0])):
+                if not _core.are_ordinary(events, *resolution, latest, STEP_BACK):
+                    events = _inside(file, events, resolution)
+                    outside += len(chunk.events) - len(events)
+                    if len(resets_in(events["t"], latest)):
                         file.warn(
                             "its timestamps step back; the events are taken in the file's order"
                         )
+                    events["p"] = events["p"] != 0
+                if len(events):
                     latest = int(events["t"][-1])
-                    if x >= resolution[0] or y >= resolution[1]:
-                        events = _inside(file, events, resolution)
-                        outside += len(chunk.events) - len(events)
                 yield from _split(chunk, events)
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")
@@ -47,9 +47,12 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
 
 
 def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -> Records:
+    """A copy, without those outside the sensor."""
     width, height = resolution
     # Seen as unsigned, a negative coordinate is too large.
     x, y = events["x"].view(np.uint16), events["y"].view(np.uint16)
+    if x.max() < width and y.max() < height:
+        return events.copy()
     beyond = (events["x"] >= width) | (events["y"] >= height)
     if file.options.resolution and beyond.any():
         stray = events[beyond.argmax()]
@@ -65,7 +68,9 @@ def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -
 
 
 def _split(chunk: Chunk, events: Records) -> Iterator[Chunk]:
-    if len(events) or len(chunk.imu) or len(chunk.triggers) or chunk.frames or chunk.after_gap:
+    if events is chunk.events and 0 < len(events) <= MAX_CHUNK_EVENTS:
+        yield chunk
+    elif len(events) or len(chunk.imu) or len(chunk.triggers) or chunk.frames or chunk.after_gap:
         yield replace(chunk, events=events[:MAX_CHUNK_EVENTS])
     for start in range(MAX_CHUNK_EVENTS, len(events), MAX_CHUNK_EVENTS):
         yield Chunk(events[start : start + MAX_CHUNK_EVENTS], progress=chunk.progress)

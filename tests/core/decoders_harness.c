@@ -21,7 +21,7 @@ static void run_decoder(word_decoder d, const uint8_t *data, size_t size, FILE *
     for (size_t done = 0, given = 0; size - done >= word_size(d.encoding);) {
         given += 1 + (size_t)rand() % (rand() % 2 ? 9 : 999);
         if (given > size) given = size;
-        size_t room = MOST_IN_A_WORD + (size_t)rand() % 99, trigger_room = (size_t)rand() % 3;
+        size_t room = MOST_IN_A_WORD + (size_t)rand() % 199, trigger_room = (size_t)rand() % 3;
         uint8_t *piece = exact_copy(data + done, given - done);
         asap_event *events = malloc(room * sizeof *events);
         trigger_record *triggers = malloc(trigger_room * sizeof *triggers);
@@ -31,8 +31,8 @@ static void run_decoder(word_decoder d, const uint8_t *data, size_t size, FILE *
         done += (size_t)(b.bytes - piece);
         size_t count = (size_t)(b.events - events);
         tally_events(&tally, events, count);
-        event_extremes most = find_extremes(events, count);
-        if (most.x >= d.width || most.y >= d.height) abort();
+        for (size_t i = 0; i < count; i++)
+            if ((uint16_t)events[i].x >= d.width || (uint16_t)events[i].y >= d.height) abort();
         fwrite(events, sizeof *events, count, outputs[0]);
         fwrite(triggers, sizeof *triggers, (size_t)(b.triggers - triggers), outputs[1]);
         free(piece), free(events), free(triggers);
@@ -46,7 +46,7 @@ static void run_packet(uint32_t kind, const uint8_t *data, size_t size, FILE *ou
         size_t count = (size_t)event_list(&buffer, &start);
         asap_event *events = exact_copy(data + start, count * EVENT_SIZE);
         tally_events(&(event_tally){.width = 1000}, events, count);
-        find_extremes(events, count);
+        are_ordinary(events, count, 346, 260, 0, 10000);
         if (!buffer.damaged) fwrite(events, EVENT_SIZE, count, output);
         free(events);
     } else {

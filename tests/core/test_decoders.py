@@ -28,12 +28,15 @@ EVENT_PACKET, IMU_PACKET = len(Encoding), len(Encoding) + 1
 
 
 @pytest.fixture(scope="module")
-def sanitized(tmp_path_factory):
-    program = tmp_path_factory.mktemp("harness") / "harness"
+def sanitized(made_once):
     command = ["gcc", "-O1", "-Wall", "-Wextra", "-Werror", "-fsanitize=address,undefined"]
     command += ["-fno-sanitize-recover=all", f"-I{ROOT}/asapd/core", f"-I{ROOT}/client/include"]
     source = Path(__file__).with_name("decoders_harness.c")
-    subprocess.run([*command, source, "-o", program], check=True)
+
+    def build(folder):
+        subprocess.run([*command, source, "-o", folder / "harness"], check=True)
+
+    program = made_once("decoders-harness", build) / "harness"
     # Older sanitizers cannot start under the wider address randomisation of newer kernels.
     can_fix = not subprocess.run(["setarch", "-R", "true"], capture_output=True).returncode
 
@@ -87,6 +90,9 @@ def mutated(random, data):
 def test_any_words_in_any_pieces_decode_as_in_plain_python(sanitized, encoding):
     random = np.random.default_rng([SEED, encoding])
     cases = [random_words(random, encoding) for _ in range(CASES)]
+    if encoding in PROPHESEE:  # a busy scene, in which EVT2 goes a block at a time
+        busy = encode(encoding, random_events(500, longest_gap=2))
+        cases += [mutated(random, busy) for _ in range(CASES // 8)]
     endless_vectors = [0x8000, 0x2001, 0x0001, 0x4001, 0x3001] + [0x5081] * 9000
     cases.append(np.array(endless_vectors, "<u2").tobytes())
     found = [as_lists(*result) for result in sanitized(encoding, cases)]
@@ -97,7 +103,7 @@ def test_any_words_in_any_pieces_decode_as_in_plain_python(sanitized, encoding):
 
 @pytest.mark.parametrize("encoding", PROPHESEE, ids=lambda encoding: encoding.name)
 def test_a_wary_decoder_keeps_sound_words_and_stays_in_the_sensor(sanitized, encoding):
-    random, events = np.random.default_rng([SEED, encoding]), random_events(300)
+    random, events = np.random.default_rng([SEED, encoding]), random_events(300, longest_gap=3)
     sound = encode(encoding, events, [(int(events["t"][99]), 1, 2)])
     cases = [sound, *(mutated(random, sound) for _ in range(5 * CASES))]
     cases += [random_words(random, encoding) for _ in range(CASES)]
@@ -134,6 +140,13 @@ def test_the_busiest_window_is_counted_exactly_though_events_are_a_little_late(l
     assert (tally.earliest, tally.latest, tally.peak) == (min(times), max(times), peak)
 
 
-def test_extremes_see_negative_coordinates_and_the_longest_step_back():
-    events = np.array([(50, 3, 9, 0), (20, 7, -1, 0), (90, 1, 2, 0), (80, 0, 0, 0)], EVENT_DTYPE)
-    assert _core.extremes(events) == (7, 65535, 30)
+@pytest.mark.parametrize("count", [1, 2, 3, 4, 19, 20])
+def test_one_odd_event_is_found_wherever_it_is(count):
+    sound = np.array([(1000 - 100 * n, 345, 259, 1) for n in range(count)], EVENT_DTYPE)
+    assert _core.are_ordinary(sound, *SIZE, 1100, 100)
+    for index in range(count):
+        oddities = [("x", 346), ("x", -1), ("y", 260), ("y", -9), ("p", 2), ("p", -1)]
+        for field, value in (*oddities, ("t", 999 - 100 * index), ("t", 2**61)):
+            events = sound.copy()
+            events[field][index] = value
+            assert not _core.are_ordinary(events, *SIZE, 1100, 100), (index, field, value)

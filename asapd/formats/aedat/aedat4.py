@@ -8,6 +8,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
@@ -29,9 +30,7 @@ _CHUNK_BYTES = 1 << 19
 _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
 _IMU_ROW = np.dtype([("t", "<i8"), ("celsius", "<f4"), ("g", "<f4", 3), ("degrees", "<f4", 3)])
-_IMU_WIDTHS = bytes([8] + [4] * 7)
 _TRIGGER_ROW = np.dtype([("t", "<i8"), ("kind", "i1")])
-_TRIGGER_WIDTHS = bytes([8, 1])
 _TIME = struct.Struct("<q")
 _CAMERA_NAME = re.compile(r"((?:DAVIS|DVS|DVXplorer)\w*)_([A-Z\d]{8})")  # as dv makes them
 
@@ -140,6 +139,7 @@ def _chunks(
 ) -> Iterator[Chunk]:
     """Packets may be as short as a millisecond, and a chunk costs much the same at any length."""
     parse, join = _DECODERS[stream.type]
+    decompress, is_frames = layout.decompress, join is _frames
     file_size = os.fstat(descriptor).st_size
     pieces: list[Any] = []
     held, latest, after_gap = 0, -math.inf, False
@@ -155,46 +155,29 @@ def _chunks(
 
     for stretch in stretches:
         after_gap |= stretch.after_gap and stream.type == "EVTS"  # one mark for one hole
-        for body, size in stretch.bodies.get(stream.number, ()):
+        for body, size in stretch.bodies[stream.number]:
             try:
-                data = layout.decompress(os.pread(descriptor, size, body))
-                start, piece = parse(data)
+                piece = parse(decompress(os.pread(descriptor, size, body)))
             except DAMAGE:
                 file.warn(f"the packet at byte {body - HEADER_SIZE} is damaged and is left out")
                 yield take(body)
                 after_gap = True
                 continue
-            if start is None:
+            if not piece:
                 continue
+            start = piece.t if is_frames else _TIME.unpack_from(piece)[0]
             if start < latest and pieces:  # no chunk spans a reset of the clock
                 yield take(body)
             latest = start
             pieces.append(piece)
-            held += len(data)
-            if held >= _CHUNK_BYTES or join is _frames:
+            if is_frames or (held := held + len(piece)) >= _CHUNK_BYTES:
                 yield take(body)
         yield take(stretch.end)
     yield Chunk(progress=1.0, after_gap=after_gap)
 
 
-def _event_bytes(data: bytes) -> tuple[int | None, memoryview]:
-    start, end = _core.event_span(data)
-    return _TIME.unpack_from(data, start)[0] if end > start else None, memoryview(data)[start:end]
-
-
 def _events(pieces: list[memoryview]) -> Chunk:
-    events = np.frombuffer(bytearray().join(pieces), EVENT_DTYPE)
-    if (polarities := events["p"]).view(np.uint8).max() > 1:
-        events["p"] = polarities != 0
-    return Chunk(events)
-
-
-def _rows(identifier: str, widths: bytes) -> Callable[[bytes], tuple[int | None, bytes]]:
-    def parse(data: bytes) -> tuple[int | None, bytes]:
-        rows = _core.list_rows(data, identifier, widths)
-        return _TIME.unpack_from(rows)[0] if rows else None, rows
-
-    return parse
+    return Chunk(np.frombuffer(bytearray().join(pieces), EVENT_DTYPE))
 
 
 def _imu(pieces: list[bytes]) -> Chunk:
@@ -208,7 +191,7 @@ def _triggers(pieces: list[bytes]) -> Chunk:
     return Chunk(triggers=make_triggers(rows["t"], rows["kind"]))
 
 
-def _frame(data: bytes) -> tuple[int, Frame]:
+def _frame(data: bytes) -> Frame:
     if struct.unpack_from("<I", data)[0] > len(data) - 4 or data[8:12] != b"FRME":
         raise ValueError("not a whole frame")
     packet = Table(data, 4)
@@ -224,21 +207,19 @@ def _frame(data: bytes) -> tuple[int, Frame]:
     if not exposure and packet.scalar(3, "q"):
         start = packet.scalar(3, "q")
         exposure = max(packet.scalar(4, "q") - start, 0)
-    return start, Frame(start, exposure / 1e6, image)
+    return Frame(start, exposure / 1e6, image)
 
 
 def _frames(pieces: list[Frame]) -> Chunk:
     return Chunk(frames=tuple(pieces))
 
 
-# How to parse one packet, which may be damaged, into its first time and a piece; and how to join.
-_DECODERS: dict[
-    str, tuple[Callable[[bytes], tuple[int | None, Any]], Callable[[list[Any]], Chunk]]
-] = {
-    "EVTS": (_event_bytes, _events),
-    "IMUS": (_rows("IMUS", _IMU_WIDTHS), _imu),
+# How to parse one packet, which may be damaged, and how to join what that gave.
+_DECODERS: dict[str, tuple[Callable[[bytes], Any], Callable[[list[Any]], Chunk]]] = {
+    "EVTS": (_core.packet_events, _events),
+    "IMUS": (partial(_core.packet_rows, "IMUS", bytes([8] + [4] * 7)), _imu),
     "FRME": (_frame, _frames),
-    "TRIG": (_rows("TRIG", _TRIGGER_WIDTHS), _triggers),
+    "TRIG": (partial(_core.packet_rows, "TRIG", bytes([8, 1])), _triggers),
 }
 _DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
     0: bytes,

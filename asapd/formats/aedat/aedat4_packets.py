@@ -7,7 +7,6 @@ only to start in the middle.
 import os
 import re
 import struct
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,9 +20,11 @@ from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
 
 HEADER_SIZE = 8
+Bodies = dict[int, list[tuple[int, int]]]  # each stream's positions and sizes
 
 _HEADER = struct.Struct("<ii")  # stream, size
-_PACKETS_PER_STRETCH = 256
+_PACKETS_PER_STRETCH = 512
+_WINDOW = 512  # bytes: the next header too, after a packet of IMU samples or triggers
 _LARGEST_INDEX_CHECKED = 1 << 20
 _LARGEST_INDEX_USED = 64 << 20  # about two million packets; it is held whole, and unpacked
 _ENTRY = np.dtype(
@@ -46,7 +47,7 @@ class Layout:
 
 
 class Stretch(NamedTuple):
-    bodies: dict[int, list[tuple[int, int]]]  # each stream's positions and sizes
+    bodies: Bodies
     end: int
     after_gap: bool
 
@@ -56,14 +57,9 @@ def walk(file: RecordingFile, descriptor: int, layout: Layout, position: int) ->
     end = layout.index if layout.first_packet <= layout.index <= file_size else file_size
     after_gap = False
     while position < end:
-        bodies = defaultdict(list)
-        for _ in range(_PACKETS_PER_STRETCH):
-            if not (header := _header_at(descriptor, layout, position, end)):
-                break
-            bodies[header[0]].append((position + HEADER_SIZE, header[1]))
-            position += HEADER_SIZE + header[1]
+        bodies, position, is_stuck = _stretch(descriptor, layout, position, end)
         yield Stretch(bodies, position, after_gap)
-        if after_gap := not header and position < end:
+        if after_gap := is_stuck and position < end:
             if (found := _next_packet(descriptor, layout, position, end)) is None:
                 file.warn_cut_short(f"at byte {position}")
                 return
@@ -75,20 +71,31 @@ def walk(file: RecordingFile, descriptor: int, layout: Layout, position: int) ->
         file.warn("its index is cut short or damaged; every packet is read without it")
 
 
-def _header_at(descriptor: int, layout: Layout, position: int, end: int) -> tuple[int, int] | None:
-    try:
-        stream, size = _HEADER.unpack(os.pread(descriptor, HEADER_SIZE, position))
-    except struct.error:
-        return None
-    fits = stream in layout.streams and 0 < size <= end - position - HEADER_SIZE
-    return (stream, size) if fits else None
+def _stretch(
+    descriptor: int, layout: Layout, position: int, end: int, most: int = _PACKETS_PER_STRETCH
+) -> tuple[Bodies, int, bool]:
+    """Also where they end, and whether no packet follows. This runs for every packet."""
+    bodies: Bodies = {stream: [] for stream in layout.streams}
+    unpack, window, window_start, window_end = _HEADER.unpack_from, b"", 0, 0
+    for _ in range(most):
+        if (body := position + HEADER_SIZE) > window_end:
+            window = os.pread(descriptor, _WINDOW, position)
+            window_start, window_end = position, position + len(window)
+            if body > window_end:
+                return bodies, position, True
+        stream, size = unpack(window, position - window_start)
+        if stream not in bodies or not 0 < size <= end - body:
+            return bodies, position, True
+        bodies[stream].append((body, size))
+        position = body + size
+    return bodies, position, False
 
 
 def _next_packet(descriptor: int, layout: Layout, damage: int, end: int) -> int | None:
     for start in range(damage, end, _SEARCH_STEP):
         for match in _BODY.finditer(os.pread(descriptor, _SEARCH_STEP + 3, start)):
             position = start + match.start() - HEADER_SIZE - (8 if match[1] else 0)
-            if position > damage and _header_at(descriptor, layout, position, end):
+            if position > damage and not _stretch(descriptor, layout, position, end, 1)[2]:
                 return position
     return None
 
@@ -102,7 +109,7 @@ def _index(descriptor: int, layout: Layout, largest: int) -> Records | None:
         return np.empty(0, _ENTRY)
     try:
         data = layout.decompress(os.pread(descriptor, size, layout.index))
-        return np.frombuffer(_core.list_rows(data, "FTAB", bytes([8] * 5)), _ENTRY)
+        return np.frombuffer(_core.packet_rows("FTAB", bytes([8] * 5), data), _ENTRY)
     except DAMAGE:
         return None
 
@@ -126,7 +133,8 @@ def position_of(
     needed = index[[ours[is_needed.argmax()], *np.flatnonzero(of_others)[:1]]]
     body, stream, size, *_ = needed[needed["body"].argmin()].tolist()
     position: int = body - HEADER_SIZE
-    is_inside = layout.first_packet <= position < layout.index
-    if is_inside and _header_at(descriptor, layout, position, layout.index) == (stream, size):
+    if not layout.first_packet <= position < layout.index:
+        return layout.first_packet
+    if _stretch(descriptor, layout, position, layout.index, 1)[0].get(stream) == [(body, size)]:
         return position
     return layout.first_packet

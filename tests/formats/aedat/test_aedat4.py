@@ -157,6 +157,17 @@ def test_zeros_inside_an_uncompressed_packet_are_not_events(tmp_path):
     assert runs == [EVENTS[:600].tolist(), EVENTS[800:].tolist()]
 
 
+def test_any_true_polarity_is_one(tmp_path):
+    events = EVENTS.copy()
+    events["p"] *= -1
+    (packet,) = aedat4_writer.record_packets("events", events)
+    data = aedat4_writer.header(aedat4_writer.Camera("c", SIZE, ("events",)))
+    (path := tmp_path / "a").write_bytes(
+        data + struct.pack("<ii", 0, len(packet.body)) + packet.body
+    )
+    assert_same_events(read_whole(path).events, EVENTS)
+
+
 def write_with_imu(path, name="c"):
     writer = dv.io.MonoCameraWriter(str(path), dv.io.MonoCameraWriter.DAVISConfig(name, SIZE))
     writer.setPackagingCount(1)
