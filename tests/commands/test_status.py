@@ -13,6 +13,7 @@ from pathlib import Path
 import pyte
 import pytest
 
+from asap_client import FixedSize
 from support.processes import ASAPD, error_line, run_asapd, wait_until
 
 # It would clear the screen, set the title, start a line of its own, and turn the rest round.
@@ -163,3 +164,16 @@ def test_watch_prints_a_line_of_json_with_the_keys_that_the_docs_list(processes,
 def test_no_daemon_gets_one_line(processes):
     line = error_line(run_asapd("status", "--watch", "--socket", processes.socket))
     assert f"no daemon at {processes.socket}" in line
+
+
+def test_absurd_times_from_a_client_still_make_valid_json(processes):
+    daemon = processes.daemon("synthetic:rate=1e4")
+    with daemon.connect(FixedSize(100)) as stream:
+        for _ in range(4):
+            next(stream)
+            stream.report(1e308)
+        next(stream)  # the median of four such times is infinite
+        result = run_asapd("status", "--json", "--socket", daemon.socket)
+    assert result.stderr == ""
+    (client,) = json.loads(result.stdout, parse_constant=pytest.fail)["clients"]
+    assert client["processing_time"] is None
