@@ -151,10 +151,9 @@ class Dispatcher:
     def _serve(self, lane: Lane, batch: Batch) -> None:
         try:
             lane.serve(batch, self._meter, self._clock())
-        except (
-            Exception,
-            SystemExit,
-        ) as error:  # one lane's fault, a plug-in's perhaps, ends it alone
+        except KeyboardInterrupt:  # in a replay
+            raise
+        except BaseException as error:  # a plug-in's exit or panic too ends its lane alone
             log.debug("a lane failed", exc_info=True)
             self.remove(lane)
             lane.writer.drop_pending()
