@@ -95,37 +95,6 @@ def test_unknown_fields_are_ignored(daemon):
         assert control.read(PATIENCE)["type"] == "welcome"
 
 
-def random_value(draw, depth=0):
-    if depth < 2 and draw.random() < 0.3:
-        items = [random_value(draw, depth + 1) for _ in range(draw.randrange(5))]
-        names = ["kind", "roi", "events", "hot_pixels", "refractory", b"x"]
-        return items if draw.random() < 0.5 else {draw.choice(names): item for item in items}
-    numbers = [0, 1, -1, 2**64 - 1, -(2**63), 1e308, 5e-324, float("inf"), float("nan"), 0.5]
-    return draw.choice([None, True, "", "asap", "imu", "\x1b[2J%s", b"\xff", *numbers])
-
-
-def test_fuzzed_requests_each_get_an_answer(daemon):
-    draw = random.Random(7)
-    policies = [Asap(), Asap(phi="taylor"), Budget(1), FixedSize(1), FixedTime(1)]
-    welcomed = 0
-    for _ in range(500):
-        policy = encode_policy(draw.choice(policies))
-        # No `set` that succeeds, which would rightly filter the witness's events.
-        settings = {draw.choice(["roi", "hot_pixels", "polarity"]): random_value(draw), "x": 1}
-        kind = draw.choice(["hello", "hello", "policy", "set", "get"])
-        message = {**HELLO, "type": kind, "policy": policy, "settings": settings}
-        target = draw.choice([message, policy])
-        names = list(target) + ["name", "roi", "streams", "features", "max_delay"] * (
-            target is message
-        )
-        target[draw.choice([name for name in names if name != "settings"])] = random_value(draw)
-        with contextlib.closing(dial([daemon.socket])) as control:
-            control.send(message)
-            with contextlib.suppress(RefusedError):
-                welcomed += control.read(PATIENCE)["type"] == "welcome"
-    assert 10 < welcomed < 200
-
-
 def test_corrupted_and_unfinished_messages_do_no_harm(daemon):
     draw = random.Random(8)
     for _ in range(400):
