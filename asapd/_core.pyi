@@ -57,6 +57,23 @@ class WordDecoder:
     def forget(self, on_probation: bool, /) -> None: ...
     def copy(self) -> WordDecoder: ...
 
+def serve_routinely(
+    writers: tuple[Writer, ...],
+    now: float,
+    events: Records,
+    filtered: int,
+    until: int,
+    host_time: float,
+    pace: float,
+    loads: npt.NDArray[np.float32] = ...,
+    mean_load: float = ...,
+    /,
+) -> list[int]:
+    """Serves each whose routine holds, and returns the places of the rest."""
+
+def soonest(writers: tuple[Writer, ...], /) -> tuple[float, float]:
+    """Their first deadline, and the first time at which one could send something."""
+
 @final
 class RateTracker:
     def __new__(cls, window: int, alpha: float, first_highest: float, /) -> RateTracker:
@@ -94,6 +111,9 @@ class Writer:
     busy_since: float
     oldest_born: float  # of the pending events
     last_time: int  # of the last package
+    deadline: float  # when the lane needs a turn, even if no events come
+    last_offer: float  # when events last came
+    until: int  # of the last batch
     covered: int  # where its span ends
     gap_is_untold: bool  # no package has followed the last gap
     gamma: float  # of the last package
@@ -143,6 +163,22 @@ class Writer:
         """Cuts the windows with events that are over, or all, if they start before `limit`."""
     def cut_window(self, size: int, start: int, end: int, /) -> bool:
         """Makes one package, perhaps empty. Returns whether the ring had a place for it."""
+    def rest_until(self, time: int, /) -> None:
+        """Says that nothing will be sent before the source reaches this time."""
+    def set_routine(
+        self,
+        expires: float,
+        before: int,
+        size: int,
+        period: int,
+        flush: bool,
+        max_wait: float,
+        gamma_range: tuple[float, float] | None,
+        learns: bool,
+        routine: tuple[object, ...],
+        /,
+    ) -> None:
+        """It ends at that host time or that source time, or when `begin` is given a batch."""
     def flush(self) -> None: ...
     def mark_time(self, time: int, /) -> None:
         """Makes an empty package, which brings the other streams' records up to that time."""

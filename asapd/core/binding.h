@@ -20,7 +20,7 @@
 extern PyTypeObject RankerType, WriterType;
 extern PyTypeObject WordDecoderType, TallyType;
 extern PyMethodDef reading_functions[];
-extern PyMethodDef filter_functions[];
+extern PyMethodDef filter_functions[], routine_functions[];
 
 typedef struct {
     void *data;

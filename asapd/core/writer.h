@@ -32,6 +32,9 @@ typedef struct {
 
     int64_t now;
     source_clock clock;
+    int64_t deadline;  /* when the lane needs a turn, even if no events come */
+    int64_t wanted_at; /* before this it would send nothing, so the source may be left unread */
+    int64_t last_offer; /* when events last came */
     uint64_t turn_start; /* the head when this turn began */
     int64_t oldest_born; /* of the pending events */
     uint32_t flags;      /* of the next package */
@@ -118,6 +121,22 @@ static inline void writer_begin(ring_writer *writer, int64_t now) {
     writer->turn_start = writer->head;
 }
 
+typedef struct {
+    uint64_t size, chosen;
+    double duration;
+    int64_t latency;
+} feedback;
+
+/* The newest is 1 back. Returns whether it makes sense. */
+static inline bool writer_read_sample(const ring_writer *writer, uint64_t back, feedback *out) {
+    const asap_sample *sample = &writer->slot->samples[(writer->reports - back) % ASAP_SAMPLES];
+    uint64_t bits = ASAP_LOAD(sample->duration);
+    memcpy(&out->duration, &bits, sizeof bits);
+    out->size = writer_read_load(writer, ASAP_LOAD(sample->size), &out->chosen);
+    out->latency = ASAP_LOAD(sample->latency);
+    return out->size > 0 && out->latency >= 0 && isfinite(out->duration) && out->duration >= 0;
+}
+
 static inline void writer_set_clock(ring_writer *writer, source_clock clock) {
     writer->clock = clock;
     double pace = clock.nanoseconds_per_microsecond;
@@ -196,7 +215,7 @@ static inline void writer_rewind(ring_writer *writer) {
  * they are dropped, and the unfinished package too: no package then has a hole or a stale head. */
 static inline asap_event *writer_reserve(ring_writer *writer, uint64_t offered, uint64_t needed) {
     writer->source += offered;
-    if (offered) writer->superseded = writer->packages;
+    if (offered) writer->superseded = writer->packages, writer->last_offer = writer->now;
     writer_rewind(writer);
     if (needed <= writer_room(writer)) return asap_events_at(writer->ring, writer->head);
     writer->dropped += offered;

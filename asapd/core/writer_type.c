@@ -1,22 +1,10 @@
 /* writer.h, for Python. asapd/_core.pyi describes it. */
-#include "binding.h"
-
-#include <sys/socket.h>
+#include "writer_type.h"
 
 #include "paging.h"
-#include "windows.h"
 
 #define PACKAGE_CAPACITY 16384
 #define LARGEST_PAGE 65536 /* aarch64 kernels may use it */
-
-typedef struct {
-    PyObject_HEAD
-    ring_writer writer;
-    asap_mapping mapping;
-    int doorbell, ring_fd;
-    size_t ring_bytes;
-    uint64_t reports_read;
-} Writer;
 
 static asap_ring shape_of(uint64_t event_capacity) {
     size_t spans = sizeof(asap_ring) + PACKAGE_CAPACITY * sizeof(asap_package);
@@ -71,7 +59,7 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
     }
     *self->mapping.ring = shape;
     self->writer = (ring_writer){.ring = self->mapping.ring, .slot = self->mapping.slot,
-                                 .random_counter = seed, .gamma = 1};
+                                 .random_counter = seed, .gamma = 1, .deadline = ASAP_NEVER};
     self->doorbell = doorbell;
     return (PyObject *)self;
 }
@@ -81,6 +69,7 @@ static void destroy(Writer *self) {
     Py_BEGIN_ALLOW_THREADS
     if (self->ring_fd >= 0) free_in_pieces(&self->mapping, self->ring_fd, self->ring_bytes);
     Py_END_ALLOW_THREADS
+    Py_XDECREF(self->answers);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -99,6 +88,7 @@ static PyObject *configure(Writer *self, PyObject *args) {
     writer_choose_pending(writer, SIZE_MAX);
     writer->has_origin = false;
     writer->scanned = 0;
+    writer->wanted_at = self->routine.expires = 0;
     Py_RETURN_NONE;
 }
 
@@ -109,24 +99,14 @@ static PyObject *set_resolution(Writer *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-/* The methods of every turn take their arguments directly: parsing a tuple is much of their cost. */
-static bool has_arguments(Py_ssize_t count, Py_ssize_t wanted) {
-    return count == wanted || PyErr_Format(PyExc_TypeError, "expected %zd arguments", wanted);
-}
-
-static bool to_count(PyObject *object, uint64_t *out) {
-    *out = PyLong_AsUnsignedLongLongMask(object);
-    return !(*out == UINT64_MAX && PyErr_Occurred());
-}
-
 static PyObject *begin(Writer *self, PyObject *const *args, Py_ssize_t count) {
     int64_t now;
     if (!(count == 1 || has_arguments(count, 4)) || !to_nanoseconds(args[0], &now)) return NULL;
     if (count == 4) {
-        source_clock clock = {.until = PyLong_AsLongLong(args[1]),
-                              .nanoseconds_per_microsecond = PyFloat_AsDouble(args[3]) * 1e3};
-        if (PyErr_Occurred() || !to_nanoseconds(args[2], &clock.host_time)) return NULL;
+        source_clock clock;
+        if (!to_clock(args + 1, &clock)) return NULL;
         writer_set_clock(&self->writer, clock);
+        self->routine.expires = 0;
     }
     writer_begin(&self->writer, now);
     return PyBool_FromLong(self->writer.reports != self->reports_read);
@@ -135,15 +115,9 @@ static PyObject *begin(Writer *self, PyObject *const *args, Py_ssize_t count) {
 static PyObject *read_samples(Writer *self, uint64_t count) {
     PyObject *samples = PyList_New(0);
     for (uint64_t back = count; samples && back > 0; back--) {
-        const asap_sample *sample =
-            &self->writer.slot->samples[(self->writer.reports - back) % ASAP_SAMPLES];
-        uint64_t chosen, size = writer_read_load(&self->writer, ASAP_LOAD(sample->size), &chosen);
-        uint64_t bits = ASAP_LOAD(sample->duration);
-        int64_t latency = ASAP_LOAD(sample->latency);
-        double duration;
-        memcpy(&duration, &bits, sizeof duration);
-        if (size == 0 || latency < 0 || !isfinite(duration) || duration < 0) continue;
-        PyObject *row = Py_BuildValue("KddK", size, duration, latency / 1e9, chosen);
+        feedback got;
+        if (!writer_read_sample(&self->writer, back, &got)) continue;
+        PyObject *row = Py_BuildValue("KddK", got.size, got.duration, got.latency / 1e9, got.chosen);
         if (!row || PyList_Append(samples, row) < 0) Py_CLEAR(samples);
         Py_XDECREF(row);
     }
@@ -247,6 +221,13 @@ static PyObject *window_start(Writer *self, PyObject *args) {
     return PyLong_FromLongLong(writer_window_start(&self->writer, time, period));
 }
 
+static PyObject *rest_until(Writer *self, PyObject *args) {
+    long long time;
+    if (!PyArg_ParseTuple(args, "L", &time)) return NULL;
+    self->writer.wanted_at = writer_host_time(&self->writer, time);
+    Py_RETURN_NONE;
+}
+
 static PyObject *cut_window(Writer *self, PyObject *args) {
     long long start, end;
     unsigned long long size;
@@ -263,6 +244,7 @@ static PyObject *cut_by_time(Writer *self, PyObject *args) {
     long long limit = INT64_MAX;
     if (!PyArg_ParseTuple(args, "O&|pL", to_period, &period, &all, &limit)) return NULL;
     writer_cut_by_time(&self->writer, period, all, limit);
+    self->writer.wanted_at = window_closes(&self->writer, period);
     Py_RETURN_NONE;
 }
 
@@ -287,19 +269,19 @@ static PyObject *mark_gap(Writer *self, PyObject *Py_UNUSED(none)) {
     writer_drop_pending(&self->writer);
     self->writer.flags |= ASAP_AFTER_GAP;
     self->writer.has_origin = false;
+    self->writer.wanted_at = 0;
     Py_RETURN_NONE;
 }
 
 static PyObject *publish(Writer *self, PyObject *Py_UNUSED(none)) {
-    /* A failure needs no care: a full socket is readable, and a closed one is seen elsewhere. */
-    if (writer_publish(&self->writer)) send(self->doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (writer_publish(&self->writer)) ring_doorbell(self);
     Py_RETURN_NONE;
 }
 
 static PyObject *count_notice(Writer *self, PyObject *Py_UNUSED(none)) {
     asap_ring *ring = self->writer.ring;
     ASAP_STORE(ring->notices, ASAP_LOAD(ring->notices) + 1);
-    send(self->doorbell, "", 1, MSG_DONTWAIT | MSG_NOSIGNAL); /* its next package may be far off */
+    ring_doorbell(self); /* its next package may be far off */
     Py_RETURN_NONE;
 }
 
@@ -332,10 +314,17 @@ GETTER(pending_chosen, PyLong_FromUnsignedLongLong,
        writer->flags & ASAP_MARKED ? writer->pending_chosen : writer_pending(writer))
 GETTER(waiting_chosen, PyLong_FromUnsignedLongLong, writer_waiting_chosen(writer))
 GETTER(waiting_since, PyFloat_FromDouble, waiting_since(writer) / 1e9)
+GETTER(deadline, PyFloat_FromDouble, to_seconds(writer->deadline))
+GETTER(last_offer, PyFloat_FromDouble, writer->last_offer ? writer->last_offer / 1e9 : -INFINITY)
+GETTER(until, PyLong_FromLongLong, writer->clock.until)
 GETTER(gap_is_untold, PyBool_FromLong, writer->flags & ASAP_AFTER_GAP)
 GETTER(busy_since, PyFloat_FromDouble, writer->busy_since / 1e9)
 GETTER(oldest_born, PyFloat_FromDouble, writer->oldest_born / 1e9)
 GETTER(last_time, PyLong_FromLongLong, asap_package_at(writer->ring, writer->packages - 1)->last_time)
+
+static int set_deadline(Writer *self, PyObject *seconds, void *Py_UNUSED(closure)) {
+    return seconds && to_nanoseconds(seconds, &self->writer.deadline) ? 0 : -1;
+}
 
 #define GET(name) {#name, (getter)get_##name, NULL, NULL, NULL}
 #define FIELD(name, kind) {#name, kind, offsetof(Writer, writer.name), READONLY, NULL}
@@ -350,7 +339,8 @@ PyTypeObject WriterType = {
     .tp_getset = (PyGetSetDef[]){
         GET(pending), GET(waiting), GET(room), GET(capacity), GET(delivered), GET(skipped),
         GET(idle), GET(busy_since), GET(oldest_born), GET(last_time), GET(pending_chosen),
-        GET(waiting_chosen), GET(waiting_since), GET(gap_is_untold), {0},
+        GET(waiting_chosen), GET(waiting_since), GET(gap_is_untold), GET(last_offer), GET(until),
+        {"deadline", (getter)get_deadline, (setter)set_deadline, NULL, NULL}, {0},
     },
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
@@ -372,6 +362,8 @@ PyTypeObject WriterType = {
         CALL(pending_before, METH_VARARGS),
         CALL(discard, METH_VARARGS),
         CALL(window_start, METH_VARARGS),
+        CALL(rest_until, METH_VARARGS),
+        CALL(set_routine, METH_VARARGS),
         CALL(cut_window, METH_VARARGS),
         CALL(cut_by_size, METH_FASTCALL),
         CALL(cut_by_time, METH_VARARGS),

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 from asap_client._protocol import describe_policy
+from asapd._core import Writer, serve_routinely, soonest
 from asapd.base.chunk import NO_EVENTS
 from asapd.base.errors import UserError
 from asapd.filters.chain import FilterChain
@@ -40,13 +41,18 @@ class Dispatcher:
         self._planned = math.inf  # when the next turn should be
         self._last_batch: Batch | None = None
         self._resolution = source.resolution
+        self.is_resting = False  # no lane could send anything now, whatever came
+        self._writers: tuple[Writer, ...] = ()
+        self._is_ranking = self._is_metering = False
+        source.set_step(math.inf)
 
     def add(self, lane: Lane) -> None:
-        if not self.lanes and not self.awaited_clients and not self.source.ended:
-            self._discard_pile()
+        is_unread = self.is_resting or not self.lanes
+        if is_unread and not self.awaited_clients and not self.source.ended:
+            self._take_pile()
         lane.writer.set_resolution(*self._resolution)
-        self.lanes.append(lane)
-        self._update_wanted_streams()
+        self.lanes = [*self.lanes, lane]
+        self.note_wishes()
         self._warn_of_missing_streams(lane)
         if len(self.lanes) >= self.awaited_clients:
             self.awaited_clients = 0
@@ -55,7 +61,7 @@ class Dispatcher:
         if lane not in self.lanes:  # it has failed
             return
         self.lanes = [other for other in self.lanes if other is not lane]  # a turn may be under way
-        self._update_wanted_streams()
+        self.note_wishes()
         if self.pacing.lossless and not self.lanes:
             self.awaited_clients = max(self.awaited_clients, 1)
 
@@ -74,15 +80,17 @@ class Dispatcher:
             return self._lossless_turn(now)
         if now >= source.due:
             self._poll_source(now)
+        deadline, wanted_at = soonest(self._writers)
+        if deadline <= now:
+            for lane in self.lanes:
+                if lane.writer.deadline <= now:
+                    self._serve_quietly(lane)
+            deadline, wanted_at = soonest(self._writers)
         due = source.due
-        if not self.lanes and not source.behind:
-            due = max(due, now + source.slack())
-        for lane in self.lanes:
-            if lane.deadline <= now:
-                self._serve_quietly(lane)
-            if lane.deadline < due:
-                due = lane.deadline
-        self._planned = due
+        self.is_resting = wanted_at > now and not source.behind
+        if self.is_resting:
+            due = max(due, min(wanted_at, now + source.slack()))
+        self._planned = due = due if due < deadline else deadline
         return due
 
     def finish(self) -> None:
@@ -92,8 +100,8 @@ class Dispatcher:
                 lane.warn(f"{self.source.description} ends in a gap: its last events are lost")
             lane.writer.finish(self.source.ended)
 
-    def _discard_pile(self) -> None:
-        """What came while nobody watched is not the first client's."""
+    def _take_pile(self) -> None:
+        """What came while the source was left unread is not a new client's."""
         now = self._clock()
         for _ in range(_MOST_BATCHES_PILED):
             self._poll_source(now)
@@ -129,15 +137,14 @@ class Dispatcher:
         if self.filters.active and self.lanes and (count := len(batch.events)):
             batch.events = self.filters.run(batch.events)
             batch.filtered = count - len(batch.events)
-        if len(batch.events) and any(lane.needs_ranks for lane in self.lanes):
+        if self._is_ranking and len(batch.events):
             batch.ranked = self._ranking.rank(batch.events, self._resolution)
+        now = clock()
         if not self.pacing.lossless:
-            now = clock()
             batch.usual_age = self._stalls.usual_age(
                 now - self._planned, now - batch.host_time, now
             )
-        for lane in self.lanes:
-            self._serve(lane, batch)
+        self._serve_all(batch, now)
         self._last_batch = batch
         self.source_events += len(batch.events) + batch.filtered + batch.lost
         source.work_ahead()
@@ -147,6 +154,25 @@ class Dispatcher:
             quiet = Batch(NO_EVENTS, last.until, last.host_time, last.pace)
             quiet.usual_age = last.usual_age
             self._serve(lane, quiet)
+
+    def _serve_all(self, batch: Batch, now: float) -> None:
+        lanes, events = self.lanes, batch.events
+        if batch.after_gap or batch.lost or batch.usual_age is not None:
+            for lane in lanes:
+                self._serve(lane, batch)
+            return
+        loads = self._meter.measure(events) if self._is_metering and len(events) else ()
+        for index in serve_routinely(
+            self._writers,
+            now,
+            events,
+            batch.filtered,
+            batch.until,
+            batch.host_time,
+            batch.pace,
+            *loads,
+        ):
+            self._serve(lanes[index], batch)
 
     def _serve(self, lane: Lane, batch: Batch) -> None:
         try:
@@ -160,8 +186,14 @@ class Dispatcher:
             lane.writer.publish()
             lane.dismiss(f"{describe_policy(lane.policy)} failed with {error!r:.300}")
 
-    def _update_wanted_streams(self) -> None:
-        self.source.want(frozenset(name for lane in self.lanes for name in _streams_of(lane)))
+    def note_wishes(self) -> None:
+        """Call it when a lane has changed its policy."""
+        lanes, tick = self.lanes, self.pacing.tick
+        self._writers = tuple(lane.writer for lane in lanes)
+        self._is_ranking = any(lane.needs_ranks for lane in lanes)
+        self._is_metering = any(lane.rule.standing_plan.gamma_range for lane in lanes)
+        self.source.want(frozenset(name for lane in lanes for name in _streams_of(lane)))
+        self.source.set_step(max(min((lane.step for lane in lanes), default=math.inf), tick))
 
     def _warn_of_missing_streams(self, lane: Lane) -> None:
         missing = [name for name in _streams_of(lane) if name not in self.source.streams]

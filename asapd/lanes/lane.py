@@ -13,10 +13,11 @@ from asapd.lanes.other_streams import OtherStreams
 from asapd.lanes.overload import CHECK_INTERVAL, OverloadWatch
 from asapd.lanes.windows import LatestWindows, cut_windows_for_others
 from asapd.policies import make_rule
-from asapd.policies.rule import ALL, Pacing, Plan, Rule
+from asapd.policies.rule import ALL, Pacing, Plan, Routine, Rule
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch
 
 _NEVER = math.inf
+_STEPS_A_WINDOW = 16
 
 
 def ring_capacity(rule: Rule, ring_mib: int) -> int:
@@ -42,7 +43,6 @@ class Lane:
         self.region: Filter | None = None
         self.other_streams: OtherStreams | None = None
         self.reads_spans = True  # an older client gets other streams up to its last event only
-        self.deadline = _NEVER  # when this lane needs a turn, even if no events come
         self.warn = warn
         self.dismiss: Callable[[str], None] = _raise  # tells the client why its lane has ended
         self._pacing = pacing
@@ -64,15 +64,20 @@ class Lane:
         self.writer.configure(self.max_delay, rule.joins, marks, self.needs_ranks, aligned)
         plan = rule.standing_plan
         self._latest = LatestWindows(self.writer, plan.period) if plan.only_latest else None
+        # How late it may get an event: a window hardly suffers from a sixteenth of itself.
+        self.step = 0.0 if self._latest else plan.period / 1e6 / _STEPS_A_WINDOW
         if self.other_streams:
             self.other_streams.unsent.clear()
 
     def serve(self, batch: Batch, meter: LoadMeter, now: float) -> None:
         writer, rule, others, latest = self.writer, self.rule, self.other_streams, self._latest
-        if batch.after_gap:  # on the clock of before the gap
+        if batch.after_gap or latest:  # on the last batch's clock
             writer.begin(now)
-            self._cut_everything(rule.standing_plan)
-            writer.mark_gap()
+            if batch.after_gap:
+                self._cut_everything(rule.standing_plan)
+                writer.mark_gap()
+            if latest:
+                latest.prepare(batch)
         has_feedback = writer.begin(now, batch.until, batch.host_time, batch.pace)
         if has_feedback and (most := rule.samples_wanted) and (samples := writer.new_samples(most)):
             rule.learn(samples)
@@ -81,8 +86,6 @@ class Lane:
         by_window = bool(rule.standing_plan.period) and not latest
         if others and others.write(batch, now, by_window=by_window):
             self._others_wait_for = writer.packages + 1
-        if latest:
-            latest.prepare(batch)
 
         plan = self._admit(batch, meter, now)
         if latest:
@@ -98,6 +101,16 @@ class Lane:
         writer.publish()
         if now >= self._next_check:
             self._check_for_trouble(now)
+        if not (others or self.region) and (routine := rule.routine()):
+            self._set_routine(routine)
+
+    def _set_routine(self, routine: Routine) -> None:
+        plan, before, learns = self.rule.standing_plan, ALL, self.rule.samples_wanted > 0
+        period = plan.period
+        if self._latest and self._latest.end is not None:  # events only gather, until then
+            period, before, learns = 0, self._latest.end, False
+        cuts = plan.size, period, plan.flush, plan.max_wait
+        self.writer.set_routine(self._next_check, before, *cuts, plan.gamma_range, learns, routine)
 
     def _admit(self, batch: Batch, meter: LoadMeter, now: float) -> Plan:
         writer, events, inside = self.writer, batch.events, None
@@ -151,7 +164,7 @@ class Lane:
 
     def _cut(self, plan: Plan, until: int, now: float) -> None:
         writer = self.writer
-        self.deadline = _NEVER
+        writer.deadline = _NEVER
         if plan.keep_pending != ALL:
             writer.thin_pending(plan.keep_pending)
         if plan.choose_pending != ALL:
@@ -169,11 +182,11 @@ class Lane:
             if made < plan.package_limit:
                 writer.flush()
         elif writer.pending:
-            overdue_at = writer.oldest_born + plan.max_wait
-            if now < overdue_at:
-                self.deadline = overdue_at
-            elif writer.idle and plan.package_limit:
-                writer.flush()
+            writer.deadline = writer.oldest_born + plan.max_wait
+            if now >= writer.deadline:
+                writer.deadline = _NEVER
+                if writer.idle and plan.package_limit:
+                    writer.flush()
 
     def can_take_more(self, now: float) -> bool:
         """For a lossless source. A policy that adapts is not run ahead of its feedback."""

@@ -38,6 +38,7 @@ class Subscription:
         seed: int | None = None,
         allowance: Allowance | None = None,
     ) -> None:
+        self._dispatcher = dispatcher
         pacing, resolution = dispatcher.pacing, dispatcher.source.resolution
         region = None if wishes.roi is None else make_filter("roi", wishes.roi, resolution)
         capacity = ring_capacity(make_rule(wishes.policy, pacing), limits.ring_mib)
@@ -67,6 +68,7 @@ class Subscription:
                 f"packages of {rule.largest_package} events need a larger ring: connect anew"
             )
         self.lane.adopt(policy, rule)
+        self._dispatcher.note_wishes()
 
     def close(self) -> None:
         del self.lane

@@ -41,7 +41,6 @@ class LatestWindows:
         self.end: int | None = None  # of the next window, if the client is free by then
         self._writer = writer
         self._period = period
-        self._until = 0
         self._was_missed = False
 
     def prepare(self, batch: Batch) -> None:
@@ -57,25 +56,22 @@ class LatestWindows:
             self._thin_before(batch.until - self._period)
 
     def cut(self, plan: Plan, until: int, *, is_current: bool) -> None:
-        self._until = until
-        if self.end is None or until < self.end:
-            return
-        if not is_current:  # the daemon is catching up
-            return
-        if not self._writer.idle:
-            self._was_missed = True
-            return
-        if self._was_missed or until - self.end >= plan.package_limit * self._period:
-            self.end = until
-        self._was_missed = False
-        while self.end <= until and self._cut_window(self.end):
-            self.end += self._period
+        """Nothing is cut from a batch that is not current, while the daemon catches up."""
+        assert self.end is not None
+        if until >= self.end and is_current:
+            if self._writer.idle:
+                if self._was_missed or until - self.end >= plan.package_limit * self._period:
+                    self.end = until
+                while self.end <= until and self._cut_window(self.end):
+                    self.end += self._period
+            self._was_missed = self.end <= until
+        self._writer.rest_until(self.end)
 
     def cut_the_rest(self) -> None:
         """Before a gap or the end. The next window starts afresh."""
         writer = self._writer
         if self.end is not None and writer.pending:
-            end = max(self.end, self._until + 1)
+            end = max(self.end, writer.until + 1)
             self._thin_before(end - self._period)
             writer.cut_window(writer.pending, end - self._period, end)
         self.end, self._was_missed = None, False

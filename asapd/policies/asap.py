@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import TypeVar
 
 from asap_client import Asap
+from asapd.policies.answers import Answers
 from asapd.policies.backlog import BacklogGuard
 from asapd.policies.phi import PHIS
-from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
+from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Routine, Rule, Sample, one_in_flight
 
 Number = TypeVar("Number", int, float)
 
@@ -64,6 +65,8 @@ class AsapRule(Rule):
         self._guard = None
         if max_wait < math.inf:
             self._guard = BacklogGuard(policy.size_max, max_wait, pacing.tick)
+        # Another Φ may not rise everywhere, and must not be asked about times that never came.
+        self._answers = Answers(self._decide) if policy.phi == "atan" else None
         self._follow(policy.time_min)
 
     def learn(self, samples: list[Sample]) -> None:
@@ -85,6 +88,25 @@ class AsapRule(Rule):
                 self._is_holding = True
                 return replace(plan, package_limit=max(int(room / plan.size), 0))
         return plan
+
+    def routine(self) -> Routine | None:
+        policy, plan, guard = self._policy, self.standing_plan, self._guard
+        if plan.package_limit != ALL or self._is_holding or (guard and not guard.is_at_rest):
+            return None
+        most_events = int(min(self._most_events(plan.size, self._time), ALL))
+        if not self._answers:
+            return Routine(bool(guard), most_events)
+        self._answers.note(self._time, policy.time_min, policy.time_max)
+        slope = (policy.gamma_min - policy.gamma_max) / (policy.time_max - policy.time_min)
+        at_zero = policy.gamma_max - slope * policy.time_min
+        return Routine(bool(guard), most_events, 0, 0.0, self._answers.table, at_zero, slope)
+
+    def _decide(self, time: float) -> tuple[int, float]:
+        size = self._size_law.size(time)
+        return size, self._most_events(size, time)
+
+    def _most_events(self, size: int, time: float) -> float:
+        return self._guard.routine_events(size, time) if self._guard else ALL
 
     def _guarded_plan(self, guard: BacklogGuard, lane: LaneState, offered: int, now: float) -> Plan:
         by_law = self.standing_plan

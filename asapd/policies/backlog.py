@@ -49,6 +49,11 @@ class BacklogGuard:
         self._queued_since = math.inf
         self._delivered = 0  # by then
 
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether `watch` would change nothing while the client is idle."""
+        return not self.is_active and self._queued_since == math.inf
+
     def routine_events(self, law_size: int, time: float) -> float:
         """The longest queue to cut by the law, for once packages are cut they cannot grow."""
         return law_size * (2 + (self._tick + self._max_wait / 2) / max(time, 1e-9))

@@ -1,7 +1,9 @@
 """The two static policies, which ignore feedback and never thin."""
 
 from asap_client import FixedSize, FixedTime
-from asapd.policies.rule import Pacing, Plan, Rule
+from asapd.policies.rule import Pacing, Plan, Routine, Rule
+
+_ALWAYS = Routine()
 
 
 class FixedSizeRule(Rule):
@@ -9,7 +11,13 @@ class FixedSizeRule(Rule):
         super().__init__(Plan(size=policy.events))
         self.largest_package = policy.events
 
+    def routine(self) -> Routine:
+        return _ALWAYS
+
 
 class FixedTimeRule(Rule):
     def __init__(self, policy: FixedTime, pacing: Pacing) -> None:
         super().__init__(Plan(period=round(policy.period * 1e6)))
+
+    def routine(self) -> Routine:
+        return _ALWAYS

@@ -1,7 +1,7 @@
 """Latest: the window that ends now, for a client that has just become free."""
 
 from asap_client import Latest
-from asapd.policies.rule import Pacing, Plan, Rule, Sample
+from asapd.policies.rule import Pacing, Plan, Routine, Rule, Sample
 
 # A driver's packet, or a late turn, can close several windows at once. A client that is quick
 # enough gets them all, if the first is no older than this many seconds.
@@ -19,6 +19,9 @@ class LatestRule(Rule):
 
     def learn(self, samples: list[Sample]) -> None:
         self._follow(samples[-1][1])
+
+    def routine(self) -> Routine:
+        return Routine()
 
     def _follow(self, time: float) -> None:
         keeps_up = time < self._period

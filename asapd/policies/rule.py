@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+from asap_client._protocol import Records
 
 ALL = 2**62
 
@@ -27,6 +29,7 @@ class LaneState(Protocol):
     pending_chosen: int
     waiting_chosen: int
     busy_chosen: int
+    last_offer: float  # when it was last offered events
     delivered: int  # events that it has taken
     idle: bool  # it has taken everything, and is waiting for more
 
@@ -48,6 +51,21 @@ class Plan:
     package_limit: int = ALL  # but make no more packages than this
 
 
+class Routine(NamedTuple):
+    """When `plan` would give the standing plan and `learn` would leave it, so neither is called.
+
+    The rule is still asked several times a second, and then learns from the newest samples.
+    """
+
+    while_idle: bool = False  # only while the client is found waiting for more
+    most_events: int = ALL  # pending and offered
+    most_size: int = 0  # of a package whose feedback can be passed over
+    most_time: float = 0.0  # which it must stay under
+    answers: Records | None = None  # or feedback picks the size and `most_events` from here
+    ceiling_at_zero: float = 1.0  # and γ's ceiling from this line
+    ceiling_slope: float = 0.0
+
+
 class Rule:
     largest_package = 0  # that the ring must be able to hold, if the policy names one
     joins = False  # the client takes all that is ready as one package
@@ -63,6 +81,10 @@ class Rule:
 
     def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
         return self.standing_plan
+
+    def routine(self) -> Routine | None:
+        """Asked after a turn. A rule that has `learn` or `plan` must say when they can rest."""
+        return None
 
 
 def one_in_flight(lane: LaneState) -> int:

@@ -37,6 +37,9 @@ LEFT_OUT = {
     ("asap_report", "started"),
     ("asap_report", "latency"),
     ("asap_announce_spinning", "sleep_ticket"),  # a client that spins needs no wake-up
+    ("writer_read_sample", "duration"),  # the model's check_feedback
+    ("writer_read_sample", "size"),
+    ("writer_read_sample", "latency"),
     ("writer_set_clock", "pace"),  # each word stands alone
     ("writer_set_clock", "origin"),
     ("asap_read_clock", "pace"),
@@ -55,7 +58,7 @@ def steps_by_function(found):
 
 def test_the_model_makes_the_same_atomic_accesses_as_the_headers():
     modelled = steps_by_function(accesses(MODEL))
-    assert modelled.pop("check_feedback") == [("LOAD", "duration", None)]  # read_samples
+    assert modelled.pop("check_feedback") == [("LOAD", "duration", None)]  # writer_read_sample
     assert modelled == steps_by_function(accesses(READER) + accesses(WRITER))
 
 

@@ -5,6 +5,7 @@ from collections import deque
 
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.subscription import Subscription, Wishes
+from asapd.policies import make_rule
 from asapd.settings import Settings
 from asapd.sources.source import Batch, Source
 from support.events import RESOLUTION, make_events
@@ -39,6 +40,9 @@ class Bench(contextlib.AbstractContextManager):
         self.dispatcher.add(self.lane)
         self.reader = ClockedReader(self._given.rings[0], copy=True)
         self.reader.take_all(self.now)
+
+    def adopt(self, policy):
+        self._given.adopt(policy, make_rule(policy, self.dispatcher.pacing))
 
     def feed(self, times, until, *, after=0.0005, age=0.0, take=True, **fields):
         """Serves one batch, `after` seconds on. Returns the packages that it brought."""
