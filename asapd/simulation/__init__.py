@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asap_client import Package, Policy
+from asap_client import Package, Policy, RefusedError
 from asapd.base.errors import UserError
 from asapd.lanes.subscription import Wishes
 from asapd.settings import Settings
@@ -40,7 +40,7 @@ class _TracedStream(SimulatedStream):
         try:
             with contextlib.suppress(EOFError):
                 return self.receive(end - self._daemon.now)
-        except ValueError as error:
+        except (ValueError, RefusedError) as error:
             raise UserError(str(error)) from error
         return None
 

@@ -15,7 +15,7 @@ from asapd.settings.calibration import calibration_for
 from asapd.sources.catalogue import is_live
 
 START = 1.0  # on the simulated clock, which must not read 0
-_WAKE_UP_TIME = 30e-6
+_WAKE_UP_TIME = 60e-6  # from a tick to its package in the client's hands
 
 
 class SimulatedDaemon(Control):
@@ -27,9 +27,9 @@ class SimulatedDaemon(Control):
         self.path = settings.source
         self.now = START
         self.warnings: list[str] = []  # that the client has not been given yet
-        self.failure: UserError | None = None  # of the source, part of the way through
+        self.failure: tuple[type[Exception], str] | None = None  # of the source, or of the lane
         self._due = START
-        self._is_finished = False
+        self.is_finished = False
         with contextlib.ExitStack() as stack:
             source = stack.enter_context(contextlib.closing(settings.open_source(in_process=True)))
             calibration = calibration_for(source, settings)
@@ -39,6 +39,7 @@ class SimulatedDaemon(Control):
                 wishes, self._dispatcher, settings.limits, self.warnings.append, seed
             )
             stack.callback(self._subscription.close)
+            self._subscription.lane.dismiss = self._dismiss
             self._dispatcher.add(self._subscription.lane)
             self._resources = stack.pop_all()
         self.descriptors = self._subscription.client_descriptors
@@ -48,10 +49,6 @@ class SimulatedDaemon(Control):
         self._replies = deque([welcome])
 
     @property
-    def is_finished(self) -> bool:
-        return self._is_finished
-
-    @property
     def in_flight(self) -> int:
         writer = self._subscription.lane.writer
         writer.begin(self.now)
@@ -59,7 +56,7 @@ class SimulatedDaemon(Control):
 
     def run_until(self, time: float) -> None:
         """While the client works."""
-        while self._due < time and not self._is_finished:
+        while self._due < time and not self.is_finished:
             self._turn()
         self.now = max(self.now, time)
 
@@ -69,27 +66,30 @@ class SimulatedDaemon(Control):
         packages = writer.packages
         if self._dispatcher.pacing.lossless:
             self._due = self.now  # a client that runs dry says so
-        while self._due <= deadline and not self._is_finished:
+        while self._due <= deadline and not self.is_finished:
             self._turn()
             if writer.packages != packages:
                 self.run_until(self.now + _WAKE_UP_TIME)
                 return
-        if not self._is_finished:
+        if not self.is_finished:
             self.now = deadline
 
     def stop(self) -> None:
         """Ends a run that is under way, at its next turn."""
-        self._is_finished = True
+        self.is_finished = True
 
     def _turn(self) -> None:
         self.now = max(self.now, self._due)
         try:
             self._due = self._dispatcher.turn()
         except UserError as error:
-            self.failure = error
+            self.failure = (ValueError, str(error))
         if self.failure or self._dispatcher.is_done:
             self._dispatcher.finish()
-            self._is_finished = True
+            self.is_finished = True
+
+    def _dismiss(self, reason: str) -> None:
+        self.failure = (RefusedError, reason)
 
     def send(self, message: Message) -> None:
         """All that a stream asks for once it has joined is another policy."""
@@ -107,3 +107,4 @@ class SimulatedDaemon(Control):
     def close(self) -> None:
         self.stop()
         self._resources.close()
+        del self._dispatcher  # it refers back to this, and its lane keeps the ring mapped

@@ -121,8 +121,7 @@ class SimulatedStream(Stream):
             if (package := super().receive(0)) is not None:
                 return package
             if daemon.is_finished and not self._wants_closing:
-                if daemon.failure:
-                    self._end = (ValueError, str(daemon.failure))
+                self._end = self._end or daemon.failure
                 self._on_hang_up(0)
             if daemon.now >= deadline:
                 return None

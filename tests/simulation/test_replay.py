@@ -1,26 +1,32 @@
 import asyncio
+import gc
 import itertools
 import os
+import re
 import select
 import signal
 import subprocess
 import sys
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import asap_client
 import asapd
-from asap_client import Asap, Budget, FixedSize, FixedTime, RefusedError
+from asap_client import Asap, Budget, FixedSize, FixedTime, Latest, RefusedError
+from asapd.policies.budget import BudgetRule
 from asapd.settings import Settings
 from asapd.simulation import simulate
+from support.doc_blocks import ROOT, code_block
 from support.events import RESOLUTION, all_events, make_events
 from support.processes import in_flight
 from support.recordings import event_store
 
-POLICIES = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01)]
+POLICIES = [Asap(), Budget(0.005), FixedSize(1000), FixedTime(0.01), Latest(0.005)]
+POLICIES += [Budget(0.005, mark=True, choose="structure")]
 BUSY = "synthetic:rate=2e6,profile=burst,peak=6e6,period=0.05,duration=0.1"
 START = 10**15
 EVENTS = make_events(range(START, START + 200_000, 10))
@@ -228,7 +234,10 @@ def test_closing_from_elsewhere_ends_a_wait_that_would_never_end(by):
         stream.receive()
 
 
-def test_it_leaves_no_descriptor_open(recording):
+def test_it_leaves_nothing_open_for_the_garbage_collector(recording):
+    def held():
+        return len(os.listdir("/proc/self/fd")), Path("/proc/self/maps").read_text().count("asapd-")
+
     def use():
         reporting(asapd.replay(recording, FixedTime(0.1), streams=EVERYTHING))
         with asapd.replay(recording, loop=True, copy=False) as stream:
@@ -237,9 +246,14 @@ def test_it_leaves_no_descriptor_open(recording):
             asapd.replay(recording, roi=(0, 0, 999, 9))
 
     use()
-    before = set(os.listdir("/proc/self/fd"))
-    use()
-    assert len(set(os.listdir("/proc/self/fd"))) <= len(before)
+    gc.collect()
+    gc.disable()
+    try:
+        before = held()
+        use()
+        assert held() == before
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parametrize(
@@ -262,6 +276,34 @@ def test_it_leaves_no_descriptor_open(recording):
 def test_a_mistake_is_named_at_once(recording, arguments, kind, cause):
     with pytest.raises(kind, match=cause):
         asapd.replay(**{"source": recording, **arguments})
+
+
+def test_a_policy_that_fails_ends_the_stream_as_under_a_daemon(monkeypatch):
+    with asapd.replay(BUSY, Budget(0.005)) as stream:
+        monkeypatch.setattr(BudgetRule, "learn", lambda *_: 1 / 0)
+        with pytest.raises(RefusedError, match="ZeroDivisionError"):
+            list(stream)
+
+
+def test_host_time_agrees_with_latency(recording):
+    with asapd.replay(recording, FixedTime(0.01), speed=2) as stream:
+        moments = []
+        for package in stream:
+            moments.append(stream.host_time(package.events["t"][0]) + package.latency)
+            stream.report(0.007)
+    assert np.diff(moments) == pytest.approx([0.007] * 19, abs=1e-6)
+
+
+def test_the_programs_of_the_docs_run(recording, tmp_path, monkeypatch, capsys):
+    (tmp_path / "flight.aedat4").symlink_to(recording)
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    exec(next(block for block in blocks if "replay(" in block), {})
+    assert " events, " in capsys.readouterr().out
+    for heading, first in [("On a slower board", 0), ("Repeatably", 10_000)]:
+        used = []
+        exec(code_block("docs/replay.md", heading, "python"), {"use": used.append})
+        assert used[0][0] == EVENTS[first]
 
 
 def test_importing_asapd_loads_none_of_it():

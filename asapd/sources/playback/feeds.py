@@ -60,6 +60,9 @@ class LocalFeed(Feed):
         self.ended = stretch is None
         return stretch
 
+    def close(self) -> None:
+        self._items = iter(())  # the reader closes its file as it goes
+
 
 def local_feed(path: Path, options: ReadOptions, part: Part, *, loop: bool) -> Feed:
     recording, items = _open(path, options, part, loop)
