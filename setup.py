@@ -1,4 +1,4 @@
-"""Builds the two C extensions. Everything else is in pyproject.toml."""
+"""Builds the C extensions. Everything else is in pyproject.toml."""
 
 from glob import glob
 
@@ -6,10 +6,10 @@ import numpy
 from setuptools import Extension, find_packages, setup
 
 
-def extension(name: str, folder: str) -> Extension:
+def extension(name: str, folder: str, sources: str = "*.c") -> Extension:
     return Extension(
         name,
-        sources=sorted(glob(f"{folder}/*.c")),
+        sources=sorted(glob(f"{folder}/{sources}")),
         depends=sorted(glob(f"{folder}/*.h") + glob("client/include/asap/*.h")),
         include_dirs=["client/include", numpy.get_include()],
         # Without contraction every CPU rounds alike, so a seed gives the same events everywhere.
@@ -39,7 +39,8 @@ setup(
     },
     include_package_data=False,
     ext_modules=[
-        extension("asap_client._native", "client/asap_client"),
+        extension("asap_client._native", "client/asap_client", "_native.c"),
+        extension("asap_client._array_kernels", "client/asap_client", "_array_kernels.c"),
         extension("asapd._core", "asapd/core"),
     ],
 )

@@ -5,6 +5,7 @@ with asap_client.connect() as stream:
         detect(package.events)
 """
 
+from ._arrays import histogram, time_surface, voxel_grid
 from ._calibration import Calibration
 from ._connect import connect
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
@@ -35,4 +36,7 @@ __all__ = [
     "RefusedError",
     "Stream",
     "connect",
+    "histogram",
+    "time_surface",
+    "voxel_grid",
 ]

@@ -5,6 +5,7 @@ import os
 import numpy as np
 import pytest
 
+from asap_client import voxel_grid
 from support.doc_blocks import run_recipe
 from support.events import RESOLUTION, make_events
 from support.recordings import write_aedat4
@@ -12,24 +13,29 @@ from support.recordings import write_aedat4
 WIDTH, HEIGHT = RESOLUTION
 
 
-@pytest.mark.timeout(300)
-@pytest.mark.parametrize(
-    ("heading", "kept", "shape", "dtype"),
-    [
-        ("tonic", "result", (1, 2, HEIGHT, WIDTH), np.int16),
-        ("torch", "result.numpy()", (2, HEIGHT, WIDTH), np.float32),
-    ],
-)
-def test_each_period_becomes_its_pixels_counts(processes, tmp_path, heading, kept, shape, dtype):
-    events = make_events(1_000_000 + np.arange(30_001) * 2)  # the last period has one event
-    events["x"] %= 50  # so that pixels fire more than once
-    recording = write_aedat4(tmp_path / "events.aedat4", events)
-    frames = run_recipe(processes, os.environ["RECIPES_PYTHON"], heading, recording, kept)
+pytestmark = pytest.mark.timeout(300)
 
+EVENTS = make_events(1_000_000 + np.arange(30_001) * 2)  # the last period has one event
+EVENTS["x"] %= 50  # so that pixels fire more than once
+
+
+def results(processes, tmp_path, heading, kept):
+    recording = write_aedat4(tmp_path / "events.aedat4", EVENTS)
+    return run_recipe(processes, os.environ["RECIPES_PYTHON"], heading, recording, kept)
+
+
+def test_tonic_mirrors_each_periods_counts(processes, tmp_path):
     expected = np.zeros((4, 2, HEIGHT, WIDTH))
-    np.add.at(
-        expected, (np.arange(len(events)) // 10_000, events["p"], events["y"], events["x"]), 1
-    )
+    periods = np.arange(len(EVENTS)) // 10_000
+    np.add.at(expected, (periods, EVENTS["p"], EVENTS["y"], EVENTS["x"]), 1)
     assert expected.max() > 1
-    assert [(frame.shape, frame.dtype) for frame in frames] == [(shape, dtype)] * 4
-    assert np.array_equal(np.reshape(frames, expected.shape), expected)
+    frames = results(processes, tmp_path, "tonic", "result")
+    assert np.array_equal(np.concatenate(frames), expected[..., ::-1])
+
+
+def test_torch_has_each_periods_grid_without_a_copy(processes, tmp_path):
+    kept = "(result.numpy().copy(), result.data_ptr() == grid.ctypes.data)"
+    grids, is_shared = zip(*results(processes, tmp_path, "torch", kept), strict=True)
+    periods = np.split(EVENTS, [10_000, 20_000, 30_000])
+    assert np.array_equal(grids, [voxel_grid(events, RESOLUTION, 5) for events in periods])
+    assert all(is_shared)

@@ -48,3 +48,10 @@ def test_the_dv_processing_recipe_takes_an_event_that_is_out_of_order(processes,
     found = run_recipe(processes, sys.executable, "dv-processing", recording, CORNERS, options)
     assert len(found) == 3
     assert all(found)
+
+
+def test_the_time_surface_fades_from_the_windows_end(processes, tmp_path):
+    recording = write_aedat4(tmp_path / "three.aedat4", make_events([0, 10_000, 25_000]))
+    images = run_recipe(processes, sys.executable, "Arrays for a network", recording, "result")
+    assert [np.count_nonzero(image) for image in images] == [2, 3]
+    assert np.allclose(images[1].sum(axis=0)[0, :3], np.exp(np.array([-40, -30, -15]) / 30))
