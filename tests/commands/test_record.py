@@ -235,6 +235,24 @@ def test_it_goes_on_after_the_daemon_restarts_and_reports_the_gap(processes, pat
     assert len(times) > 1000
 
 
+@pytest.mark.parametrize("damaged", [0, 2, 4], ids=["first", "middle", "last"])
+def test_a_hole_in_the_played_file_is_a_loss(processes, tmp_path, path, damaged):
+    parts = np.split(random_events(5000), 5)
+    original = Output(tmp_path / "in.aedat4", overwrite=False)
+    original.begin(Camera("c", SIZE, ("events",)))
+    for number, part in enumerate(parts):
+        (packet,) = record_packets("events", part)
+        original.write(packet._replace(body=b"?" * 99) if number == damaged else packet)
+    original.write_index()
+    original.close()
+    processes.daemon(original.path, "--wait-for", 1)
+    recorder = start_recorder(processes, path)
+    assert recorder.wait() == 1
+    assert "lost: 1 gap in the source's data" in recorder.log
+    del parts[damaged]
+    assert_same_events(read_whole(path).events, np.concatenate(parts))
+
+
 def test_another_kind_of_camera_ends_the_file_whole(processes, tmp_path, path):
     daemon = processes.daemon("synthetic:rate=1e4")
     recorder = start_recorder(processes, path)

@@ -81,6 +81,7 @@ class Receiver:
                 try:
                     self._follow(stream, source)
                 except EOFError:
+                    self.holes += stream._ended_in_gap and not self._absence
                     return
                 except DaemonLostError as error:
                     self._note_absence(f"{error}; waiting for the next one")

@@ -7,6 +7,7 @@ import pytest
 from asap_client import IMU_DTYPE, TRIGGER_DTYPE, Frame
 from asapd.apps.recorder.output import Output
 from asapd.base.errors import UserError
+from asapd.formats import ReadOptions, open_recording
 from asapd.formats.aedat.aedat4_writer import STREAM_TYPES, Camera, frame_packet, record_packets
 from support.recordings import SIZE, assert_same_events, random_events, read_whole, warnings_in
 from support.whole_camera import read_with_dv
@@ -81,6 +82,16 @@ def test_a_source_s_name_stays_text_in_the_header(path):
     write(path, event_packets(EVENTS), name='<a b="&">é\x00')
     assert dv.io.MonoCameraRecording(str(path)).getCameraName() == '<a b="&">é\\x00'
     assert_same_events(read_whole(path).events, EVENTS)
+
+
+def test_the_camera_s_model_and_serial_read_back(path):
+    output = Output(path, overwrite=False)
+    output.begin(Camera("EVK_4_0<1", SIZE, ("events",), "EVK_4", "0<1"))
+    output.write(*event_packets(EVENTS))
+    output.close()
+    assert dv.io.MonoCameraRecording(str(path)).getCameraName() == "EVK_4_0<1"
+    recording = open_recording(path, ReadOptions())
+    assert (recording.model, recording.serial) == ("EVK_4", "0<1")
 
 
 def test_two_recorders_cannot_share_a_file(path):
