@@ -1,8 +1,8 @@
 """Pass a running daemon's camera on, until SIGINT or SIGTERM comes.
 
 examples:
-  asapd bridge ros1
-  asapd bridge ros2 --policy "Budget(0.01)"
+  asapd bridge ros1 --stamps ros events:=/dvs/events
+  asapd bridge ros2 --stamps ros --policy "Budget(0.01)" --ros-args -r __ns:=/left
   asapd bridge zenoh --listen tcp/0.0.0.0:7447
 """
 
@@ -13,9 +13,14 @@ import re
 import signal
 import time
 import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import asap_client
+from asapd.apps.bridges.ros.arguments import split_ros1_arguments, split_ros2_arguments
 from asapd.base.errors import UserError
+from asapd.base.logs import never_wait_for_output
+from asapd.commands import _Parser
 from asapd.commands._arguments import add_address_arguments, address_paths, number, parse_policy
 
 log = logging.getLogger(__name__)
@@ -30,28 +35,59 @@ def _namespace(text: str) -> str:
     return name
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    bridges = parser.add_subparsers(title="bridges", dest="bridge", metavar="BRIDGE", required=True)
+def _policy(text: str) -> asap_client.Policy:
+    policy = parse_policy(text)
+    if isinstance(policy, asap_client.Budget) and policy.mark:
+        raise argparse.ArgumentTypeError(
+            "ROS's messages cannot say which events are chosen: leave out mark=True, "
+            "or make the algorithm a client of the daemon"
+        )
+    return policy
 
-    def add_bridge(name: str, summary: str) -> argparse.ArgumentParser:
+
+class _BridgeParser(_Parser):
+    """Leaves to ROS the arguments that are ROS's, wherever they stand."""
+
+    split: Callable[[Sequence[str]], tuple[list[str], list[str]]] | None = None
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        own, for_ros = self.split(args) if self.split else (args, [])
+        self.set_defaults(ros_arguments=for_ros)
+        return super().parse_known_args(own, namespace)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    bridges = parser.add_subparsers(
+        title="bridges", dest="bridge", metavar="BRIDGE", required=True, parser_class=_BridgeParser
+    )
+
+    def add_bridge(name: str, summary: str) -> _BridgeParser:
         bridge = bridges.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         add_address_arguments(bridge)
         return bridge
 
-    for version in "12":
+    for version, split, usage in (
+        (1, split_ros1_arguments, "__name:=NAME __ns:=NAMESPACE TOPIC:=TOPIC"),
+        (2, split_ros2_arguments, "--ros-args -r __node:=NAME -r __ns:=NAMESPACE -r TOPIC:=TOPIC"),
+    ):
         ros = add_bridge(f"ros{version}", f"publish events, IMU and frames on ROS {version} topics")
+        ros.split, ros.epilog = split, f"It also takes ROS's own arguments: {usage}"
+        ros.add_argument(
+            "--stamps",
+            choices=("ros", "source"),
+            help="the clock of all stamps; tf and message filters need ros (default: source)",
+        )
         ros.add_argument(
             "--policy",
-            type=parse_policy,
+            type=_policy,
             help='as in Python, such as "Budget(0.01)" '
             "(default: Asap() while a subscriber feeds back, else FixedTime(0.001))",
         )
-        ros.add_argument(
-            "--namespace", type=_namespace, default="/asap", help="of the topics (default: /asap)"
-        )
+        ros.add_argument("--namespace", type=_namespace, help="of the topics (default: /asap)")
         ros.add_argument(
             "--frame-id", default="camera", help="for the messages' headers (default: camera)"
         )
+        ros.add_argument("--imu-frame-id", help="for the IMU's headers (default: the --frame-id)")
 
     zenoh = add_bridge("zenoh", "export the camera to `asapd run zenoh:...` on other machines")
     zenoh.add_argument(
@@ -74,6 +110,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     address_paths(arguments)  # refuses a bad name
+    never_wait_for_output()
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
@@ -83,20 +120,22 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _run_ros(arguments: argparse.Namespace) -> None:
-    from asapd.apps.bridges.ros.node import Node
-    from asapd.apps.bridges.ros.relay import WITHOUT_FEEDBACK, relay
+    from asapd.apps.bridges.ros.node import Names, Node
+    from asapd.apps.bridges.ros.relay import WITHOUT_FEEDBACK, Relay
 
+    imu_frame_id = arguments.imu_frame_id or arguments.frame_id
+    names = Names(arguments.namespace, arguments.frame_id, imu_frame_id, arguments.ros_arguments)
     node: Node
     if arguments.bridge == "ros1":
         from asapd.apps.bridges.ros.ros1 import Ros1Node
 
-        node = Ros1Node(arguments.namespace, arguments.frame_id)
+        node = Ros1Node(names)
     else:
         from asapd.apps.bridges.ros.ros2 import Ros2Node
 
-        node = Ros2Node(arguments.namespace, arguments.frame_id)
+        node = Ros2Node(names)
     with contextlib.closing(node):
-        log.info("publishing under %s, once the daemon answers", arguments.namespace)
+        log.info("publishing under %s, once the daemon answers", node.namespace)
         with asap_client.connect(
             arguments.policy or WITHOUT_FEEDBACK,
             camera=arguments.camera,
@@ -107,7 +146,7 @@ def _run_ros(arguments: argparse.Namespace) -> None:
             reconnect=True,
         ) as stream:
             try:
-                relay(stream, node, arguments.policy)
+                Relay(stream, node, arguments.policy, arguments.stamps).run()
             except EOFError as end:
                 log.info("%s", end)
                 time.sleep(_TIME_TO_DRAIN)

@@ -1,1 +1,1 @@
-"""The layouts of ROS messages."""
+"""Loading ROS, and the layouts of its messages."""

@@ -26,16 +26,20 @@ def pack_dvs_events(events: Records) -> bytes:
     return packed.tobytes()
 
 
-def pack_libcaer(events: Records) -> Iterator[tuple[int, bytes]]:
-    """The time base in microseconds, and the payload, of each EventPacket: nearly always one."""
+def pack_libcaer(events: Records, start: int | None = None) -> Iterator[tuple[int, bytes]]:
+    """The time base in microseconds, and the payload, of each EventPacket: nearly always one.
+
+    The first time base is `start`, if one is given and no event is earlier.
+    """
     times = np.maximum(events["t"], 0)
     x, y, on = (events[name].astype(np.uint32) for name in "xyp")
     words = x << 17 | y << 2 | on << 1 | 1  # the last bit says that the event is valid
     if np.any(times[1:] < times[:-1]):  # decoders would take a step back for a 36-minute wrap
         order = np.argsort(times, kind="stable")
         times, words = times[order], words[order]
-    while len(times):
-        base = int(times[0])
+    while len(times) or start is not None:
+        base = max(min(times[:1].tolist() + ([] if start is None else [start])), 0)
+        start = None
         count = int(np.searchsorted(times, base + _LIBCAER_SPAN))
         packed = np.empty((count, 2), "<u4")
         packed[:, 0], packed[:, 1] = words[:count], times[:count] - base

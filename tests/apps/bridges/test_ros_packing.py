@@ -1,11 +1,11 @@
 """The bytes of ROS's event messages, and the feedback's bookkeeping."""
 
 import numpy as np
-from asapd.formats.bags.messages import Fields
 from rosbags.rosbag2 import Reader
 
 from asapd.apps.bridges.ros import feedback
 from asapd.formats.aedat.libcaer import POLARITY_RECORD, decode_plain
+from asapd.formats.bags.serialised import Cursor
 from asapd.links.ros.packing import pack_dvs_events, pack_libcaer
 from support.events import make_events
 from support.recordings import assert_same_events
@@ -15,7 +15,8 @@ def test_libcaer_packing_gives_the_words_and_times_of_a_real_camera(real_recordi
     compared = 0
     with Reader(real_recordings / "libcaer_rollover_ros2") as bag:
         for _, _, data in bag.messages():
-            fields = Fields(bytes(data), is_cdr=True)
+            fields = Cursor(bytes(data), is_cdr=True)
+            fields.header()
             fields.numbers("I", 2)
             _, time_base = fields.numbers("Q", 2)
             assert (fields.text(), fields.numbers("B")) == ("libcaer", (0,))

@@ -1,6 +1,7 @@
 """What the relay asks of a ROS version, and the sensor_msgs that both fill in alike."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,29 @@ from asapd.apps.bridges.ros.feedback import Feedback
 QUEUE_LENGTH = 100  # messages, for each topic
 SENSOR_TOPICS = {"imu": "Imu", "image_raw": "Image", "camera_info": "CameraInfo"}
 
+USUAL_NAMESPACE = "/asap"
+
 _CHANNELS = {1: "mono", 3: "bgr", 4: "bgra"}
+
+Window = tuple[int, int]  # its start and end, in microseconds
+
+
+@dataclass(frozen=True)
+class Names:
+    namespace: str | None
+    frame_id: str
+    imu_frame_id: str
+    ros_arguments: list[str]  # the node's name and remappings, as a launch file gives them
 
 
 class Node(ABC):
+    namespace: str  # of the topics
     _sensor_msgs: Any
     _publishers: dict[str, Any]
 
-    def __init__(self, frame_id: str) -> None:
+    def __init__(self, names: Names) -> None:
         self.feedback = Feedback()
-        self._frame_id = frame_id
+        self._names = names
 
     @abstractmethod
     def is_running(self) -> bool: ...
@@ -33,7 +47,14 @@ class Node(ABC):
     def has_subscribers(self, topic: str) -> bool: ...
 
     @abstractmethod
-    def publish_events(self, events: Records, resolution: tuple[int, int]) -> None: ...
+    def now(self) -> int:
+        """ROS's time, in microseconds."""
+
+    @abstractmethod
+    def publish_events(
+        self, events: Records, resolution: tuple[int, int], window: Window | None
+    ) -> None:
+        """A window's message is stamped by its edge, and may be empty."""
 
     @abstractmethod
     def _stamp(self, header: Any, microseconds: int) -> None: ...
@@ -42,8 +63,8 @@ class Node(ABC):
     def _byte_array(self, data: bytes) -> Any:
         """What a uint8[] field takes without looking at each byte."""
 
-    def publish_imu(self, samples: Records) -> None:
-        for sample in samples:
+    def publish_imu(self, samples: Records, stamps: list[int]) -> None:
+        for sample, stamp in zip(samples, stamps, strict=True):
             message = self._sensor_msgs.Imu()
             message.orientation_covariance[0] = -1.0  # there is no orientation
             for vector, values in (
@@ -51,9 +72,9 @@ class Node(ABC):
                 (message.angular_velocity, sample["angular_velocity"]),
             ):
                 vector.x, vector.y, vector.z = values.tolist()
-            self._publish("imu", message, int(sample["t"]))
+            self._publish("imu", message, stamp)
 
-    def publish_frame(self, frame: Frame) -> None:
+    def publish_frame(self, frame: Frame, stamp: int) -> None:
         image = np.atleast_3d(frame.image)
         height, width, channels = image.shape
         bits = 8 * image.itemsize
@@ -66,7 +87,7 @@ class Node(ABC):
             step=width * channels * image.itemsize,
             data=self._byte_array(image.tobytes()),
         )
-        self._publish("image_raw", message, frame.t)
+        self._publish("image_raw", message, stamp)
 
     def publish_camera_info(
         self, calibration: Calibration | None, resolution: tuple[int, int], microseconds: int
@@ -86,6 +107,7 @@ class Node(ABC):
         self._publish("camera_info", message, microseconds)
 
     def _publish(self, topic: str, message: Any, microseconds: int) -> None:
-        message.header.frame_id = self._frame_id
+        names = self._names
+        message.header.frame_id = names.imu_frame_id if topic == "imu" else names.frame_id
         self._stamp(message.header, microseconds)
         self._publishers[topic].publish(message)

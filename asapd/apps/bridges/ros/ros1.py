@@ -1,28 +1,27 @@
 """ROS 1, through rospy. dvs_msgs need not be installed: its one message is written out here."""
 
 import struct
-import sys
 from typing import Any, BinaryIO
 
 from asap_client._protocol import Records
-from asapd.apps.bridges.ros.node import QUEUE_LENGTH, SENSOR_TOPICS, Node
+from asapd.apps.bridges.ros.node import (
+    QUEUE_LENGTH,
+    SENSOR_TOPICS,
+    USUAL_NAMESPACE,
+    Names,
+    Node,
+    Window,
+)
 from asapd.base.errors import UserError
+from asapd.links.ros.libraries import importing_ros1
 from asapd.links.ros.packing import pack_dvs_events, split_time
 
-# rospy is not on PyPI, and a virtual environment hides what apt installs. Last, so that the
-# environment's own numpy still wins.
-sys.path.append("/usr/lib/python3/dist-packages")
-try:
+with importing_ros1():
     import genpy
     import rosgraph
     import rospy
     import sensor_msgs.msg
     import std_msgs.msg
-except ImportError as error:
-    raise UserError(
-        f"ROS 1 cannot be loaded ({error}): source its setup.bash, "
-        "or on Debian and Ubuntu run: apt install python3-rospy python3-sensor-msgs"
-    ) from error
 
 
 EVENT_ARRAY_DEFINITION = f"""\
@@ -61,8 +60,8 @@ class _EventArray(genpy.Message):  # type: ignore[misc]
 class Ros1Node(Node):
     _sensor_msgs = sensor_msgs.msg
 
-    def __init__(self, namespace: str, frame_id: str) -> None:
-        super().__init__(frame_id)
+    def __init__(self, names: Names) -> None:
+        super().__init__(names)
         try:
             rosgraph.Master("/asap_bridge").getPid()
         except (OSError, ValueError, rosgraph.MasterException) as error:
@@ -70,16 +69,22 @@ class Ros1Node(Node):
                 f"no ROS master at {rosgraph.get_master_uri()}: "
                 "start roscore, or set ROS_MASTER_URI"
             ) from error
-        rospy.init_node("asap_bridge", argv=[], anonymous=True, disable_signals=True)
+        try:
+            rospy.init_node(
+                "asap_bridge", names.ros_arguments, anonymous=True, disable_signals=True
+            )
+        except (ValueError, rospy.ROSException) as error:
+            raise UserError(f"ROS 1 cannot start: {error}") from error
+        self.namespace = _namespace_of_topics(names)
         types = {topic: getattr(sensor_msgs.msg, name) for topic, name in SENSOR_TOPICS.items()}
         self._publishers = {
             topic: rospy.Publisher(
-                f"{namespace}/{topic}", kind, queue_size=QUEUE_LENGTH, tcp_nodelay=True
+                self._name_of(topic), kind, queue_size=QUEUE_LENGTH, tcp_nodelay=True
             )
             for topic, kind in {"events": _EventArray, **types}.items()
         }
         rospy.Subscriber(
-            f"{namespace}/feedback",
+            self._name_of("feedback"),
             std_msgs.msg.Float64,
             lambda message: self.feedback.hear(message.data),
             tcp_nodelay=True,
@@ -94,13 +99,32 @@ class Ros1Node(Node):
     def has_subscribers(self, topic: str) -> bool:
         return bool(self._publishers[topic].get_num_connections())
 
-    def publish_events(self, events: Records, resolution: tuple[int, int]) -> None:
+    def now(self) -> int:
+        return int(rospy.Time.now().to_nsec()) // 1000
+
+    def publish_events(
+        self, events: Records, resolution: tuple[int, int], window: Window | None
+    ) -> None:
         self.feedback.expect()
         message = _EventArray(std_msgs.msg.Header(), resolution, events)
-        self._publish("events", message, int(events["t"][-1]))
+        self._publish("events", message, window[1] if window else int(events["t"][-1]))
+
+    def _name_of(self, topic: str) -> str:
+        """`events:=NAME` must hold though the node is not in the topics' namespace."""
+        if topic in rospy.names.get_mappings():
+            return topic
+        return f"{self.namespace.rstrip('/')}/{topic}"
 
     def _stamp(self, header: Any, microseconds: int) -> None:
         header.stamp = genpy.Time(*split_time(microseconds))
 
     def _byte_array(self, data: bytes) -> bytes:
         return data
+
+
+def _namespace_of_topics(names: Names) -> str:
+    of_node: str = rospy.get_namespace().rstrip("/")
+    if "__ns" in rospy.names.get_mappings():
+        return of_node or "/"
+    # roslaunch gives `ns` as ROS_NAMESPACE. A bridge that is started by hand ignores that.
+    return names.namespace or (of_node if names.ros_arguments else "") or USUAL_NAMESPACE

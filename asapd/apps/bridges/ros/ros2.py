@@ -6,22 +6,25 @@ import threading
 from typing import Any
 
 from asap_client._protocol import Records
-from asapd.apps.bridges.ros.node import QUEUE_LENGTH, SENSOR_TOPICS, Node
+from asapd.apps.bridges.ros.node import (
+    QUEUE_LENGTH,
+    SENSOR_TOPICS,
+    USUAL_NAMESPACE,
+    Names,
+    Node,
+    Window,
+)
 from asapd.base.errors import UserError
+from asapd.links.ros.libraries import importing_ros2
 from asapd.links.ros.packing import pack_libcaer, split_time
 
-try:
+with importing_ros2():
     import rclpy
     import rclpy.executors
     import rclpy.qos
     import rclpy.signals
     import sensor_msgs.msg
     import std_msgs.msg
-except ImportError as error:
-    raise UserError(
-        f"ROS 2 cannot be loaded ({str(error).splitlines()[0]}): source its setup.bash, "
-        "and install asapd with the Python that it was built for"
-    ) from error
 try:
     from event_camera_msgs.msg import EventPacket
 except ImportError as error:
@@ -33,13 +36,17 @@ except ImportError as error:
 class Ros2Node(Node):
     _sensor_msgs = sensor_msgs.msg
 
-    def __init__(self, namespace: str, frame_id: str) -> None:
-        super().__init__(frame_id)
+    def __init__(self, names: Names) -> None:
+        super().__init__(names)
+        no_signals = rclpy.signals.SignalHandlerOptions.NO
         try:
-            rclpy.init(args=[], signal_handler_options=rclpy.signals.SignalHandlerOptions.NO)
-            self._node = node = rclpy.create_node("asap_bridge", namespace=namespace)
+            rclpy.init(args=names.ros_arguments, signal_handler_options=no_signals)
+            self._node = node = rclpy.create_node(
+                "asap_bridge", namespace=names.namespace or USUAL_NAMESPACE
+            )
         except RuntimeError as error:
             raise UserError(f"ROS 2 cannot start: {str(error).splitlines()[0]}") from error
+        self.namespace = node.get_namespace()
         types = {topic: getattr(sensor_msgs.msg, name) for topic, name in SENSOR_TOPICS.items()}
         # A reliable publisher and a best-effort subscription each match both kinds of partner.
         self._publishers = {
@@ -71,8 +78,13 @@ class Ros2Node(Node):
     def has_subscribers(self, topic: str) -> bool:
         return bool(self._publishers[topic].get_subscription_count())
 
-    def publish_events(self, events: Records, resolution: tuple[int, int]) -> None:
-        for base, payload in pack_libcaer(events):
+    def now(self) -> int:
+        return int(self._node.get_clock().now().nanoseconds) // 1000
+
+    def publish_events(
+        self, events: Records, resolution: tuple[int, int], window: Window | None
+    ) -> None:
+        for base, payload in pack_libcaer(events, window[0] if window else None):
             message = EventPacket(
                 width=resolution[0],
                 height=resolution[1],

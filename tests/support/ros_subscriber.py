@@ -1,9 +1,11 @@
 """A subscriber for either ROS. Usage: ros_subscriber.py ros1|ros2 NAMESPACE [FIXED_COST EVENT_COST]
 
 It prints each message as a line of JSON. Given a cost, it prints nothing, and feeds back instead.
+A variable such as TOPIC_events gives that topic another name.
 """
 
 import json
+import os
 import struct
 import sys
 import threading
@@ -14,6 +16,7 @@ from std_msgs.msg import Float64
 
 version, namespace, *cost = sys.argv[1:]
 printing = threading.Lock()
+is_connected = False
 
 if version == "ros1":
     import genpy.dynamic
@@ -28,7 +31,7 @@ if version == "ros1":
     )
     NAME = "dvs_msgs/EventArray"
     Events = genpy.dynamic.generate_dynamic(NAME, DEFINITION)[NAME]  # works out its own checksum
-    rospy.init_node("subscriber")
+    rospy.init_node("subscriber", anonymous=True)
     feedback = rospy.Publisher(f"{namespace}/feedback", Float64, queue_size=10)
     spin = rospy.spin
 
@@ -87,8 +90,14 @@ def describe(topic, message):
 
 def listener(topic):
     def on_message(message):
+        if not is_connected:
+            return
         if not cost:
-            header = {"t": microseconds(message.header.stamp), "frame": message.header.frame_id}
+            header = {
+                "heard": time.time(),
+                "t": microseconds(message.header.stamp),
+                "frame": message.header.frame_id,
+            }
             with printing:
                 print(
                     json.dumps({"topic": topic, **header, **describe(topic, message)}), flush=True
@@ -102,8 +111,11 @@ def listener(topic):
 
 
 TOPICS = {"events": Events, "imu": Imu, "image_raw": Image, "camera_info": CameraInfo}
-counters = [subscribe(kind, f"{namespace}/{name}", listener(name)) for name, kind in TOPICS.items()]
+names = {name: os.environ.get(f"TOPIC_{name}", f"{namespace}/{name}") for name in TOPICS}
+counters = [subscribe(kind, names[name], listener(name)) for name, kind in TOPICS.items()]
 while not all(count() for count in counters):
     time.sleep(0.01)
-print("connected", flush=True)
+with printing:
+    is_connected = True
+    print("connected", flush=True)
 spin()

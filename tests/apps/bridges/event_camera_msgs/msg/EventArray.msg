@@ -1,0 +1,4 @@
+std_msgs/Header header
+uint32 height
+uint32 width
+Event[] events
