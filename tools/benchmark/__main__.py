@@ -18,6 +18,7 @@ BENCHMARKS: Experiments = {
     "budget": ("budget", "budget"),
     "replay": ("replay", "replay"),
     "taylor": ("taylor", "taylor"),
+    "decoders": ("decoders", "decoders"),
     "record": ("record", "record"),
     "ros": ("ros", "ros"),
     "zenoh": ("second_machine", "second_machine"),
