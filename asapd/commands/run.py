@@ -8,6 +8,8 @@ SOURCE is one of:
   dv:SOCKET_PATH             the same, on a Unix socket
   zenoh:[NAME@]tcp/HOST:PORT a camera that `asapd bridge zenoh` exports
   zenoh:[NAME@]FILE          the same, reached as a Zenoh configuration file says
+  ros1:/TOPIC, ros2:/TOPIC   a ROS driver's events; after the topic may come
+      ,imu=/TOPIC ,frames=/TOPIC ,camera_info=/TOPIC
   synthetic[:NAME=VALUE,...] a made-up DAVIS346 scene, with these options:
       rate=500000            events a second
       profile=steady         or ramp, burst, flight, flap: from rate to peak and back

@@ -85,6 +85,10 @@ class Client(Subscription):
         for ring in self.rings:
             ring.close_client_descriptors()
 
+    def tell_calibration(self, calibration: Calibration) -> None:
+        self.connection.send({"type": "notice", "calibration": encode_calibration(calibration)})
+        self.lane.writer.count_notice()
+
     def _warn(self, warning: str) -> None:
         log.warning('"%s": %s', self.name, warning)
         self.connection.send({"type": "notice", "warning": warning})

@@ -51,10 +51,13 @@ class Daemon:
 
     def run(self) -> None:
         loop, dispatcher, acceptor = self._loop, self._dispatcher, self._server.acceptor
+        source, calibration = dispatcher.source, None
         self._notifier.ready(self._status())
         try:
             while not self._stopping:
                 due = dispatcher.turn()
+                if source.calibration is not calibration:
+                    self._pass_on(calibration := source.calibration)
                 if dispatcher.is_done:
                     break
                 now = time.monotonic()
@@ -66,6 +69,12 @@ class Daemon:
         reason = "stopped" if self._stopping else "the recording has ended"
         self._notifier.stopping(reason)
         log.info("%s", reason)
+
+    def _pass_on(self, calibration: Calibration | None) -> None:
+        """A source's own may come after its clients. One from a file outranks it."""
+        if calibration and not self._server.calibration:
+            for client in list(self._server.clients.values()):
+                client.tell_calibration(calibration)
 
     def allow_reloads(self, read_settings: Callable[[], Settings]) -> None:
         """On SIGHUP, and on request."""

@@ -128,7 +128,7 @@ class Server:
         is_welcomed = False
         with connection.answering():
             client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
-            calibration = self.calibration
+            calibration = self.calibration or self._dispatcher.source.calibration
             if calibration and not all(calibration.resolution):  # read while the camera was away
                 calibration = replace(calibration, resolution=self._dispatcher.source.resolution)
             client.welcome(calibration)

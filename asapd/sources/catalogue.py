@@ -3,6 +3,7 @@
 import os
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,19 @@ def _zenoh(address: str, tick: float) -> Callable[[], Device]:
     return Importer(address).open
 
 
-DEVICES: dict[str, DeviceKind] = {"camera": _camera, "dv": _dv_stream, "zenoh": _zenoh}
+def _ros(version: int, address: str, tick: float) -> Callable[[], Device]:
+    from asapd.sources.remote.ros.device import Subscription
+
+    return Subscription(version, address, None).open
+
+
+DEVICES: dict[str, DeviceKind] = {
+    "camera": _camera,
+    "dv": _dv_stream,
+    "zenoh": _zenoh,
+    "ros1": partial(_ros, 1),
+    "ros2": partial(_ros, 2),
+}
 
 
 def is_live(name: str) -> bool:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from asap_client import Frame
+from asap_client import Calibration, Frame
 from asap_client._protocol import Records
 
 MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring
@@ -31,6 +31,7 @@ class Source(ABC):
     resolution = (0, 0)
     streams: tuple[str, ...] = ("events",)
     trouble: str | None = None  # why there are no events, if there cannot be any
+    calibration: Calibration | None = None  # its own, if it states one
     out_of_order = 0  # times that the source's clock has stepped back
     ended = False
     due = 0.0  # when `poll` next has something

@@ -282,6 +282,8 @@ class Stream(_native.Reader):
     def _hear(self, notice: Message) -> None:
         if "dismissal" in notice:
             self._dismissal = notice["dismissal"]
+        elif "calibration" in notice:
+            self._calibration = decode_calibration(notice["calibration"])
         elif "warning" in notice:
             warnings.warn(notice["warning"], RuntimeWarning, stacklevel=4)
 

@@ -21,6 +21,7 @@ BENCHMARKS: Experiments = {
     "decoders": ("decoders", "decoders"),
     "record": ("record", "record"),
     "ros": ("ros", "ros"),
+    "ros-source": ("ros_source", "ros_source"),
     "zenoh": ("second_machine", "second_machine"),
 }
 

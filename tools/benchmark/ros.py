@@ -1,12 +1,11 @@
 """The rate that each ROS bridge carries to a subscriber that reads the message's bytes."""
 
-import subprocess
 import sys
 
 from asapd.base.text import amount, percent
 from tools.results import ROOT, Result
 
-from .ros_master import start_master
+from .ros_master import ros2_prefix, start_master
 from .stage import ASAPD, RECEIVING_CORE, SENDING_CORE, Stage, cpu_shares, result_of
 
 _SUBSCRIBER = ROOT / "tools/benchmark/ros_counter.py"
@@ -29,22 +28,11 @@ def _row(version: str, prefix: list[str], rate: float, seconds: float) -> list[s
 
 
 def ros(scale: float) -> Result:
-    command = [str(ROOT / "tools/setup_ros2"), sys.executable]
-    setup = subprocess.check_output(command, text=True).strip()
     rates = (5e6, 2e7) if scale == 1 else (1e5,)
     rows = [["Bridge", "Events/s", "Arrived", "The bridge's CPU"]]
     with Stage() as stage:
         start_master(stage)
         rows += [_row("ros1", [], rate, 5 * scale) for rate in rates]
-        inside = stage.network().prefix  # ROS 2 looks for peers by multicast
-        prefix = [
-            *inside,
-            "env",
-            "FASTDDS_BUILTIN_TRANSPORTS=UDPv4",
-            "sh",
-            "-c",
-            '. "$0"; exec "$@"',
-            setup,
-        ]
+        prefix = ros2_prefix(stage)
         rows += [_row("ros2", prefix, rate, 5 * scale) for rate in rates]
     return Result([rows])

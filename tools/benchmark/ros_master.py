@@ -1,11 +1,14 @@
-"""A ROS 1 master of the benchmark's own, on loopback."""
+"""A ROS 1 master of the benchmark's own, on loopback, and a network of its own for ROS 2."""
 
 import os
 import shutil
 import socket
+import subprocess
+import sys
 
 from asapd.base.errors import UserError
 from tools.network import free_port
+from tools.results import ROOT
 
 from .stage import Stage, wait_until
 
@@ -26,3 +29,11 @@ def start_master(stage: Stage) -> None:
             return probe.connect_ex(("127.0.0.1", port)) == 0
 
     wait_until(is_listening)
+
+
+def ros2_prefix(stage: Stage) -> list[str]:
+    """For a command that uses ROS 2, which looks for peers by multicast."""
+    command = [str(ROOT / "tools/setup_ros2"), sys.executable]
+    setup = subprocess.check_output(command, text=True).strip()
+    over_udp = ["env", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4"]
+    return [*stage.network().prefix, *over_udp, "sh", "-c", '. "$0"; exec "$@"', setup]
