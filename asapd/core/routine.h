@@ -3,7 +3,7 @@
 #ifndef ASAPD_ROUTINE_H
 #define ASAPD_ROUTINE_H
 
-#include "windows.h"
+#include "time_windows.h"
 
 /* What the policy has answered before, for a narrow band of processing times. */
 typedef struct {

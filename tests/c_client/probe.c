@@ -32,6 +32,7 @@ static void set(const char *name, const char *value) {
     if (IS("budget")) policy = asap_client_budget(atof(value));
     if (IS("fixed_size")) policy = asap_client_fixed_size(atoll(value));
     if (IS("fixed_time")) policy = asap_client_fixed_time(atof(value));
+    if (IS("latest")) policy = asap_client_latest(atof(value));
     if (IS("no_policy")) policy = (asap_client_policy){0};
     if (IS("save")) events_file = fopen(value, "wb");
     if (IS("on_warning")) options.on_warning = hear;
@@ -43,6 +44,9 @@ static void set(const char *name, const char *value) {
     NUMBER(policy, gamma_min);
     NUMBER(policy, gamma_max);
     NUMBER(policy, max_wait);
+    NUMBER(policy, aligned);
+    NUMBER(policy, mark);
+    TEXT(policy, choose);
     TEXT(policy, phi);
     NUMBER(options, max_delay);
     NUMBER(options, timeout);
@@ -61,11 +65,14 @@ static asap_client_status receive(asap_client *client, double timeout) {
     asap_client_status status = asap_client_receive(client, &got, timeout);
     if (status) return say_status(status), status;
     if (events_file) fwrite(got.events, sizeof *got.events, got.size, events_file);
+    size_t marks = 0;
+    for (size_t i = 0; i < got.size; i++) marks += asap_client_is_chosen(&got, i);
     printf("{\"status\": \"OK\", \"size\": %zu, \"sequence\": %" PRIu64 ", \"dropped\": %" PRIu64
            ", \"gamma\": %g, \"building_time\": %g, \"delivery_time\": %g, \"latency\": %g"
-           ", \"after_gap\": %d}\n",
+           ", \"after_gap\": %d, \"chosen\": %zu, \"marks\": %zu, \"start\": %" PRId64
+           ", \"end\": %" PRId64 "}\n",
            got.size, got.sequence, got.dropped, got.gamma, got.building_time, got.delivery_time,
-           got.latency, got.after_gap);
+           got.latency, got.after_gap, got.chosen, marks, got.start_time, got.end_time);
     return status;
 }
 
@@ -77,6 +84,12 @@ static void obey(asap_client *client, const char *name, double number) {
     if (IS("poll")) {
         struct pollfd watched = {.fd = asap_client_fileno(client), .events = POLLIN};
         printf("%d\n", poll(&watched, 1, (int)(number * 1000)));
+    }
+    if (IS("host_time")) {
+        double seconds;
+        asap_client_status status = asap_client_host_time(client, (int64_t)number, &seconds);
+        if (status) say_status(status);
+        else printf("%.9f\n", seconds);
     }
     if (IS("resolution")) {
         asap_client_resolution resolution = asap_client_get_resolution(client);

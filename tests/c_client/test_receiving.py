@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from asap_client import EVENT_DTYPE, Asap, Budget, Counts, FixedSize, FixedTime
+from asap_client import EVENT_DTYPE, Asap, Budget, Counts, FixedSize, FixedTime, Latest
 from asap_client._protocol import encode_policy
 from support.events import index_of
 from support.processes import PATIENCE, in_flight, wait_until
@@ -32,6 +32,9 @@ def test_the_daemon_hears_the_policies_that_python_would_send(processes, probe):
         ({"budget": 0.005}, Budget(0.005)),
         ({"fixed_size": 300}, FixedSize(300)),
         ({"fixed_time": 0.25}, FixedTime(0.25)),
+        ({"fixed_time": 0.25, "aligned": 1}, FixedTime(0.25, aligned=True)),
+        ({"latest": 0.033}, Latest(0.033)),
+        ({"budget": 0.01, "mark": 1, "choose": "structure"}, Budget(0.01, True, "structure")),
     ]
     for number, (settings, policy) in enumerate(cases):
         client = probe(name=number, **settings).connected()
@@ -176,3 +179,44 @@ def test_wrong_times_are_turned_down_and_the_stream_goes_on(processes, probe):
         assert answer["status"] == "INVALID"
         assert answer["error"].endswith(f"not {number}")
     assert client.package()["sequence"] == 1
+
+
+def test_windows_and_host_time_are_those_that_python_gets(processes, probe):
+    daemon = processes.daemon("synthetic:rate=1e4")
+    client = probe(fixed_time=0.02, aligned=1).connected()
+    package = client.package()
+    assert (package["start"] % 20_000, package["end"] - package["start"]) == (0, 20_000)
+    with daemon.connect() as stream:
+        next(stream)
+        assert client.ask("host_time", 12345) == pytest.approx(stream.host_time(12345), abs=1e-5)
+    client.finish()
+
+
+def test_latest_gives_empty_windows_in_a_still_scene(processes, probe):
+    processes.daemon("synthetic:rate=0")
+    client = probe(latest=0.01).connected()
+    package = client.package()
+    assert (package["size"], package["end"] - package["start"]) == (0, 10_000)
+    client.finish()
+
+
+def test_marks_say_which_events_there_is_time_for(processes, probe):
+    processes.daemon("synthetic:rate=2e5")
+    client = probe(budget=0.05, mark=1).connected()
+    for _ in range(2000):
+        package = client.package()
+        assert package["marks"] == package["chosen"]
+        if package["chosen"] < package["size"]:
+            break
+        client.ask("report", package["chosen"] * 1e-3)
+    assert package["chosen"] < package["size"]
+    client.finish()
+
+
+def test_milliseconds_by_mistake_get_one_warning(processes, probe):
+    processes.daemon("synthetic:rate=0")
+    client = probe(fixed_time=33, on_warning=1).connected()
+    client.finish()
+    assert (
+        client.log == "heard: the policy fixed_time was given 33 seconds: for 33 ms, write 0.033\n"
+    )

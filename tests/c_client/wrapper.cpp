@@ -32,6 +32,8 @@ static asap_client_status status_of(Call call) {
 int main() {
     int descriptors = open_descriptors();
     assert(status_of([] { asap::Stream refused(asap::FixedTime(-1)); }) == ASAP_CLIENT_REFUSED);
+    assert(asap::FixedTime(0.01, true).aligned && asap::Latest(0.01).period == 0.01);
+    assert(status_of([] { asap::Stream refused(asap::Budget(0.01, true, "best")); }) != ASAP_CLIENT_OK);
     {
         asap::Stream first(asap::FixedSize(1000));
         assert(!first.receive(0) && !first.ended());
@@ -42,6 +44,8 @@ int main() {
         std::vector<asap::Event> kept;
         for (const asap::Package &package : first) {
             kept.assign(package.begin(), package.end());
+            assert(package.is_chosen(0) && package.start_time == kept[0].t);
+            assert(first.host_time(package.start_time) > 0);
             break;
         }
         asap::Stream moved = std::move(first);

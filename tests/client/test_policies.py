@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from asap_client import Asap, Budget, FixedSize, FixedTime
+from asap_client import Asap, Budget, FixedSize, FixedTime, Latest
 from asap_client._protocol import Decoder, decode_policy, describe_policy, encode, encode_policy
 
 
@@ -56,6 +56,9 @@ def test_policies_are_frozen():
         (Asap(size_min=np.int64(1000), max_wait=None), "Asap(size_min=1000, max_wait=None)"),
         (Budget(np.float32(0.5)), "Budget(0.5)"),
         (FixedSize(1e4), "FixedSize(10000)"),
+        (Budget(0.5, np.True_, "structure"), "Budget(0.5, mark=True, choose='structure')"),
+        (FixedTime(0.5, aligned=True), "FixedTime(0.5, aligned=True)"),
+        (Latest(0.5), "Latest(0.5)"),
     ],
 )
 def test_a_policy_crosses_the_wire_even_a_byte_at_a_time(policy, text):
@@ -65,3 +68,33 @@ def test_a_policy_crosses_the_wire_even_a_byte_at_a_time(policy, text):
         messages += filter(None, [decoder.next_message()])
     assert [decode_policy(message) for message in messages] == [policy, policy]
     assert describe_policy(policy) == text
+
+
+@pytest.mark.parametrize(
+    ("make", "field", "value"),
+    [
+        (Budget, "latency", 5),
+        (FixedTime, "period", 33),
+        (Latest, "period", 33),
+        (Asap, "max_wait", 10),
+    ],
+)
+def test_milliseconds_by_mistake_get_one_warning_and_are_obeyed(make, field, value):
+    with pytest.warns(RuntimeWarning, match=f"for {value} ms, write {value / 1000}") as caught:
+        policy = decode_policy(encode_policy(make(**{field: value})))
+    assert [warning.filename for warning in caught] == [__file__]
+    assert getattr(policy, field) == value
+
+
+@pytest.mark.parametrize(
+    ("make", "error"),
+    [
+        (lambda: Budget(0.01, "structure"), TypeError),
+        (lambda: Budget(0.01, choose="best"), ValueError),
+        (lambda: FixedTime(0.01, aligned="no"), TypeError),
+        (lambda: Latest(0), ValueError),
+    ],
+)
+def test_a_wrong_option_is_refused(make, error):
+    with pytest.raises(error, match="must be"):
+        make()

@@ -15,7 +15,7 @@
 #include <asap/mapping.h>
 #include <asap/reader.h>
 
-#include "windows.h"
+#include "time_windows.h"
 
 #define EVENTS 4096
 #define PACKAGES 16

@@ -1,7 +1,7 @@
 /* Cuts a ring's pending events into windows of the source's time.
  * The sums are unsigned, so that no timestamp can overflow. */
-#ifndef ASAPD_WINDOWS_H
-#define ASAPD_WINDOWS_H
+#ifndef ASAPD_TIME_WINDOWS_H
+#define ASAPD_TIME_WINDOWS_H
 
 #include "writer.h"
 
