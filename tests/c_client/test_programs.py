@@ -22,8 +22,11 @@ def output_of(program):
 
 def test_the_wrapper_moves_resumes_throws_and_closes(processes, programs, recording):
     processes.daemon(recording, "--speed", "max", "--wait-for", 2)
-    refusal, mistake, total = output_of(processes.start([programs / "wrapper"])).splitlines()
+    refusal, choice, mistake, total = output_of(
+        processes.start([programs / "wrapper"])
+    ).splitlines()
     assert b"refused: period must be" in refusal
+    assert b"refused: choose must be" in choice
     assert mistake.startswith(b"a reported time must be")
     assert total == b"20500 events"
 

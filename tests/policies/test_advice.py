@@ -3,7 +3,7 @@ import pytest
 import asapd
 from asap_client import Asap, FixedSize, FixedTime
 
-VARYING = "synthetic:rate=2e5,peak=6e5,profile=sine,period=1,duration=4"
+VARYING = "synthetic:rate=2e5,peak=6e5,profile=ramp,period=1,duration=4"
 
 
 def advice(policy, cost, scene=VARYING):

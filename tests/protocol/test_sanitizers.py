@@ -18,8 +18,8 @@ FIRST_POSITIONS = (0, 2**32 - 500, 2**63 - 500, 2**64 - 500)
 
 def build(folder, sanitizers, header=None, change=None):
     shutil.copytree(READER.parent, folder / "asap")
-    for name in (WRITER.name, "kernels.h"):
-        shutil.copy(WRITER.with_name(name), folder)
+    for path in WRITER.parent.glob("*.h"):
+        shutil.copy(path, folder)
     if header:
         copy = next(folder.rglob(header.name))
         copy.write_text(change(copy.read_text()))
