@@ -11,10 +11,9 @@ from asapd.formats.file import RecordingFile
 class Blanks:
     """Follows one file's blocks in order."""
 
-    def __init__(self, file: RecordingFile, shortest: int = 1) -> None:
-        """A run of fewer than `shortest` blank records is data, and so is the file's first one."""
-        self._file, self._shortest = file, shortest
-        self._is_first = True
+    def __init__(self, file: RecordingFile, shortest: int, shortest_at_end: int) -> None:
+        """A run of blank records is data if it is shorter than these, in a block or at its end."""
+        self._file, self._shortest, self._shortest_at_end = file, shortest, shortest_at_end
         self.in_hole = False
 
     def spans(self, is_blank: Array) -> Iterator[tuple[slice, bool]]:
@@ -22,7 +21,7 @@ class Blanks:
         start, length = 0, len(is_blank)
         edges = np.flatnonzero(np.diff(is_blank, prepend=False, append=False)).tolist()
         for first, end in (*zip(edges[::2], edges[1::2], strict=True), (length, None)):
-            shortest = max(self._shortest, 2 if self._is_first and not first else 1)
+            shortest = self._shortest_at_end if end == length else self._shortest
             if end and end - first < shortest and (first or not self.in_hole):
                 continue
             if first > start:
@@ -32,4 +31,3 @@ class Blanks:
                 yield slice(start, first), after_gap
             if end:
                 start, self.in_hole = end, True
-        self._is_first &= not length

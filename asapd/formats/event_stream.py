@@ -34,7 +34,7 @@ def open_file(file: RecordingFile) -> Contents:
     def read() -> Iterator[Chunk]:
         # faery is silent about a cut and decodes zeros as events, so the bytes are counted here.
         position, last = _HEADER.size, 0
-        blanks = Blanks(file, _SHORTEST_BLANK)
+        blanks = Blanks(file, _SHORTEST_BLANK, _SHORTEST_BLANK)
         for packet in _packets(file):
             t = packet["t"].astype(np.int64)
             steps = np.diff(t, prepend=last)

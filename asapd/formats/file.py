@@ -72,9 +72,9 @@ class RecordingFile:
 
     def foreign(self) -> UserError:
         return self.error(
-            "not an event recording; asapd reads AEDAT, Prophesee RAW and DAT, Event Stream, "
-            "ROS bags, HDF5, MATLAB, NumPy and text; if it is events with no header, name their "
-            "--format, such as nmnist, evt2, evt21, evt3 or aedat1"
+            "not an event recording in a format that asapd recognises (AEDAT, Prophesee RAW and "
+            "DAT, Event Stream, ROS bags, HDF5, MATLAB, NumPy, text); if it is events with no "
+            "header, give their --format, such as nmnist, evt2, evt21, evt3 or aedat1"
         )
 
     def choose(self, kind: str, choices: Mapping[str, _Choice]) -> _Choice:

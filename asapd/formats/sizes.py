@@ -5,14 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from asapd.base.chunk import LARGEST_SIDE, Chunk
-from asapd.base.errors import UserError
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.sensors import KNOWN_SIZES
 
 _EVENTS_TO_TRUST = 2_000_000
 _EVENTS_TO_CHECK = 100_000
 _NEARLY = 0.98  # the last rows and columns of a sensor may have no event
-_LARGEST_LIKELY_SIDE = 4096
+_LARGEST_LIKELY_SIDE = 2048
 _NMNIST_SIZE = (34, 34)
 
 
@@ -27,13 +26,6 @@ def sensor_size(file: RecordingFile, contents: Contents) -> tuple[int, int]:
             "give the true one with --resolution"
         )
     return width, height
-
-
-def scaled_coordinates(file: RecordingFile, x: float, y: float, sign: str) -> UserError:
-    return file.error(
-        f"its coordinates reach x={x:.0f}, y={y:.0f} and {sign}, so they seem to be stored times a "
-        "factor, as BS-ERGB's are times 32; divide them by it, to give pixels"
-    )
 
 
 def _checked_against_events(

@@ -78,6 +78,12 @@ def test_rows_of_an_array_that_were_never_written(tmp_path):
     assert len(whole.events) == 69_000
 
 
+def test_one_event_whose_numbers_are_all_zero_is_no_hole(tmp_path):
+    (tmp_path / "a").write_text("t x y p\n0 0 0 1\n0 0 0 0\n0 1 0 1\n5 9 9 0\n")
+    whole = read_whole(tmp_path / "a")
+    assert (len(whole.events), gaps_in(whole.chunks)) == (4, [])
+
+
 def test_a_chunk_of_hdf5_that_does_not_unpack(tmp_path):
     events = random_events(100_000)
     with h5py.File(tmp_path / "a", "w") as root:
@@ -104,6 +110,16 @@ def test_damage_in_the_middle_of_a_bag_costs_only_its_own_stretch(tmp_path, kind
     path = bag.write(tmp_path / "bag")
     middle = path.stat().st_size // 2 // 4096 * 4096
     assert_one_marked_hole(read_whole(blank(path, middle, 4096)), events)
+
+
+@pytest.mark.parametrize("add", [Bag.add_events, Bag.add_mono])
+def test_zeros_inside_one_message_are_no_events(tmp_path, add):
+    bag = Bag("ros1")
+    for part in np.split(BAG_EVENTS, 6):
+        add(bag, part)
+    path = bag.write(tmp_path / "bag")
+    inside = path.read_bytes().index(struct.pack("<HB", *BAG_EVENTS[["x", "y"]][250]))
+    assert_one_marked_hole(read_whole(blank(path, inside, 128)), BAG_EVENTS)
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from asapd.base.chunk import Chunk
+from asapd.base.errors import UserError
 from asapd.base.records import PULSE, Array, make_events, make_triggers
 from asapd.formats.aedat.davis_words import DavisDecoder, is_pixel_event, pixel_address
 from asapd.formats.aedat.jaer_cameras import choose_camera
@@ -51,19 +52,22 @@ def open_file(file: RecordingFile) -> Contents:
     if first and file.options.format and not text.startswith("#!AER-DAT"):
         check_times_rise(file, first[1])
     named = re.search(r"AEChip: *(?:\S*\.)?(\w+)", text)
-    chip, size = named[1] if named else "", None
+    chip = named[1] if named else ""
     if chip:
-        size = size_from_name(file, chip)
-        if size is None or not re.search(r"davis|dvs|tmpdiff", chip, re.IGNORECASE):
-            raise file.error(f"the addresses of its chip, {chip}, are not known; export text")
+        if not re.search(r"davis|dvs|tmpdiff", chip, re.IGNORECASE):
+            raise _unknown_chip(file, chip)
         is_dvs128 = bool(re.search(r"dvs128|tmpdiff128", chip, re.IGNORECASE))
     elif first is None:
         raise file.error("it names no chip and holds no events; check that it is whole")
     else:
         is_dvs128 = bool(np.median(first[0]) <= _DVS128_LARGEST_ADDRESS)
-        file.note(f"no chip is named; its addresses are a {'DVS128' if is_dvs128 else 'DAVIS'}'s")
     sample = itertools.islice(all_blocks(), _BLOCKS_SEARCHED_FOR_CAMERAS)
     pick = choose_camera(file, chip, is_dvs128, (block[0] for block in sample))
+    size = size_from_name(file, chip)
+    if not chip:
+        file.note(f"no chip is named; its addresses are a {'DVS128' if is_dvs128 else 'DAVIS'}'s")
+    elif size is None:
+        raise _unknown_chip(file, chip)
 
     def blocks() -> Iterator[_Block]:
         for address, t, progress, after_gap in all_blocks():
@@ -87,6 +91,10 @@ def open_file(file: RecordingFile) -> Contents:
 
     streams = ("events", "triggers") if pick else ("events", "imu", "frames", "triggers")
     return Contents(version, resolution, streams, read)
+
+
+def _unknown_chip(file: RecordingFile, chip: str) -> UserError:
+    return file.error(f"the addresses of its chip, {chip}, are not known; export text")
 
 
 def _version(file: RecordingFile, header: str) -> str:

@@ -3,10 +3,11 @@
 import itertools
 import posixpath
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 
 from asapd.base.chunk import Chunk
+from asapd.formats.bags.definitions import is_readable
 from asapd.formats.bags.event_messages import EventDecoder, UnknownEncoding, event_decoder
 from asapd.formats.bags.parts import Bag
 from asapd.formats.bags.sensor_messages import decode_image, decode_imu
@@ -66,8 +67,8 @@ def _recognise(file: RecordingFile, bag: Bag, name: str) -> Callable[[], EventDe
     type_, definition = bag.topics[name]
     if type_.partition("/")[0] in _STANDARD_PACKAGES:
         return None
-    samples: Iterator[bytes | None] = iter([None])
-    if not definition.strip() or "IDL:" in definition:
+    samples: Iterable[bytes | None] = [None]
+    if not definition.strip() or ("event" in definition.lower() and not is_readable(definition)):
         samples = (data for _, data, _ in itertools.islice(bag.messages([name]), _MESSAGES_TRIED))
     for sample in samples:
         if decoder := event_decoder(definition, sample, bag.is_cdr, file.warn):

@@ -21,6 +21,13 @@ class Field(NamedTuple):
     length: int | None = None  # of an array that does not store it
 
 
+def is_readable(text: str) -> bool:
+    try:
+        return bool(parse_definition(text))
+    except ValueError:
+        return False
+
+
 def parse_definition(text: str) -> tuple[Field, ...]:
     """Raises ValueError if it is not whole, or is in another language such as IDL."""
     main, *included = re.split(r"(?m)^={3,}\s*$", text)

@@ -106,8 +106,8 @@ class EventDecoder:
             raise ValueError("a time is not a number")
         elif len(t):
             t = to_microseconds(t, self._time_unit(t))
-        if len(t) > 1 and t[0] > t[-1] == 0:
-            raise ValueError("the message ends in zeros")
+        if len(t) and t[0] > 0 and not t.all():
+            raise ValueError("the message has a stretch of zeros")
         return make_events(t, x, y, on)
 
     def _time_unit(self, t: Array) -> str:
@@ -189,7 +189,7 @@ def _fits(layout: _Layout, data: bytes, is_cdr: bool) -> bool:
 
 def _decode_mono(payload: memoryview, time_base: int, is_big: bool, is_trigger: bool) -> Chunk:
     words = np.frombuffer(payload, ">u8" if is_big else "<u8")
-    if time_base >= 1 << 62 or (len(words) > 2 and words[0] and not words[-2:].any()):
+    if time_base >= 1 << 62 or len(words) - np.count_nonzero(words) > 2:
         raise ValueError("the message is damaged")
     records = words.astype("<u8", copy=False).view(_MONO_RECORD)
     t, on = (records["ns"].astype(np.int64) + time_base) // 1000, records["on_and_y"] >> 15

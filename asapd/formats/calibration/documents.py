@@ -21,6 +21,8 @@ _LARGEST_FILE = 1 << 20
 def read_text(path: Path) -> str:
     with path.open("rb") as file:
         data = file.read(_LARGEST_FILE + 1)
+    if not data:
+        raise ValueError("the file is empty; check that it was copied whole")
     if cause := why_unreadable(data):
         raise ValueError(cause)
     # Numbers are the same in every legacy code page; only a name or a comment could come out wrong.

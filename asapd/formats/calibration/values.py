@@ -11,7 +11,7 @@ from asap_client._protocol import Matrix
 
 Fields = dict[str, Any]
 
-NO_SIZE = (0, 0)
+NO_SIZE: tuple[int, int] = (0, 0)
 
 _LARGEST_SIDE = 32767
 _COEFFICIENT_COUNTS = {"plumb_bob": (5,), "rational_polynomial": (8, 12, 14), "equidistant": (4,)}
@@ -40,7 +40,7 @@ def make_calibration(fields: Fields) -> Calibration:
 
 
 def _resolution(fields: Fields) -> tuple[int, int]:
-    if fields.get("resolution") is NO_SIZE:
+    if fields.get("resolution") == NO_SIZE:
         return NO_SIZE
     if "resolution" in fields and "image_width" not in fields:
         sides = [("resolution", side) for side in numbers(fields, "resolution", 2)]

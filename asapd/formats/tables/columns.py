@@ -139,10 +139,10 @@ def _is_polarity(column: Array) -> bool:
     return bool(((column == 0) | (np.abs(column) == 1)).all())
 
 
-def counts_from_one(polarity: Array) -> bool:
+def counts_from_one(column: Array) -> bool:
     """Whether OFF is 1 and ON is 2, as in MATLAB. One stray 2 among ones is a broken row."""
-    twos = np.count_nonzero(polarity == 2)
-    return bool(twos > len(polarity) // 100 and ((polarity == 1) | (polarity == 2)).all())
+    twos = np.count_nonzero(column == 2)
+    return bool(twos > len(column) // 100 and ((column == 1) | (column == 2)).all())
 
 
 _FITS = {"t": is_time, "x": _is_coordinate, "y": _is_coordinate, "p": _is_polarity}

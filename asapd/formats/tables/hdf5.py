@@ -1,6 +1,5 @@
 """HDF5 files with a table of events anywhere in them, MATLAB 7.3's and Metavision's among them."""
 
-import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,7 +13,7 @@ from asapd.base.chunk import Chunk
 from asapd.base.records import FALLING_EDGE, RISING_EDGE, Array, make_triggers
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import merge
-from asapd.formats.tables.stated import facts_near, stated_number, stated_text, with_facts
+from asapd.formats.tables.stated import NAMES, facts_near, stated_number, stated_text, with_facts
 from asapd.formats.tables.stored_arrays import StoredArray, choose_table, is_wide
 from asapd.formats.tables.table import BLOCK_ROWS, table_contents
 
@@ -57,12 +56,8 @@ def open_file(file: RecordingFile) -> Contents:
 
 
 def _attributes(root: Any, path: str) -> Mapping[str, Any]:
-    found = {}
     attributes = root[f"/{path}"].attrs if f"/{path}" in root else {}
-    for name in attributes:
-        with contextlib.suppress(OSError, TypeError):  # of a type that h5py cannot read
-            found[name] = attributes[name]
-    return found
+    return {name: attributes[name] for name in attributes if name.lower() in NAMES}
 
 
 def _triggers(stored: StoredArray) -> Iterator[Chunk]:

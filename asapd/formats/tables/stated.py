@@ -19,6 +19,7 @@ _MOST_VALUES = 3
 _GROUPS_OF_FACTS = ("calib", "calibration", "info", "meta", "metadata")
 # Two numbers, and whether the height usually comes first.
 _PAIRS = {"sensor_resolution": True, "sensor_size": False, "resolution": False, "geometry": False}
+NAMES = ("width", "height", *_PAIRS, "time_unit", "unit", "units", "t_offset", "serial_number")
 
 
 def facts_near(
@@ -28,7 +29,11 @@ def facts_near(
 ) -> Facts:
     """By their names in lower case. The nearest to the table at `path` wins."""
     places = list(_places(path.strip("/")))
-    small = [name for name, array in arrays.items() if 0 < math.prod(array.shape) <= _MOST_VALUES]
+    small = [
+        name
+        for name, array in arrays.items()
+        if posixpath.basename(name).lower() in NAMES and 0 < math.prod(array.shape) <= _MOST_VALUES
+    ]
     facts: Facts = {}
     for place in reversed(places):
         for name in small:
@@ -79,8 +84,8 @@ def stated_text(facts: Facts, name: str) -> str | None:
 
 def _whole_numbers(facts: Facts, name: str) -> list[int]:
     if text := stated_text(facts, name):
-        is_numbers = re.fullmatch(r"[(\[]?\d{1,18}( *[x, ] *\d{1,18})*[)\]]?", text)
-        return list(map(int, re.findall(r"\d+", text))) if is_numbers else []
+        found = re.fullmatch(r"[(\[]?\d{1,18}( *[x, ] *\d{1,18})*[)\]]?", text)
+        return list(map(int, re.findall(r"\d+", text))) if found else []
     values = np.ravel(facts.get(name, ()))
     is_numbers = values.dtype.kind in "iuf" and len(values) <= _MOST_VALUES
     return list(map(int, values)) if is_numbers and np.isfinite(values).all() else []

@@ -42,7 +42,7 @@ def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tupl
     plain: dict[str, Table] = {}
     groups: dict[str, dict[str, StoredArray]] = {}
     for path, array in arrays.items():
-        if array.dtype.names and len(array.shape) == 1:
+        if array.dtype.names and array.shape[1:] in ((), (1,)) and array.shape:
             table = _records(array)
             if len(table.names) >= min(_COLUMN_COUNTS):
                 (labelled if _names_events(table) else plain)[path] = table
@@ -62,7 +62,10 @@ def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tupl
     # A table that is plainly events outranks, say, four columns of quaternions.
     tables = labelled if labelled and file.options.select is None else labelled | plain
     if not tables:
-        raise file.error("it has no table of events; store t, x, y and p as columns or as arrays")
+        raise file.error(
+            "it has no table of events; store t, x, y and p as columns or as arrays, "
+            "or give --columns for an array with more columns"
+        )
     return file.choose("tables", {path: (path, table) for path, table in tables.items()})
 
 
@@ -80,8 +83,8 @@ def _vectors(name: str, array: StoredArray) -> dict[str, StoredArray]:
             lambda: (rows[at] if is_turned and len(rows) else rows[:, at] for rows in array.rows()),
         )
 
-    if 2 in shape and (pairs := _PAIRS.fullmatch(name)):
-        return {axis: column(at, 2) for at, axis in enumerate((pairs[1] or "xy").lower())}
+    if 2 in shape and (axes := _axes_paired_in(name)):
+        return {axis: column(at, 2) for at, axis in enumerate(axes)}
     if 1 in shape and (role_named(name) or not {*shape} & {*_COLUMN_COUNTS}):
         return {name: column(0, 1)}
     return {}
@@ -105,11 +108,27 @@ def _names_events(table: Table) -> bool:
 
 
 def _records(array: StoredArray) -> Table:
-    names = [name for name in array.dtype.names or () if array.dtype[name].kind in _NUMBERS]
-    return Table(
-        names,
-        lambda: _counted(([rows[name] for name in names] for rows in array.rows()), array.shape[0]),
-    )
+    fields: dict[str, tuple[str, int]] = {}  # for each column: its field, and its place in that
+    for name in array.dtype.names or ():
+        field = array.dtype[name]
+        if field.base.kind in _NUMBERS and field.shape in ((), (1,)):
+            fields[name] = name, 0
+        elif field.base.kind in _NUMBERS and field.shape == (2,):
+            fields |= {axis: (name, at) for at, axis in enumerate(_axes_paired_in(name))}
+
+    def columns() -> Iterator[list[Array]]:
+        for rows in map(np.ravel, array.rows()):
+            yield [
+                rows[name][:, at] if rows[name].ndim > 1 else rows[name]
+                for name, at in fields.values()
+            ]
+
+    return Table(list(fields), lambda: _counted(columns(), array.shape[0]))
+
+
+def _axes_paired_in(name: str) -> str:
+    pairs = _PAIRS.fullmatch(name)
+    return (pairs[1] or "xy").lower() if pairs else ""
 
 
 def _matrix(array: StoredArray) -> Table:

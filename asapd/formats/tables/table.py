@@ -13,7 +13,6 @@ from asapd.formats.blanks import Blanks
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.options import MICROSECONDS_PER
 from asapd.formats.sensors import KNOWN_SIZES
-from asapd.formats.sizes import scaled_coordinates
 from asapd.formats.tables.columns import ROLES, counts_from_one, find_columns, is_time, unit_named
 from asapd.formats.tables.time_unit import ROWS_TO_JUDGE, infer_time_unit, to_microseconds
 
@@ -60,13 +59,14 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
     _check(file, [sample[at[role]] for role in ROLES], 0, from_one)
     _check_scale(file, table, sample[at["x"]], sample[at["y"]])
     _check_sample(file, *(sample[at[role]] for role in "txy"))
+    maybe_grouped, marked_time = at["t"] in table.maybe_grouped, f"{sample[at['t']][-1]:.3f}"
+    doubt = f", unless the mark in {marked_time} separates thousands: then save it without"
     unit = (
         file.options.time_unit
         or table.time_unit
         or unit_named(table.names[at["t"]])
-        or infer_time_unit(file, sample[at["t"]])
+        or infer_time_unit(file, sample[at["t"]], doubt * maybe_grouped)
     )
-    maybe_grouped, marked_time = at["t"] in table.maybe_grouped, f"{sample[at['t']][-1]:.3f}"
     if maybe_grouped and unit in ("us", "ns"):
         raise unclear_mark(file, marked_time)
     resolution = table.resolution
@@ -106,7 +106,7 @@ def _sample(file: RecordingFile, table: Table) -> list[Array] | None:
 
 def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
     """Leaves out rows of zeros: a table that was sized first and never filled ends in them."""
-    blanks, after_gap = Blanks(file), False
+    blanks, after_gap = Blanks(file, shortest=2, shortest_at_end=1), False
     for columns, progress, follows_hole in table.blocks():
         after_gap |= follows_hole
         is_blank = columns[0] == 0
@@ -141,13 +141,21 @@ def _check_scale(file: RecordingFile, table: Table, x: Array, y: Array) -> None:
     """A few stray values do not make a scale."""
     reach = [float(np.percentile(side.astype(np.float64), 99, method="lower")) for side in (x, y)]
     if max(reach) >= LARGEST_SIDE:
-        raise scaled_coordinates(file, *reach, f"no sensor is wider than {LARGEST_SIDE}")
-    if max(reach) <= _WIDEST_SENSOR or file.options.resolution or table.resolution:
+        raise _scaled(file, reach, f"no sensor is wider than {LARGEST_SIDE}")
+    if file.options.resolution or table.resolution:
         return
     values = np.concatenate((x, y), dtype=np.float64)
     values = np.unique(values[(values >= 0) & (values < LARGEST_SIDE)])
-    if len(values) > 20 and (factor := np.gcd.reduce(values.astype(np.int64))) > 1:
-        raise scaled_coordinates(file, *reach, f"are all multiples of {factor}")
+    factor = np.gcd.reduce(values.astype(np.int64))
+    if len(values) > 20 and factor >= (2 if max(reach) > _WIDEST_SENSOR else 16):
+        raise _scaled(file, reach, f"are all multiples of {factor}", ", or else give --resolution")
+
+
+def _scaled(file: RecordingFile, reach: list[float], sign: str, other_way: str = "") -> UserError:
+    return file.error(
+        f"its coordinates reach x={reach[0]:.0f}, y={reach[1]:.0f} and {sign}, so they seem to be "
+        f"stored times a factor, as BS-ERGB's are times 32; divide them to pixels{other_way}"
+    )
 
 
 def _check_sample(file: RecordingFile, t: Array, x: Array, y: Array) -> None:

@@ -32,13 +32,14 @@ def check_times_rise(file: RecordingFile, t: Array) -> None:
         raise file.error(f"read as {file.options.format}, its times do not rise; check --format")
 
 
-def infer_time_unit(file: RecordingFile, sample: Array) -> str:
-    unit, reason = _from_values(file, sample.astype(np.float64))
+def infer_time_unit(file: RecordingFile, sample: Array, caveat: str) -> str:
+    """`caveat` ends the advice, if the unit cannot be told."""
+    unit, reason = _from_values(file, sample.astype(np.float64), caveat)
     file.note(f"its times are read as {_UNIT_NAMES[unit]}: {reason} (see --time-unit)")
     return unit
 
 
-def _from_values(file: RecordingFile, t: Array) -> tuple[str, str]:
+def _from_values(file: RecordingFile, t: Array, caveat: str) -> tuple[str, str]:
     fractional = bool((t != np.floor(t)).any())
     span = float(t.max() - t.min())
     has_ties = len(np.unique(t)) < len(t)
@@ -66,5 +67,5 @@ def _from_values(file: RecordingFile, t: Array) -> tuple[str, str]:
         return usual, f"{reason}, and that gives {rate:,.0f} events a second"
     raise file.error(
         f"its times could be {' or '.join(_UNIT_NAMES[unit] for unit in choices)}; "
-        f"pick with --time-unit {'|'.join(choices)}"
+        f"pick with --time-unit {'|'.join(choices)}{caveat}"
     )

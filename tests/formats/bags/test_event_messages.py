@@ -42,12 +42,19 @@ def test_any_package_with_the_fields_of_an_event(tmp_path, kind, fields):
     assert_same_events(whole.events, EVENTS)
 
 
-def test_a_bag_with_no_definitions_is_judged_by_its_bytes(tmp_path):
+@pytest.mark.parametrize(
+    "change",
+    [
+        "DROP TABLE message_definitions",
+        "UPDATE message_definitions SET encoded_message_definition = 'module events { struct {'",
+    ],
+)
+def test_a_bag_with_no_readable_definitions_is_judged_by_its_bytes(tmp_path, change):
     bag = bag_of_other_package("sqlite3", EVENT_FIELDS["as dvs_msgs"]).add_mono(EVENTS)
     path = bag.add_imu("/imu", 1).write(tmp_path / "bag")
     with closing(sqlite3.connect(path)) as database, database:
-        database.execute("DROP TABLE message_definitions")
-        database.execute("UPDATE topics SET type = 'other_msgs/msg/Thing' || id")
+        database.execute(change)
+        database.execute("UPDATE topics SET type = 'other_msgs/msg/Thing' WHERE name = '/imu'")
     assert "2 event topics (/camera/spikes, /dvs/events)" in refusal(path)
     for topic in ("/camera/spikes", "/dvs/events"):
         assert_same_events(read_whole(path, select=topic).events, EVENTS)

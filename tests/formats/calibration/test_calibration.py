@@ -174,7 +174,7 @@ def test_one_camera_of_several_must_be_picked(tmp_path, load):
 
 
 MISTAKES = {
-    "empty": ("", "not a calibration"),
+    "empty": ("", "is empty"),
     "binary": (bytes(range(256)), "not a calibration"),
     "prose": ("a: b: c\n", "not a calibration"),
     "other JSON": (json.dumps({"cameras": {"C0": 1}}), "not a calibration"),

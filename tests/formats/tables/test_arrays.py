@@ -27,6 +27,10 @@ ARRAYS = {
     "our own": EVENTS,
     "named": records(y=Y.astype("u2"), x=X, on=P.astype(bool), timestamp=T.astype("u8")),
     "nanoseconds": records(t_ns=T * 1000 + 999, x=X, y=Y, p=P),
+    "a field of pairs": np.rec.fromarrays(
+        (T, MATRIX[:, 1:3], P), [("t", "i8"), ("xy", "u2", 2), ("p", "?")]
+    ),
+    "records as N×1": EVENTS[:, None],
     "unnamed fields": records(f0=T, f1=X, f2=Y, f3=P),
 }
 
