@@ -40,9 +40,9 @@ class Cursor:
 
     @property
     def is_at_end(self) -> bool:
-        """CDR may pad a message with zeros."""
+        """CDR may pad a message, and not every writer clears the padding."""
         rest = self._data[self._position :]
-        return not rest or (self._is_cdr and len(rest) < _WIDEST_NUMBER and not any(rest))
+        return not rest or (self._is_cdr and (len(rest) < _WIDEST_NUMBER or not any(rest)))
 
     def numbers(self, code: str, count: int = 1) -> tuple[Any, ...]:
         return struct.unpack(f"<{count}{code}", self._take_numbers(code, count))

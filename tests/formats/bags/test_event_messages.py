@@ -54,6 +54,7 @@ def test_a_bag_with_no_readable_definitions_is_judged_by_its_bytes(tmp_path, cha
     path = bag.add_imu("/imu", 1).write(tmp_path / "bag")
     with closing(sqlite3.connect(path)) as database, database:
         database.execute(change)
+        database.execute("UPDATE messages SET data = CAST(data || x'55aa55' AS BLOB)")  # padding
         database.execute("UPDATE topics SET type = 'other_msgs/msg/Thing' WHERE name = '/imu'")
     assert "2 event topics (/camera/spikes, /dvs/events)" in refusal(path)
     for topic in ("/camera/spikes", "/dvs/events"):
