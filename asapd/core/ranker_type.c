@@ -12,15 +12,13 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
     if (!PyArg_ParseTuple(args, "HH", &width, &height)) return NULL;
     Ranker *self = (Ranker *)type->tp_alloc(type, 0);
     if (!self) return NULL;
-    size_t pixels = 2 * pixels_with_border(width, height);
     self->state = (rank_state){
-        .fired = PyMem_Malloc(pixels * sizeof(uint32_t)),
+        .fired = PyMem_Calloc(2 * pixels_with_border(width, height), sizeof(stamp)),
         .tiles = PyMem_Calloc((size_t)tiles_across(width) * tiles_across(height), sizeof(tile_state)),
         .width = width,
         .height = height,
     };
     if (!self->state.fired || !self->state.tiles) return Py_DECREF(self), PyErr_NoMemory();
-    memset(self->state.fired, 0x80, pixels * sizeof(uint32_t)); /* far from a clock's start */
     return (PyObject *)self;
 }
 

@@ -191,6 +191,8 @@ class Dispatcher:
         lanes, tick = self.lanes, self.pacing.tick
         self._writers = tuple(lane.writer for lane in lanes)
         self._is_ranking = any(lane.needs_ranks for lane in lanes)
+        if not self._is_ranking:
+            self._ranking.forget()
         self._is_metering = any(lane.rule.standing_plan.gamma_range for lane in lanes)
         self.source.want(frozenset(name for lane in lanes for name in _streams_of(lane)))
         self.source.set_step(max(min((lane.step for lane in lanes), default=math.inf), tick))

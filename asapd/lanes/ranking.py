@@ -8,7 +8,7 @@ from asapd._core import Ranker
 
 
 class Ranking:
-    """It has no tables until some lane asks."""
+    """It has tables only while some lane asks."""
 
     def __init__(self) -> None:
         self._ranker: Ranker | None = None
@@ -21,3 +21,6 @@ class Ranking:
         ranked = np.empty(len(events), EVENT_DTYPE)
         self._ranker.rank(events, ranked)
         return ranked
+
+    def forget(self) -> None:
+        self._ranker = None
