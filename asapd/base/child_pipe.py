@@ -23,6 +23,8 @@ Message = tuple[Any, Records]
 _SIZES = struct.Struct("<QQ")  # of a message's pickled part, and of its raw events
 _PIPE_BYTES = 2**20
 _SET_PIPE_SIZE = getattr(fcntl, "F_SETPIPE_SZ", 1031)  # some builds of Python lack the name
+# Or glibc gives each chunk's memory back to the kernel, and the next chunk faults it in again.
+_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 
 
 class ParentPipe:
@@ -44,7 +46,8 @@ class ChildPipe:
     def __init__(self, name: str, function: Callable[..., None], *arguments: object) -> None:
         """Calls `function` with a ParentPipe and the arguments. `name` is for its death."""
         self._name = name
-        self._child = start_child(_run, function, *arguments)
+        environment = {**_KEEP_FREED_MEMORY, **os.environ}
+        self._child = start_child(_run, function, *arguments, env=environment)
         assert self._child.stdout
         self.descriptor = self._child.stdout.fileno()
         os.set_blocking(self.descriptor, False)

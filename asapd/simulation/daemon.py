@@ -84,6 +84,11 @@ class SimulatedDaemon(Control):
             self._due = self._dispatcher.turn()
         except UserError as error:
             self.failure = (ValueError, str(error))
+        except BaseException:
+            # Ctrl-C in a notebook ends the reader too, and that must not pass for the file's end.
+            self.failure = (RuntimeError, "the replay was interrupted: start another")
+            self.stop()
+            raise
         if self.failure or self._dispatcher.is_done:
             self._dispatcher.finish()
             self.is_finished = True

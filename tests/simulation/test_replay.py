@@ -285,6 +285,18 @@ def test_a_policy_that_fails_ends_the_stream_as_under_a_daemon(monkeypatch):
             list(stream)
 
 
+def test_an_interruption_is_not_taken_for_the_end(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with asapd.replay(BUSY, FixedTime(0.01)) as stream:
+        monkeypatch.setattr("asapd.sources.synthetic.scatter", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            list(stream)
+        with pytest.raises(RuntimeError, match="interrupted"):
+            list(stream)
+
+
 def test_host_time_agrees_with_latency(recording):
     with asapd.replay(recording, FixedTime(0.01), speed=2) as stream:
         moments = []

@@ -29,7 +29,7 @@ def empty_surface(size: Size) -> npt.NDArray[np.int64]:
     return np.full((2, *size[::-1]), np.iinfo(np.int64).min)
 
 
-@numba.njit
+@numba.njit()
 def _numba_histogram(events: Records, out: Array) -> Array:
     out[:] = 0
     first = events[0]["t"]
@@ -46,7 +46,7 @@ def _numba_histogram(events: Records, out: Array) -> Array:
     return out
 
 
-@numba.njit
+@numba.njit()
 def _numba_grid(events: Records, out: Array) -> Array:
     out[:] = 0
     first = events[0]["t"]
@@ -59,7 +59,7 @@ def _numba_grid(events: Records, out: Array) -> Array:
     return out
 
 
-@numba.njit
+@numba.njit()
 def _numba_surface(events: Records, out: Array) -> Array:
     for event in events:
         out[event["p"], event["y"], event["x"]] = event["t"]
