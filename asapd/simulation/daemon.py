@@ -112,4 +112,4 @@ class SimulatedDaemon(Control):
     def close(self) -> None:
         self.stop()
         self._resources.close()
-        del self._dispatcher  # it refers back to this, and its lane keeps the ring mapped
+        del self._dispatcher, self._subscription  # they refer back to this, and keep the ring
