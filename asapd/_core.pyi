@@ -187,3 +187,17 @@ class Writer:
     def publish(self) -> None: ...
     def count_notice(self) -> None: ...
     def finish(self, ended: bool, /) -> None: ...
+
+def inspect_events(
+    events: Records, width: int, height: int, previous: int, step_back: int, /
+) -> tuple[int, int] | None:
+    """The last timestamp, and how many lie more than `step_back` before the one that they follow.
+
+    None if some event is impossible: outside the sensor, or with an absurd time or polarity.
+    """
+
+def store_release(memory: memoryview, value: int, /) -> None:
+    """Into its first eight bytes, and only after all that this thread has read and written."""
+
+def memory_file() -> int:
+    """os.memfd_create, which some Pythons lack."""

@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _entry(camera: UsbCamera) -> dict[str, str | None]:
+def _entry(camera: UsbCamera) -> dict[str, str | int | None]:
     return {
         "model": camera.model,
         "serial": camera.serial,
@@ -32,13 +32,16 @@ def _entry(camera: UsbCamera) -> dict[str, str | None]:
         "port": camera.port,
         "state": camera.state(),
         "problem": camera.problem(),
+        "link_megabits": camera.link_megabits,
+        "warning": camera.link_warning(),
     }
 
 
 def _lines(cameras: list[UsbCamera]) -> list[str]:
-    rows = [["camera", "serial", "USB id", "port", "state"]]
+    rows = [["camera", "serial", "USB id", "port", "link", "state"]]
     for camera in cameras:
-        cells = (camera.model, camera.serial or "-", camera.usb_id, camera.port, camera.state())
-        rows.append([printable(cell) for cell in cells])
-    problems = [printable(problem) for camera in cameras if (problem := camera.problem())]
+        cells = (camera.model, camera.serial or "-", camera.usb_id, camera.port, camera.link)
+        rows.append([printable(cell) for cell in (*cells, camera.state())])
+    remarks = [text for camera in cameras for text in (camera.problem(), camera.link_warning())]
+    problems = [printable(text) for text in remarks if text]
     return table(rows, "<") + ([""] if problems else []) + problems

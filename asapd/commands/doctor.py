@@ -41,6 +41,8 @@ def _findings(camera: str, paths: list[str]) -> Iterator[tuple[str, checks.Findi
     yield "socket", finding
     cameras = attached_cameras()
     yield "camera", checks.check_camera(settings.source, cameras, status)
+    for finding in checks.check_links(cameras):
+        yield "link", finding
     for finding in checks.check_permissions(_ROOT, cameras, for_service):
         yield "permissions", finding
     yield "groups", checks.check_groups(for_service)

@@ -21,6 +21,7 @@ extern PyTypeObject RankerType, WriterType;
 extern PyTypeObject WordDecoderType, TallyType;
 extern PyMethodDef reading_functions[];
 extern PyMethodDef filter_functions[], routine_functions[];
+extern PyMethodDef live_functions[];
 
 typedef struct {
     void *data;

@@ -94,6 +94,7 @@ PyMODINIT_FUNC PyInit__core(void) {
                    PyModule_AddFunctions(module, reading_functions) < 0 ||
                    PyModule_AddFunctions(module, filter_functions) < 0 ||
                    PyModule_AddFunctions(module, routine_functions) < 0 ||
+                   PyModule_AddFunctions(module, live_functions) < 0 ||
                    PyModule_AddIntConstant(module, "SLOT_BYTES", sizeof(asap_slot)) < 0))
         Py_CLEAR(module);
     return module;

@@ -4,33 +4,48 @@ import difflib
 import grp
 import os
 import socket
+from collections.abc import Iterable
 from typing import Any
 
 from asapd.daemon.connection import Connection
 from asapd.filters import FILTERS
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.sources.source import Source
 
 _SO_PEERGROUPS = 59
 
 
-def read_settings(dispatcher: Dispatcher) -> dict[str, Any]:
-    filters = {name: dispatcher.filters.values.get(name) for name in FILTERS}
-    return {**dispatcher.source.read_settings(), **filters}
+def read_filters(dispatcher: Dispatcher) -> dict[str, Any]:
+    return {name: dispatcher.filters.values.get(name) for name in FILTERS}
 
 
-def change_settings(dispatcher: Dispatcher, changes: dict[str, Any]) -> None:
-    """All of them, or none and a ValueError that names the cause."""
-    source, chain = dispatcher.source, dispatcher.filters
-    filters = {name: value for name, value in changes.items() if name in FILTERS}
-    others = {name: value for name, value in changes.items() if name not in FILTERS}
+def change_filters(dispatcher: Dispatcher, changes: dict[str, Any]) -> None:
+    filters = _filters_among(changes)
+    dispatcher.filters.apply(filters, dispatcher.filters.prepare(filters))
+
+
+def change_camera(dispatcher: Dispatcher, changes: dict[str, Any]) -> dict[str, Any]:
+    """Not on the serving thread. Returns the camera's settings; `change_filters` does the rest.
+
+    If any of the changes is wrong, it makes none, and raises a ValueError that names the cause.
+    """
+    source = dispatcher.source
+    if others := {name: value for name, value in changes.items() if name not in FILTERS}:
+        check_names(source, others)
+        dispatcher.filters.prepare(_filters_among(changes))  # only to check them
+        source.change_settings(others)
+    return source.read_settings()
+
+
+def check_names(source: Source, names: Iterable[str]) -> None:
     known = [*source.setting_names, *FILTERS]
-    for name in others:
+    for name in names:
         if name not in known:
             raise ValueError(no_such_setting(name, known, source.description, source.trouble))
-    prepared = chain.prepare(filters)
-    if others:
-        source.change_settings(others)
-    chain.apply(filters, prepared)
+
+
+def _filters_among(changes: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in changes.items() if name in FILTERS}
 
 
 def no_such_setting(name: str, known: list[str], owner: str, trouble: str | None = None) -> str:

@@ -38,6 +38,16 @@ def _run_guarded(function: Callable[[], object]) -> None:
         log_unexpected(error)
 
 
+def _start_worker(name: str) -> "queue.SimpleQueue[Callable[[], None]]":
+    def work() -> None:
+        while True:
+            jobs.get()()
+
+    jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+    threading.Thread(target=work, name=name, daemon=True).start()
+    return jobs
+
+
 class EventLoop:
     """Not asyncio: that rounds every wait up to a millisecond, which is two ticks.
 
@@ -51,8 +61,7 @@ class EventLoop:
         self._ready: deque[Callable[[], None]] = deque()
         self._wake_reader, self._wake_writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         self.watch(self._wake_reader, self._run_ready)
-        self._jobs: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        threading.Thread(target=self._work, name="worker", daemon=True).start()
+        self._jobs, self._source_jobs = _start_worker("worker"), _start_worker("settings")
 
     def watch(self, descriptor: int, handler: Callable[[], None], *, writing: bool = False) -> None:
         events = select.EPOLLOUT if writing else select.EPOLLIN
@@ -83,23 +92,31 @@ class EventLoop:
         """Jobs run one at a time, in order. `then` runs on the loop's own thread."""
         self._jobs.put(partial(self._run_job, job, then))
 
-    def wait(self, timeout: float) -> None:
-        """Runs the handlers of what is ready, or becomes so in that time."""
+    def ask_source(
+        self, job: Callable[[], Result], then: "Callable[[Future[Result]], None]"
+    ) -> None:
+        """As `in_background`, but on a thread of its own: a camera may not answer for seconds."""
+        self._source_jobs.put(partial(self._run_job, job, then))
+
+    def wait(self, timeout: float, doorbell: int | None = None) -> bool:
+        """Runs the handlers of what is ready, or becomes so in that time.
+
+        Returns whether `doorbell` is readable, which also ends the wait.
+        """
+        watched = self._selected if doorbell is None else (self._selected[0], doorbell)
         # epoll's own timeout is in milliseconds.
-        if select.select(self._selected, (), (), None if timeout == math.inf else timeout)[0]:
+        ready = select.select(watched, (), (), None if timeout == math.inf else timeout)[0]
+        if ready and ready[0] != doorbell:
             for descriptor, _ in self._epoll.poll(0, 16):
                 if handler := self._handlers.get(descriptor):
                     _run_guarded(handler)
+        return doorbell in ready
 
     def _run_ready(self) -> None:
         with contextlib.suppress(BlockingIOError):
             os.read(self._wake_reader, 4096)
         while self._ready:
             _run_guarded(self._ready.popleft())
-
-    def _work(self) -> None:
-        while True:
-            self._jobs.get()()
 
     def _run_job(
         self, job: Callable[[], Any], then: "Callable[[Future[Any]], None] | None"

@@ -15,7 +15,7 @@ from asapd.base.logs import never_wait_for_output
 from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.listener import listening
 from asapd.daemon.notify import Notifier
-from asapd.daemon.reloading import apply_settings
+from asapd.daemon.reloading import Reload
 from asapd.daemon.requests import Reloaded, Server
 from asapd.daemon.scheduling import tune_process
 from asapd.daemon.slow_start import while_the_decoder_works
@@ -63,7 +63,10 @@ class Daemon:
                 now = time.monotonic()
                 if now >= acceptor.resume_at:
                     acceptor.resume()
-                loop.wait(max(min(due, acceptor.resume_at) - now, 0))
+                is_unread = dispatcher.is_resting or dispatcher.awaited_clients
+                doorbell = None if is_unread else source.doorbell
+                if loop.wait(max(min(due, acceptor.resume_at) - now, 0), doorbell):
+                    source.due = 0.0
         finally:
             dispatcher.finish()
         reason = "stopped" if self._stopping else "the recording has ended"
@@ -79,23 +82,27 @@ class Daemon:
     def allow_reloads(self, read_settings: Callable[[], Settings]) -> None:
         """On SIGHUP, and on request."""
 
-        def read() -> tuple[Settings, Calibration | None]:
+        def read() -> Reload:
             settings = read_settings()
-            return settings, calibration_for(self._dispatcher.source, settings)
+            calibration = calibration_for(self._dispatcher.source, settings)
+            return Reload(self._dispatcher, self._server, settings, calibration)
 
         def begin(then: Reloaded | None = None) -> None:
             self._notifier.reloading()
-            self._loop.in_background(read, partial(self._finish_reload, then))
+            self._loop.in_background(read, partial(ask_camera, then))
+
+        def ask_camera(then: Reloaded | None, read: "Future[Reload]") -> None:
+            self._loop.ask_source(
+                lambda: read.result().change_camera(), partial(self._finish_reload, then)
+            )
 
         self._server.reload = begin
         self._loop.on_signal(signal.SIGHUP, begin)
 
-    def _finish_reload(
-        self, then: Reloaded | None, read: "Future[tuple[Settings, Calibration | None]]"
-    ) -> None:
+    def _finish_reload(self, then: Reloaded | None, reload: "Future[Reload]") -> None:
         file, refusal, later = self._server.settings.file, None, []
         try:
-            later = apply_settings(self._dispatcher, self._server, *read.result())
+            later = reload.result().finish()
         except BaseException as error:  # no mistake in a file may take the camera away
             cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
             refusal = f"the running settings are kept: {cause}"

@@ -17,7 +17,7 @@ from asap_client._protocol import Message, decode_policy, describe_policy
 from asapd.daemon.acceptor import Acceptor
 from asapd.daemon.client import Client, Hello
 from asapd.daemon.connection import Connection
-from asapd.daemon.controls import change_settings, may_change_settings, read_settings
+from asapd.daemon.controls import change_camera, change_filters, may_change_settings, read_filters
 from asapd.daemon.event_loop import EventLoop, Result
 from asapd.daemon.status import add_process_figures, snapshot
 from asapd.lanes.dispatcher import Dispatcher
@@ -176,22 +176,37 @@ class Server:
         self._in_background(connection, prepare, adopt)
 
     def _get(self, connection: Connection, message: Message) -> None:
-        source, settings = self._dispatcher.source.description, read_settings(self._dispatcher)
-        connection.reply({"type": "settings", "source": source, "settings": settings})
+        self._change_and_tell(connection, {})
 
     def _set(self, connection: Connection, message: Message) -> None:
         if not self._admits_changes(connection):
             return
         changes = message.get("settings")
-        try:
-            if not isinstance(changes, dict) or not all(isinstance(name, str) for name in changes):
-                raise ValueError("settings must be a map of names to values")
-            change_settings(self._dispatcher, changes)
-        except ValueError as error:
-            connection.decline(str(error))
-            return
-        log.info("user %d set %.300s", connection.uid, changes)
-        self._get(connection, message)
+        if isinstance(changes, dict) and all(isinstance(name, str) for name in changes):
+            self._change_and_tell(connection, changes)
+        else:
+            connection.decline("settings must be a map of names to values")
+
+    def _change_and_tell(self, connection: Connection, changes: Message) -> None:
+        dispatcher = self._dispatcher
+
+        def finish(of_camera: "Future[Message]") -> None:
+            with connection.answering():
+                try:
+                    settings = of_camera.result()
+                    change_filters(dispatcher, changes)
+                except ValueError as error:
+                    connection.decline(str(error))
+                    return
+                if changes:
+                    log.info("user %d set %.300s", connection.uid, changes)
+                source, settings = (
+                    dispatcher.source.description,
+                    settings | read_filters(dispatcher),
+                )
+                connection.reply({"type": "settings", "source": source, "settings": settings})
+
+        self._loop.ask_source(partial(change_camera, dispatcher, changes), finish)
 
     def _reload(self, connection: Connection, message: Message) -> None:
         def answer(refusal: str | None, needs_restart: list[str]) -> None:

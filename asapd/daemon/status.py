@@ -37,6 +37,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
             "streams": source.streams,
             "events": dispatcher.source_events,
             "out_of_order": source.out_of_order,
+            **source.facts(),
         },
         "clients": [_client_status(client, now) for client in clients],
     }

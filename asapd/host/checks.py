@@ -90,6 +90,13 @@ def check_camera(source: str, cameras: list[UsbCamera], status: Message | None) 
     return Finding("ok", f"found {', '.join(map(str, fitting))}")
 
 
+def check_links(cameras: list[UsbCamera]) -> Iterator[Finding]:
+    for camera in cameras:
+        if warning := camera.link_warning():
+            text, _, mend = warning.rpartition("; ")
+            yield Finding("warning", text, mend)
+
+
 def check_permissions(root: Path, cameras: list[UsbCamera], for_service: bool) -> Iterator[Finding]:
     has_rules = (root / layout.RULES).exists()
     if for_service and not has_rules:

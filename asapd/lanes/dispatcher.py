@@ -89,7 +89,10 @@ class Dispatcher:
         due = source.due
         self.is_resting = wanted_at > now and not source.behind
         if self.is_resting:
-            due = max(due, min(wanted_at, now + source.slack()))
+            rested_at = min(wanted_at, now + source.slack())
+            if source.doorbell is not None:  # nobody listens for it during a rest
+                due = source.due = rested_at
+            due = max(due, rested_at)
         self._planned = due = due if due < deadline else deadline
         return due
 

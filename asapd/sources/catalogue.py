@@ -21,10 +21,12 @@ from asapd.sources.synthetic import parse_options, synthetic_feed
 DeviceKind = Callable[[str, float], Callable[[], Device]]
 
 
-def _camera(serial: str, tick: float) -> Callable[[], Device]:
+def _camera(
+    serial: str, tick: float, settings: dict[str, Any] | None = None
+) -> Callable[[], Device]:
     from asapd.sources.cameras.search import open_camera
 
-    return lambda: open_camera(serial or None, tick)
+    return lambda: open_camera(serial or None, tick, settings or {})
 
 
 def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
@@ -83,8 +85,10 @@ def open_source(
             raise UserError(f"--speed and --loop are for recordings, and {name} is live")
         if part != WHOLE:
             raise UserError(f"--start and --duration are for recordings, and {name} is live")
-        open_device = DEVICES[kind](rest, tick)
-        return LiveSource(name, open_device, tick, camera, time.monotonic)
+        chosen = dict(camera)  # the source keeps it up to date, and a camera reads it as it opens
+        prepare = DEVICES[kind]
+        open_device = _camera(rest, tick, chosen) if prepare is _camera else prepare(rest, tick)
+        return LiveSource(name, open_device, tick, chosen, time.monotonic)
     if camera:
         raise UserError(f"{name} has no setting {next(iter(camera))!r}: only a camera does")
 

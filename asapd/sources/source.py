@@ -36,6 +36,7 @@ class Source(ABC):
     ended = False
     due = 0.0  # when `poll` next has something
     behind = False  # the last batch was cut short, and the rest is due now
+    doorbell: int | None = None  # a descriptor; when it is readable, `poll` is due at once
 
     @abstractmethod
     def poll(self, now: float) -> Batch | None:
@@ -54,11 +55,17 @@ class Source(ABC):
     def set_step(self, seconds: float) -> None:  # noqa: B027 - optional
         """No client needs events in finer steps than this. It is infinite with no client."""
 
+    def facts(self) -> dict[str, Any]:
+        """For the status. `dropped` counts the events that were lost before any lane."""
+        unknown = dict.fromkeys(("model", "serial", "link_megabits"))
+        return {**unknown, "dropped": 0, "overloaded": False, "warnings": []}
+
     @property
     def setting_names(self) -> list[str]:
         return []
 
     def read_settings(self) -> dict[str, Any]:
+        """It may block, as may `change_settings`. Neither is for the serving thread."""
         return {}
 
     def change_settings(self, changes: dict[str, Any]) -> None:  # noqa: B027 - optional

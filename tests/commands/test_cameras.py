@@ -34,9 +34,9 @@ def test_each_camera_is_listed_with_what_keeps_it_from_opening(bus, cameras):
     bus.claim(2)
     busy = "EVK4 on USB port 2-2 is in use by another program; close that program"
     assert cameras().splitlines() == [
-        "camera    serial    USB id     port  state",
-        "DAVIS346  00000001  152a:841a  2-1   ready",
-        "EVK4      -         04b4:00f5  2-2   busy",
+        "camera    serial    USB id     port  link   state",
+        "DAVIS346  00000001  152a:841a  2-1   USB 3  ready",
+        "EVK4      -         04b4:00f5  2-2   USB 3  busy",
         "",
         busy,
     ]
@@ -48,6 +48,8 @@ def test_each_camera_is_listed_with_what_keeps_it_from_opening(bus, cameras):
         "port": "2-1",
         "state": "ready",
         "problem": None,
+        "link_megabits": 5000,
+        "warning": None,
     }
     assert (second["serial"], second["state"], second["problem"]) == (None, "busy", busy)
 

@@ -11,8 +11,7 @@ from asap_client._protocol import OTHER_STREAMS
 from asapd.apps.recorder.output import Output
 from asapd.base.errors import UserError
 from asapd.formats.aedat.aedat4_writer import Camera, frame_packet, record_packets
-from support.cameras import Bus, asapd_on, without_network
-from support.dv_stream import IMPORTS
+from support.cameras import without_network
 from support.events import make_events
 from support.processes import ASAPD, error_line, run_asapd, wait_until
 from support.recordings import (
@@ -265,15 +264,13 @@ def test_another_kind_of_camera_ends_the_file_whole(processes, tmp_path, path):
     assert read_with_dv(path)["events"]["x"].max() < 346
 
 
-def test_it_waits_for_an_absent_camera_and_tells_when_it_goes(processes, tmp_path, path):
-    bus = Bus(tmp_path / "bus")
-    command = [*without_network(as_root=True), *asapd_on(bus), "run"]
-    processes.start(command, env=IMPORTS).wait_for_log("serving")
+def test_it_waits_for_an_absent_camera_and_tells_when_it_goes(processes, usb, path):
+    processes.daemon(prefix=usb.prefix)
     recorder = start_recorder(processes, path)
     recorder.wait_for_log("warning: camera: ")
-    bus.plug(5)
+    camera = usb.plug("davis346")
     wait_until(lambda: events_in(path))
-    bus.unplug(5)
+    usb.unplug(camera)
     recorder.wait_for_log("lost so far: 1 gap")
     recorder.signal(signal.SIGTERM)
     assert recorder.wait() == 1

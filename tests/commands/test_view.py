@@ -10,8 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from asap_client import Budget, FixedSize
 from asapd.apps.viewer.picture import OFF_COLOUR, ON_COLOUR
-from support.cameras import Bus, asapd_on, without_network
-from support.dv_stream import IMPORTS
+from support.cameras import without_network
 from support.processes import ASAPD, PATIENCE, error_line, run_asapd, wait_until
 from support.recordings import SIZE, random_events
 from support.whole_camera import write_davis
@@ -112,14 +111,12 @@ def test_events_lie_over_the_frame_and_the_page_follows_a_restart(
     expect(page.locator("#source")).to_have_text("asapd view does not answer")
 
 
-def test_a_camera_that_comes_late_is_shown(processes, viewer, page, tmp_path):
-    bus = Bus(tmp_path)
-    command = [*without_network(as_root=True), *asapd_on(bus), "run"]
-    processes.start(command, env=IMPORTS).wait_for_log("serving")
+def test_a_camera_that_comes_late_is_shown(processes, viewer, page, usb):
+    processes.daemon(prefix=usb.prefix)
     page.goto(viewer.url)
     expect(page.locator("#source.bad")).to_contain_text("camera: ")
     expect(page.locator("td.client")).to_have_text("asapd view")
-    bus.plug(5)
+    usb.plug("davis346")
     wait_until(lambda: count_pixels(page, "#picture", ON_COLOUR))
 
 

@@ -1,26 +1,21 @@
-"""Stand-ins for physical cameras: the kernel's view of USB, and what each driver opens.
+"""Stand-ins for what the simulated camera does not play: the other models, and a bare sysfs.
 
 A stand-in has only the methods of the installed library's class, and checks every call against
-that class's signature. `asapd_on` gives the command that runs asapd on such a bus.
+that class's signature.
 """
 
 import re
 import shutil
 import subprocess
-import sys
-import time
 from collections import defaultdict, deque
 from datetime import timedelta
 from pathlib import Path
-from types import SimpleNamespace
 
 import dv_processing as dv
-import numpy as np
 import pytest
 
 from asapd.sources.cameras import usb
-from support.events import RESOLUTION, make_events
-from support.recordings import event_store
+from support.events import RESOLUTION
 
 DAVIS_ID, EVK_ID, VGA_ID = "152a:841a", "04b4:00f5", "31f7:0002"
 
@@ -50,37 +45,22 @@ class Bus:
     def node(self, address):
         return self.nodes / "002" / f"{address:03}"
 
-    def plug(self, address, usb_id=DAVIS_ID, product="DAVIS346", serial="00000001", mode=0o660):
+    def plug(self, address, usb_id=DAVIS_ID, product="DAVIS346", serial="00000001", speed=5000):
         self.node(address).touch()
-        self.node(address).chmod(mode)
         entry = self.folder / "arriving"
         (entry / f"2-{address}:1.0").mkdir(parents=True)
         vendor, number = usb_id.split(":")
         values = {"idVendor": vendor, "idProduct": number, "busnum": 2, "devnum": address}
-        for name, value in {**values, "product": product, "serial": serial}.items():
+        for name, value in {**values, "product": product, "serial": serial, "speed": speed}.items():
             if value is not None:
                 (entry / name).write_text(f"{value}\n")
         entry.rename(self.devices / f"2-{address}")
 
-    def unplug(self, address):
-        shutil.rmtree((self.devices / f"2-{address}").rename(self.folder / "leaving"))
-        self.node(address).unlink()
-
     def claim(self, address):
         self._driver(address).symlink_to(self.folder / "usbfs")
 
-    def release(self, address):
-        self._driver(address).unlink()
-
     def _driver(self, address):
         return self.devices / f"2-{address}" / f"2-{address}:1.0" / "driver"
-
-    def descriptors(self):
-        fields = dv.io.camera.USBDevice.DeviceDescriptor
-        assert hasattr(fields, "busNumber")
-        assert hasattr(fields, "devAddress")
-        addresses = [int(entry.name[2:]) for entry in self.devices.iterdir()]
-        return [SimpleNamespace(busNumber=2, devAddress=address) for address in addresses]
 
 
 def _fits(value, annotation):
@@ -94,7 +74,7 @@ def _fits(value, annotation):
 
 
 def check_signature(method, arguments, result):
-    parameters, returned = re.match(r"\w+\((.*)\) -> (.*)", method.__doc__).groups()
+    parameters, returned = re.search(r"\w+\((self.*)\) -> (.*)", method.__doc__).groups()
     annotations = [parameter.split(": ")[1] for parameter in parameters.split(", ")[1:]]
     assert len(arguments) == len(annotations), method.__doc__
     assert all(map(_fits, arguments, annotations)), (arguments, method.__doc__)
@@ -112,7 +92,14 @@ class DvCamera:
             "CameraName": f"{model}_00000001",
             "EventResolution": RESOLUTION,
             "SensorModel": getattr(dv.io.camera.DAVIS.SensorModel, sensor),
-            "RunningAny": True,
+            "SerialNumber": "00000001",
+            "TimestampOffset": timedelta(0),
+            "Running": True,
+            "BackgroundActivityFilter": 0,
+            "RefractoryPeriodFilter": 0,
+            "SkipFilter": 0,
+            "SubSampleHorizontal": dv.io.camera.DVXplorer.SubSample.EVERY_PIXEL,
+            "SubSampleVertical": dv.io.camera.DVXplorer.SubSample.EVERY_PIXEL,
             "EventStreamAvailable": True,
             "ImuStreamAvailable": model != "DVS128",
             "FrameStreamAvailable": model == "DAVIS",
@@ -120,7 +107,6 @@ class DvCamera:
             "CropArea": (0, 0, *RESOLUTION),
             "CropAreaEvents": (0, 0, *RESOLUTION),
             "AutoExposure": True,
-            "FrameInterval": timedelta(milliseconds=40),
             "ContrastThresholdOn": 9,
             "ContrastThresholdOff": 9,
             "MIPITimeoutValue": timedelta(milliseconds=2),
@@ -154,36 +140,18 @@ class DvCamera:
         return None
 
 
-class RunningDavis(DvCamera):
-    """Gives events and an IMU sample every few milliseconds, until it is unplugged."""
-
-    def __init__(self, node):
-        super().__init__("DAVIS")
-        self._node, self._start, self._sent = node, time.monotonic(), 0
-
-    def _answer(self, name, arguments):
-        self.state["RunningAny"] = self._node.exists()
-        now = round((time.monotonic() - self._start) * 1e6)
-        if name == "getNextEventBatch" and self.state["RunningAny"] and now > self._sent + 5000:
-            self._sent = now
-            self.queues["EventBatch"].append(event_store(make_events([now] * 10)))
-            self.queues["ImuBatch"].append(imu_packet(now))
-        return super()._answer(name, arguments)
-
-
 def imu_packet(t):
     """At 30 °C, with 1 g along z and half a turn a second about x."""
     return dv.IMUPacket.ImuVector([dv.IMU(t, 30, 0, 0, 1, 180, 0, 0, 0, 0, 0)])
 
 
 class NdCamera:
-    """What neuromorphic_drivers.open gives. `ring` holds what iteration will return or raise."""
+    """What neuromorphic_drivers.open gives."""
 
     def __init__(self, model):
         import neuromorphic_drivers as nd
 
         self._nd, self._module, self._name = nd, getattr(nd, model), nd.Name[model.upper()]
-        self.ring = deque()
         self.configuration = None
         self.is_closed = False
 
@@ -207,39 +175,3 @@ class NdCamera:
 
     def close(self):
         self.is_closed = True
-
-    def __next__(self):
-        item = self.ring.popleft() if self.ring else (self._nd.status.Status(0, None), None)
-        if isinstance(item, Exception):
-            raise item
-        return item
-
-    def arrive(self, events=None, triggers=None, dropped=0, after_overflow=False):
-        packet = self._nd.Evt3Packet()
-        fields = dict.fromkeys(type(packet).__annotations__)
-        if events is not None:
-            packed = [("t", "u8"), ("x", "u2"), ("y", "u2"), ("on", "?")]
-            fields["polarity_events"] = np.array(events.tolist(), packed)
-        if triggers is not None:
-            packed = [("t", "u8"), ("id", "u1"), ("rising", "?")]
-            fields["trigger_events"] = np.array(triggers, packed)
-        if after_overflow:
-            fields["polarity_events_overflow_indices"] = np.array([0])
-        assert set(fields) == set(type(packet).__annotations__)
-        vars(packet).update(fields)
-        ring = self._nd.status.RingStatus(0, 0, 1, False, 0, dropped)
-        self.ring.append((self._nd.status.Status(0, ring), packet))
-
-
-def asapd_on(bus):
-    return [sys.executable, "-m", __name__, bus.folder]
-
-
-if __name__ == "__main__":
-    from asapd.commands import main
-
-    fake_bus = Bus(sys.argv[1])
-    fake_bus.install(setattr)
-    dv.io.camera.discover = fake_bus.descriptors
-    dv.io.camera.open = lambda descriptor: RunningDavis(fake_bus.node(descriptor.devAddress))
-    sys.exit(main(sys.argv[2:]))

@@ -1,7 +1,11 @@
 """The `usb` fixture, and comparing what a client got with what the simulated camera sent."""
 
+import time
+
+import psutil
 import pytest
 
+from asap_client._protocol import ask
 from support.events import all_events
 from support.processes import PATIENCE, wait_until
 from tools.simulated_camera import SimulatedBus, why_unavailable
@@ -15,14 +19,29 @@ def simulated_bus(processes):
 
 def streaming_daemon(processes, usb, *arguments):
     daemon = processes.daemon(*arguments, prefix=usb.prefix)
-    wait_until(lambda: daemon.status()["source"]["state"] == "streaming", "the camera")
+    wait_for_state(daemon, "streaming")
     return daemon
+
+
+def wait_for_state(daemon, words):
+    wait_until(lambda: words in daemon.status()["source"]["state"], repr(words))
+
+
+def change(daemon, **settings):
+    """Returns all the settings."""
+    return ask([daemon.socket], {"type": "set", "settings": settings}, PATIENCE)["settings"]
+
+
+def driver_of(daemon):
+    (child,) = psutil.Process(daemon.pid).children()
+    return child
 
 
 def receive_events(stream, count):
     """The next packages, up to at least that many events."""
-    packages = []
+    packages, deadline = [], time.monotonic() + PATIENCE
     while count > 0:
+        assert time.monotonic() < deadline, "gave up waiting for events"
         packages.append(stream.receive(PATIENCE))
         count -= len(packages[-1].events)
     return packages

@@ -79,6 +79,11 @@ def status_lines(
     daemon = report["daemon"]
     head = [
         *wrapped(source_line(report), columns),
+        *(
+            line
+            for warning in report["source"].get("warnings", ())
+            for line in wrapped(printable(f"warning: {warning}"), columns)
+        ),
         f"daemon: pid {daemon['pid']}, core {daemon['core']}, {percent(daemon['cpu'])} CPU",
         "",
     ]

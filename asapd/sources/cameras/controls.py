@@ -15,6 +15,11 @@ CONTROL_NAMES = (
     "contrast_off",
     "exposure",
     "frame_rate",
+    "max_rate",
+    "subsample",
+    "sensor_background",
+    "sensor_refractory",
+    "sensor_skip",
 )
 
 Rectangle = tuple[int, int, int, int]  # x, y, width, height

@@ -1,26 +1,37 @@
-"""Opens an iniVation camera through dv-processing, set to hand its data over every tick."""
+"""An iniVation camera through dv-processing, set to hand its data over every tick."""
 
+import contextlib
 import logging
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from typing import Any
 
 import dv_processing as dv
 
-from asapd.sources.cameras.dv_device import DV_ERRORS, DvDevice, cause_of
-from asapd.sources.cameras.inivation_controls import controls_of
+from asap_client import EVENT_DTYPE
+from asapd.base.arrays import join_events
+from asapd.base.chunk import Chunk
+from asapd.base.clock_resets import LONG_AGO
+from asapd.base.text import printable
+from asapd.sources.cameras.davis_frames import DavisFrames
+from asapd.sources.cameras.driver import Driver
+from asapd.sources.cameras.dv_records import CONVERTERS, DV_ERRORS, cause_of
+from asapd.sources.cameras.inivation_controls import controls_of, in_one_line
 from asapd.sources.cameras.usb import UsbCamera
-from asapd.sources.live.device import Device, DeviceError
+from asapd.sources.live.device import Control, DeviceError
 
 log = logging.getLogger(__name__)
 
-_QUEUE_LENGTH = 256
+_QUEUE_LENGTH = 256  # packets of each stream; then the library discards the oldest
+_MOST_EVENTS = 2**19  # in one read
 _LEAST_USB_DELAY = 125e-6
 _USUAL_USB_DELAY = 1e-3
 _READOUT_RATES = (2000, 5000, 10000, 15000)
+_STILL = 0.002  # after this long without events, the IMU tells the time
+_HEALTH_INTERVAL = 0.05
 _SWITCHES = (
     "setEventsRunning",
-    "setFramesRunning",
     "setImuRunningAccelerometer",
     "setImuRunningGyroscope",
     "setImuRunningTemperature",
@@ -28,42 +39,197 @@ _SWITCHES = (
     "setDetectorFallingEdges",
     "setDetectorRunning",
 )
+_RELIEF = ("subsample", "contrast_on", "contrast_off", "sensor_refractory", "sensor_skip", "crop")
 
 
-def open_inivation(found: UsbCamera, tick: float) -> Device:
+def open_inivation(found: UsbCamera, tick: float) -> Driver:
     try:
-        return _open(found, tick)
+        for descriptor in dv.io.camera.discover():
+            if (descriptor.busNumber, descriptor.devAddress) == (found.bus, found.address):
+                return InivationDriver(dv.io.camera.open(descriptor), found, tick)
+        cause = "dv-processing does not list it: its firmware may need an update"
     except DV_ERRORS as error:
         cause = cause_of(error)
-    # Raised out here, it holds no traceback that would keep the camera claimed.
     raise DeviceError(f"{found} cannot be opened ({cause}); still trying")
 
 
-def _open(found: UsbCamera, tick: float) -> Device:
-    for descriptor in dv.io.camera.discover():
-        if (descriptor.busNumber, descriptor.devAddress) == (found.bus, found.address):
-            break
-    else:
-        raise ValueError("dv-processing does not list it: its firmware may need an update")
-    camera = dv.io.camera.open(descriptor)
-    switches = [(method, True) for method in _SWITCHES if hasattr(camera, method)]
-    for method, value in [*_latency_settings(camera, tick), *switches]:
+class InivationDriver(Driver):
+    def __init__(self, camera: Any, found: UsbCamera, tick: float) -> None:
+        if not camera.isEventStreamAvailable():
+            raise ValueError("it gives no events")
+        self.name = printable(camera.getCameraName())
+        self.model, self.serial = self.name.rpartition("_")[0], camera.getSerialNumber()
+        width, height = camera.getEventResolution()
+        self.resolution = (width, height)
+        others = {
+            "imu": (camera.isImuStreamAvailable(), camera.getNextImuBatch),
+            "frames": (camera.isFrameStreamAvailable(), camera.getNextFrame),
+            "triggers": (camera.isTriggerStreamAvailable(), camera.getNextTriggerBatch),
+        }
+        self._others = {name: take for name, (is_there, take) in others.items() if is_there}
+        self.streams = ("events", *self._others)
+        switches = [(method, True) for method in _SWITCHES if hasattr(camera, method)]
+        for method, value in [*_latency_settings(camera, tick), *switches]:
+            try:
+                getattr(camera, method)(value)
+            except DV_ERRORS as error:  # it still gives events
+                log.warning("%s refuses %s(%s): %s", found, method, value, cause_of(error))
+        self._controls = controls_of(camera)
+        self._frames = DavisFrames(camera) if hasattr(camera, "setFrameInterval") else None
+        if self._frames:
+            self._controls["frame_rate"] = Control(
+                self._frames.rate, in_one_line(self._frames.set_rate)
+            )
+        self.relief = tuple(name for name in _RELIEF if name in self._controls)
+
+        self._camera = camera
+        self._tick = self.period = self._interval = self._usb_period = tick
+        # A Mini or Micro sends its IMU samples by another way, so they vouch for no event.
+        self._imu_is_in_line = hasattr(camera, "setUSBEarlyPacketDelay")
+        self._clock_origin = camera.getTimestampOffset()
+        self._taken: frozenset[str] = frozenset()  # the streams that are being passed on
+        self._last_event = self._imu_time = LONG_AGO
+        self._last_news = self._last_health = self._next_read = time.monotonic()
+        self._misses = 0
+
+    def controls(self) -> dict[str, Control]:
+        return dict(self._controls)
+
+    def close(self) -> None:
+        # dv-processing closes a camera when the last reference to it goes.
+        self._camera = self._frames = None
+        self._others.clear()
+        self._controls.clear()
+
+    def obey(self) -> None:
+        with contextlib.suppress(*DV_ERRORS):  # it has gone, and `read` will say so
+            if self._frames:
+                self._frames.want("frames" in self.wanted)
+            if self._imu_is_in_line and (period := self.period) != self._usb_period:
+                delay = max(_usb_delay(self._tick), timedelta(seconds=period / 2))
+                self._camera.setUSBEarlyPacketDelay(delay)
+                self._usb_period = period
+
+    def wait(self) -> None:
+        # The library cannot wake us. Looking a little early each time locks on to its packets.
+        share = (0.97, 0.25, 0.25)[self._misses] if self._misses < 3 else 1.0
+        now = time.monotonic()
+        self._next_read = max(self._next_read + share * self.period, now + self._tick / 8)
+        time.sleep(self._next_read - now)
+
+    def read(self) -> Chunk | None:
         try:
-            getattr(camera, method)(value)
-        except DV_ERRORS as error:  # it still gives events
-            log.warning("%s refuses %s(%s): %s", found, method, value, cause_of(error))
-    return DvDevice(
-        camera,
-        queue_length=_QUEUE_LENGTH,
-        when_gone="was unplugged, or its connection failed",
-        controls=controls_of(camera),
-    )
+            if self._interval != self.period:
+                self._interval = self.period
+                self._camera.setTimeInterval(timedelta(seconds=self._interval))
+            return self._read()
+        except DV_ERRORS as error:
+            raise self._gone(f"failed ({cause_of(error)})") from None
+
+    def _read(self) -> Chunk | None:
+        packets = _all_waiting(self._camera.getNextEventBatch)
+        now, chunk, newest = time.monotonic(), None, LONG_AGO
+        self._misses = 0 if packets else self._misses + 1
+        if packets:
+            chunk = self._event_chunk(packets)
+            newest = self._last_event
+        # A sample of an earlier read: by now, the events before it have been queued and taken.
+        if self._imu_is_in_line and self._imu_time > (self.complete_until or LONG_AGO):
+            self.complete_until, chunk = self._imu_time, chunk or Chunk()
+        if self.wanted or self._taken or (not packets and now - self._last_news > _STILL):
+            imu_time = self._imu_time
+            chunk = self._add_other_streams(chunk)
+            if self._imu_time != imu_time:
+                newest, now = max(newest, self._imu_time), time.monotonic()
+        if newest != LONG_AGO:
+            self.clock_reading, self._last_news = (newest, now), now
+        elif now - max(self._last_news, self._last_health) > _HEALTH_INTERVAL:
+            self._last_health = now
+            if not self._camera.isRunning():  # isRunningAny would ask the camera
+                raise self._gone("was unplugged, or its connection failed")
+            if "imu" not in self._others:  # nothing tells its silence from a still scene
+                chunk = chunk or Chunk()
+        return chunk
+
+    def _event_chunk(self, packets: list[Any]) -> Chunk:
+        if self._follow_clock_reset():  # by which clock these were stamped cannot be told
+            return Chunk()
+        after_gap = False
+        if len(packets) == 1:
+            events = packets[0].numpy().view(EVENT_DTYPE)
+        else:
+            after_gap = self._has_overflowed(packets) | self._shed_oldest(packets)
+            events = join_events([packet.numpy().view(EVENT_DTYPE) for packet in packets])
+        if len(events):
+            self._last_event = events["t"].item(-1)
+            if self._imu_is_in_line:
+                self.complete_until = max(self._last_event, self.complete_until or LONG_AGO)
+        return Chunk(events, after_gap=after_gap)
+
+    def _has_overflowed(self, packets: list[Any]) -> bool:
+        """The library counts no losses. A full queue that starts late is the only sign of one."""
+        if len(packets) < _QUEUE_LENGTH or self._last_event == LONG_AGO:
+            return False
+        has_overflowed: bool = packets[0].getLowestTime() - self._last_event > self._tick * 1e6
+        self.overflows += has_overflowed
+        return has_overflowed
+
+    def _shed_oldest(self, packets: list[Any]) -> bool:
+        """Converting them is what costs."""
+        excess, count = sum(packet.size() for packet in packets) - _MOST_EVENTS, len(packets)
+        while excess > 0 and len(packets) > 1:
+            size = packets.pop(0).size()
+            excess, self.lost_events = excess - size, self.lost_events + size
+        self.sheds += len(packets) < count
+        return len(packets) < count
+
+    def _follow_clock_reset(self) -> bool:
+        """After one, the library empties its queues and starts again from the wall clock."""
+        if (origin := self._camera.getTimestampOffset()) == self._clock_origin:
+            return False
+        self._clock_origin, self.clock_restarts = origin, self.clock_restarts + 1
+        self._last_event = self._imu_time = LONG_AGO
+        self.complete_until = self.clock_reading = None
+        return True
+
+    def _add_other_streams(self, chunk: Chunk | None) -> Chunk | None:
+        wanted = self.wanted
+        for stream, take in self._others.items():
+            is_given = stream in wanted and stream in self._taken
+            if stream in wanted or (stream == "imu" and chunk is None):
+                packets = _all_waiting(take)
+                if stream == "imu" and packets and len(last := packets[-1]):
+                    if chunk is None and self._follow_clock_reset():
+                        continue
+                    self._imu_time = last[len(last) - 1].timestamp
+                    chunk = chunk or (None if self._imu_is_in_line else Chunk())
+                if packets and is_given:  # what piled up before it was wanted is nobody's
+                    chunk = chunk or Chunk()
+                    setattr(chunk, stream, CONVERTERS[stream](packets))
+        if chunk and chunk.frames and self._frames:
+            self._frames.saw(chunk.frames)
+        self._taken = wanted
+        return chunk
+
+    def _gone(self, what_happened: str) -> DeviceError:
+        return DeviceError(f"{self.name} {what_happened}; waiting for it to come back")
+
+
+def _all_waiting(take: Callable[[], Any]) -> list[Any]:
+    packets = []
+    while (packet := take()) is not None:
+        packets.append(packet)
+    return packets
+
+
+def _usb_delay(tick: float) -> timedelta:
+    return timedelta(seconds=min(max(tick, _LEAST_USB_DELAY), _USUAL_USB_DELAY))
 
 
 def _latency_settings(camera: Any, tick: float) -> Iterator[tuple[str, Any]]:
     """Events wait in the library, in the camera's USB buffer, and on a DVXplorer in the sensor."""
     yield "setTimeInterval", timedelta(seconds=tick)
-    usb_delay = timedelta(seconds=min(max(tick, _LEAST_USB_DELAY), _USUAL_USB_DELAY))
+    usb_delay = _usb_delay(tick)
     if hasattr(camera, "setUSBEarlyPacketDelay"):
         yield "setUSBEarlyPacketDelay", usb_delay
     if hasattr(camera, "setMIPITimeoutValue"):

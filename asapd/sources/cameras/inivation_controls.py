@@ -1,5 +1,6 @@
 """The settings of each iniVation model."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from datetime import timedelta
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 import dv_processing as dv
 
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number, whole_numbers
-from asapd.sources.cameras.dv_device import DV_ERRORS, cause_of
+from asapd.sources.cameras.dv_records import DV_ERRORS, cause_of
 from asapd.sources.live.device import Control
 
 _Named = Iterator[tuple[str, Control]]
@@ -25,7 +26,9 @@ _BIAS_FAMILIES = {"DAVIS346": "Davis346", "DAVIS640": "Davis346", "CDAVIS": "CDa
 _LARGEST_DVS128_BIAS = 2**24 - 1
 _LARGEST_CONTRAST = 17
 _EXPOSURES = (1e-6, 4.194303)  # the camera holds microseconds in 22 bits
-_FRAME_RATES = (0.125, 1000)  # and their interval in 23
+_FILTER_UNIT, _LONGEST_FILTER = 250e-6, 4095
+_LARGEST_SKIP = 255
+_SUBSAMPLING = {1: "EVERY_PIXEL", 2: "EVERY_SECOND", 4: "EVERY_FOURTH", 8: "EVERY_EIGHTH"}
 
 
 def controls_of(camera: Any) -> dict[str, Control]:
@@ -33,18 +36,33 @@ def controls_of(camera: Any) -> dict[str, Control]:
     if hasattr(camera, "getSensorModel"):
         controls.update(_davis_biases(camera))
         controls["exposure"] = Control(partial(_exposure, camera), partial(_set_exposure, camera))
-        controls["frame_rate"] = Control(partial(_rate, camera), partial(_set_rate, camera))
+        controls.update(_davis_filters(camera))
     if hasattr(camera, "setBias"):
         controls.update(_dvs128_biases(camera))
     if hasattr(camera, "setContrastThresholdOn"):
         controls.update(_contrasts(camera))
-    return {
-        name: Control(_in_one_line(control.get), _in_one_line(control.set))
-        for name, control in controls.items()
-    }
+    if hasattr(camera, "setSubSampleHorizontal"):
+        controls["subsample"] = Control(partial(_steps, camera), partial(_set_steps, camera))
+    remembering = {}
+    for name, control in controls.items():
+        with contextlib.suppress(*DV_ERRORS):  # this model's logic lacks it
+            remembering[name] = _remembering(control)
+    return remembering
 
 
-def _in_one_line(function: Callable[..., Any]) -> Callable[..., Any]:
+def _remembering(control: Control) -> Control:
+    """The library's getters ask the camera, so they are called only after a change."""
+    known = control.get()
+
+    def change(value: object) -> None:
+        nonlocal known
+        control.set(value)
+        known = control.get()
+
+    return Control(lambda: known, in_one_line(change))
+
+
+def in_one_line(function: Callable[..., Any]) -> Callable[..., Any]:
     def call(*arguments: Any) -> Any:
         try:
             return function(*arguments)
@@ -60,10 +78,6 @@ def _crop(camera: Any) -> _Named:
         read, write = camera.getCropAreaEvents, camera.setCropAreaEvents
     else:
         read, write = camera.getCropArea, camera.setCropArea
-    try:
-        read()
-    except DV_ERRORS:  # not every model has one
-        return
     size = camera.getEventResolution()
     yield "crop", Control(lambda: list(read()), lambda value: write(rectangle(value, size)))
 
@@ -117,17 +131,44 @@ def _set_exposure(camera: Any, value: object) -> None:
         raise ValueError(f"give seconds from 0.000001 to {_EXPOSURES[1]}, or auto, not {value!r}")
 
 
-def _rate(camera: Any) -> float:
-    if not camera.isFramesRunning():
+def _davis_filters(camera: Any) -> _Named:
+    def timed(read: Callable[[], int], write: Callable[[int], None]) -> Control:
+        return Control(
+            lambda: round(read() * _FILTER_UNIT, 5) or None, lambda value: write(_units(value))
+        )
+
+    def set_skip(value: object) -> None:
+        camera.setSkipFilter(whole_number(value, 2, _LARGEST_SKIP) if _is_on(value) else 0)
+
+    background = (camera.getBackgroundActivityFilter, camera.setBackgroundActivityFilter)
+    yield "sensor_background", timed(*background)
+    refractory = (camera.getRefractoryPeriodFilter, camera.setRefractoryPeriodFilter)
+    yield "sensor_refractory", timed(*refractory)
+    yield "sensor_skip", Control(lambda: camera.getSkipFilter() or None, set_skip)
+
+
+def _is_on(value: object) -> bool:
+    return value is not None and not is_number(value, 0, 0)
+
+
+def _units(seconds: object) -> int:
+    longest = _LONGEST_FILTER * _FILTER_UNIT
+    if not _is_on(seconds):
         return 0
-    interval: float = camera.getFrameInterval().total_seconds()
-    return float(f"{1 / max(interval, 1 / _FRAME_RATES[1]):.4g}")  # hides the interval's rounding
+    if not is_number(seconds, _FILTER_UNIT, longest):
+        raise ValueError(f"give seconds from 0.00025 to {longest:g}, or none, not {seconds!r}")
+    return round(seconds / _FILTER_UNIT)
 
 
-def _set_rate(camera: Any, value: object) -> None:
-    if is_number(value, *_FRAME_RATES):
-        camera.setFrameInterval(timedelta(seconds=1 / value))
-    elif not is_number(value, 0, 0):
-        limits = "{} to {}".format(*_FRAME_RATES)
-        raise ValueError(f"give {limits} frames a second, or 0 for none, not {value!r}")
-    camera.setFramesRunning(value != 0)
+def _steps(camera: Any) -> list[int]:
+    steps = {name: step for step, name in _SUBSAMPLING.items()}
+    return [steps[camera.getSubSampleHorizontal().name], steps[camera.getSubSampleVertical().name]]
+
+
+def _set_steps(camera: Any, value: object) -> None:
+    both = value if isinstance(value, list | tuple) else [1 if value is None else value] * 2
+    if len(both) != 2 or not all(is_number(step, 1, 8) and step in _SUBSAMPLING for step in both):
+        raise ValueError(f"give 1, 2, 4 or 8, or X,Y with one of those each, not {value!r}")
+    across, down = (getattr(dv.io.camera.DVXplorer.SubSample, _SUBSAMPLING[step]) for step in both)
+    camera.setSubSampleHorizontal(across)
+    camera.setSubSampleVertical(down)

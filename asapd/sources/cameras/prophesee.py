@@ -1,23 +1,32 @@
-"""Prophesee's EVK3 and EVK4 and CenturyArks' SilkyEvCam, through neuromorphic-drivers."""
+"""Prophesee's sensors through neuromorphic-drivers.
 
+The driver hands over the bytes undecoded. So a backlog can be passed over for nothing, and after
+any hole the decoder waits until it knows the time and the row again.
+"""
+
+import textwrap
+import time
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import neuromorphic_drivers as nd
-import numpy as np
 
-from asap_client import EVENT_DTYPE
-from asap_client._protocol import Records
-from asapd.base.chunk import Chunk
-from asapd.base.records import FALLING_EDGE, RISING_EDGE, make_triggers
-from asapd.sources.cameras.controls import rectangle, whole_number
-from asapd.sources.cameras.lossy import LossyDevice
-from asapd.sources.cameras.usb import UsbCamera
-from asapd.sources.live.device import Control, Device, DeviceError
+from asapd.base.chunk import NO_TRIGGERS, Chunk
+from asapd.formats.word_decoder import Encoding, WordDecoder
+from asapd.sources.cameras.controls import is_number, rectangle, whole_number
+from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
+from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera
+from asapd.sources.live.device import Control, DeviceError
+from asapd.sources.live.overload import Overload
 
 # 16 MiB in all. A buffer may be handed over only once it is full, so they are small.
 _RING = {"buffer_length": 16384, "ring_length": 1024, "parallel_submissions": 64}
+_BUFFERS_IN_A_READ = 8
+_LIMITER_PERIOD = 200  # microseconds
+_RATE_LIMITS = (1e6 / _LIMITER_PERIOD, 1e9)
+_LONGEST_CAUSE = 120
 
 _BIASES = {
     "diff": "bias_diff",
@@ -31,41 +40,76 @@ _BIASES = {
 }
 
 
-def open_prophesee(found: UsbCamera, serial: str | None) -> Device:
-    causes = []
+def open_prophesee(found: UsbCamera, serial: str | None, tick: float, max_rate: object) -> Driver:
+    errors = []
     for model in found.prophesee_models:
         module = getattr(nd, model)
-        configuration = module.Configuration()
+        try:
+            limiter = _limiter(module, max_rate)
+        except ValueError:  # it is refused again, aloud, when the settings are applied
+            limiter = None
+        configuration = module.Configuration(rate_limiter=limiter)
         try:
             # Without a model's configuration, the driver would search the network too.
             camera = nd.open(
                 configuration=configuration,
-                iterator_timeout=0.0,
+                iterator_timeout=LONGEST_PERIOD,
+                raw=True,
                 serial=serial,
                 ring_configuration=module.RingConfiguration(**_RING),
+                iterator_maximum_raw_packets=_BUFFERS_IN_A_READ,
             )
-            return PropheseeDevice(camera, configuration)
+            return PropheseeDriver(camera, configuration, found, tick)
         except RuntimeError as error:
-            causes.append(str(error))
-    cause = "; ".join(dict.fromkeys(causes))
-    raise DeviceError(f"{found} cannot be opened ({cause}); still trying")
+            errors.append(str(error))
+    raise DeviceError(f"{found} {_explain(errors, serial)}")
 
 
-class PropheseeDevice(LossyDevice):
-    def __init__(self, camera: Any, configuration: Any) -> None:
+def _explain(errors: list[str], serial: str | None) -> str:
+    """Each model that was tried has an error, and most only say that it is not that model."""
+    cause = next((error for error in errors if not error.endswith(" found")), None)
+    if cause is None and serial is not None:
+        return HAS_ANOTHER_SERIAL
+    if cause is None or "expected one of" in cause:  # then come the known names, byte by byte
+        return (
+            "is not a model that neuromorphic-drivers supports; "
+            "feed its bytes to a raw: source instead"
+        )
+    return f"cannot be opened ({textwrap.shorten(cause, _LONGEST_CAUSE)}); still trying"
+
+
+def _limiter(module: Any, rate: object) -> Any:
+    if rate is None:
+        return None
+    if not is_number(rate, *_RATE_LIMITS):
+        raise ValueError(f"give 5000 to 1e9 events a second, or none, not {rate!r}")
+    return module.RateLimiter(_LIMITER_PERIOD, int(rate * _LIMITER_PERIOD / 1e6))
+
+
+class PropheseeDriver(Driver):
+    def __init__(self, camera: Any, configuration: Any, found: UsbCamera, tick: float) -> None:
         self._camera = camera
         self._configuration = configuration
         self.name = f"{camera.name().value} {camera.serial()}"
+        self.model, self.serial, self.period = found.model, camera.serial(), tick
         properties = camera.properties()
         self.resolution = (properties.width, properties.height)
         if getattr(configuration, "enable_external_trigger", False):
             self.streams = ("events", "triggers")
         self._crop = rectangle(None, self.resolution)
         self._bounds = camera.biases_bounds()
-        self._dropped = self._dropped_and_told = 0
+        self._limiter = configuration.rate_limiter  # as last asked for
+        self.relief = tuple(name for name in ("max_rate", "crop") if name in self.controls())
+
+        self._decoder = WordDecoder(Encoding.EVT3)
+        self._chunks: Iterator[Chunk] = iter(())  # of the bytes in hand
+        self._next_chunk: Chunk | None = None
+        self._overload = Overload()
+        self._arrival = self._emptied = self._next_read = time.monotonic()
+        self._is_behind = self._must_shed = False
 
     def controls(self) -> dict[str, Control]:
-        controls = {}
+        controls = {"max_rate": Control(self._max_rate, self._set_max_rate)}
         # For the VGA model the driver takes the masks, but does not send them to the sensor.
         if self._configuration.type() != "centuryarks_vga":
             controls["crop"] = Control(lambda: list(self._crop), self._set_crop)
@@ -77,35 +121,75 @@ class PropheseeDevice(LossyDevice):
     def close(self) -> None:
         self._camera.close()
 
-    def _read(self) -> Chunk | None:
-        try:
-            status, packet = next(self._camera)
-        except RuntimeError as error:
-            raise DeviceError(
-                f"{self.name} was unplugged, or its connection failed ({error}); "
-                "waiting for it to come back"
-            ) from error
-        chunk = None
-        if status.ring is not None:
-            self._dropped = status.ring.dropped_packets
-            chunk = self._convert(packet)
-        # The count rises while older data still waits. The gap comes where that data ends.
-        if self._dropped != self._dropped_and_told and (
-            chunk is None or packet.polarity_events_overflow_indices is not None
-        ):
-            self._dropped_and_told = self._dropped
-            self._hold_after_loss(chunk or Chunk())
-            return None
+    def wait(self) -> None:
+        rest = self._next_read - time.monotonic()
+        if rest > 0 and not self._is_behind and self._next_chunk is None:
+            time.sleep(rest)
+
+    def read(self) -> Chunk | None:
+        if self._limiter != self._configuration.rate_limiter:
+            raise DeviceError(f"{self.name} takes max_rate only as it opens; opening it again")
+        chunk = self._next_chunk
+        if chunk is None:
+            try:
+                if not self._fetch():
+                    return None
+            except RuntimeError as error:
+                raise DeviceError(
+                    f"{self.name} was unplugged, or its connection failed ({error}); "
+                    "waiting for it to come back"
+                ) from None
+            chunk = next(self._chunks, None) or Chunk()
+        # The decoder is now past the chunk after this one, so its time holds only for the last.
+        self._next_chunk = next(self._chunks, None)
+        if self._next_chunk is None and (sensor_time := self._decoder.time) is not None:
+            self.complete_until, self.clock_reading = sensor_time, (sensor_time, self._arrival)
+        elif len(chunk.events):
+            self.complete_until = last = chunk.events["t"].item(-1)
+            self.clock_reading = (last, self._arrival)
+        if "triggers" not in self.wanted:
+            chunk.triggers = NO_TRIGGERS
         return chunk
 
-    def _convert(self, packet: Any) -> Chunk:
-        chunk = Chunk()
-        if packet.polarity_events is not None:
-            chunk.events = _padded(packet.polarity_events)
-        if "triggers" in self.wanted and (triggers := packet.trigger_events) is not None:
-            kinds = np.where(triggers["rising"], RISING_EDGE, FALLING_EDGE)
-            chunk.triggers = make_triggers(triggers["t"], kinds, triggers["id"])
-        return chunk
+    def _fetch(self) -> bool:
+        if self._must_shed:
+            self._camera.clear_backlog(0)
+            self._decoder.restart()
+            self._must_shed, self.sheds = False, self.sheds + 1
+        status, data = next(self._camera)
+        now, ring = time.monotonic(), status.ring
+        if ring is None or data is None:
+            self._emptied, self._is_behind = now, False
+            return False
+        # It is the first buffer's, and from the wall clock, which may have stepped.
+        waited = status.system_time - ring.system_time
+        is_credible = 0 <= waited <= now - self._emptied
+        self._arrival = now - waited if is_credible and ring.raw_packets == 1 else now
+        self._chunks = self._decode(data, ring.overflow_indices)
+        self._is_behind = ring.backlog > 0
+        if not self._is_behind:
+            self._overload.caught_up()
+            # Where buffers come seldom, the driver's own wait is enough.
+            is_dense = now - self._emptied < self.period or ring.raw_packets > 1
+            self._emptied, self._next_read = now, now + self.period * is_dense
+        else:
+            self._must_shed = self._overload.must_shed(waited - self.period, now)
+        return True
+
+    def _decode(self, data: bytes, holes: list[int] | None) -> Iterator[Chunk]:
+        start = 0
+        for hole in holes or ():
+            yield from self._decoder.chunks(data[start:hole])
+            self._decoder.restart()
+            start, self.sheds = hole, self.sheds + 1
+        yield from self._decoder.chunks(data[start:])
+
+    def _max_rate(self) -> int | None:
+        limiter = self._limiter
+        return limiter and limiter.maximum_events_per_period * 10**6 // _LIMITER_PERIOD
+
+    def _set_max_rate(self, value: object) -> None:
+        self._limiter = _limiter(getattr(nd, self._configuration.type()), value)
 
     def _bias(self, bias: str) -> int:
         return int(getattr(self._configuration.biases, bias))
@@ -129,10 +213,3 @@ class PropheseeDevice(LossyDevice):
         except RuntimeError as error:
             raise ValueError(str(error)) from error
         self._configuration = configuration
-
-
-def _padded(packed: Records) -> Records:
-    events = np.zeros(len(packed), EVENT_DTYPE)
-    for ours, theirs in zip("txyp", ("t", "x", "y", "on"), strict=True):
-        events[ours] = packed[theirs]
-    return events

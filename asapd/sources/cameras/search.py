@@ -1,26 +1,39 @@
 """Picks a USB camera and opens it with its driver."""
 
+from functools import partial
+from typing import Any
+
 from asapd.base.text import printable
-from asapd.sources.cameras.usb import UsbCamera, attached_cameras
+from asapd.sources.cameras.driver import Driver
+from asapd.sources.cameras.process import CameraProcess
+from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera, attached_cameras
 from asapd.sources.live.device import Device, DeviceError
 
 
-def open_camera(serial: str | None, tick: float) -> Device:
+def open_camera(serial: str | None, tick: float, settings: dict[str, Any]) -> Device:
     """Opens the first camera that can be opened, of those with that serial number if given."""
     attached = attached_cameras()
     named = [camera for camera in attached if serial in (None, camera.serial)]
     # A Prophesee camera's own serial number is known only to its driver.
-    candidates = named or [camera for camera in attached if camera.prophesee_models]
+    prophesee = [camera for camera in attached if camera.prophesee_models]
+    # The kernel's serial number may not be the driver's, so it is passed on only if needed.
+    drivers_serial = None if named and len(prophesee) == 1 else serial
     problems = []
-    for camera in candidates:
+    for camera in named or prophesee:
         if problem := camera.problem():
             problems.append(problem)
             continue
+        opener = partial(_open_driver, camera, drivers_serial, tick, settings.get("max_rate"))
         try:
-            return _open(camera, serial, tick, attached)
+            return CameraProcess(camera, opener, tick)
         except DeviceError as error:
             problems.append(str(error))
-    raise DeviceError(printable(problems[0] if named else _absence(serial, attached)))
+    if named:
+        raise DeviceError(printable(problems[0]))
+    for problem in problems:
+        if HAS_ANOTHER_SERIAL not in problem:  # it may well be the one
+            raise DeviceError(printable(f"no camera with serial number {serial} found: {problem}"))
+    raise DeviceError(printable(_absence(serial, attached)))
 
 
 def _absence(serial: str | None, attached: list[UsbCamera]) -> str:
@@ -30,14 +43,13 @@ def _absence(serial: str | None, attached: list[UsbCamera]) -> str:
     return f"{which} found{only}; still looking. `asapd demo` needs no camera"
 
 
-def _open(camera: UsbCamera, serial: str | None, tick: float, attached: list[UsbCamera]) -> Device:
-    if not camera.prophesee_models:
-        from asapd.sources.cameras.inivation import open_inivation
+def _open_driver(camera: UsbCamera, serial: str | None, tick: float, max_rate: object) -> Driver:
+    """In the camera's own process, which alone loads the vendor's library."""
+    if camera.prophesee_models:
+        from asapd.sources.cameras.prophesee import open_prophesee
 
-        return open_inivation(camera, tick)
+        return open_prophesee(camera, serial, tick, max_rate)
 
-    from asapd.sources.cameras.prophesee import open_prophesee
+    from asapd.sources.cameras.inivation import open_inivation
 
-    # The kernel's serial number may not be the driver's, so it is passed on only if needed.
-    is_alone = sum(bool(other.prophesee_models) for other in attached) == 1
-    return open_prophesee(camera, None if is_alone and serial == camera.serial else serial)
+    return open_inivation(camera, tick)

@@ -18,12 +18,17 @@ NODES = Path("/dev/bus/usb")
 _PROPHESEE_MODELS = {
     "04b4:00f4": ("prophesee_evk4", "prophesee_evk3_hd"),
     "04b4:00f5": ("prophesee_evk4", "prophesee_evk3_hd"),
+    "1409:8e00": ("prophesee_evk4",),
     "31f7:0002": ("centuryarks_vga",),
     "31f7:0003": ("prophesee_evk4",),
     "31f7:0004": ("prophesee_evk4",),
 }
 _INIVATION_IDS = ("152a:840", "152a:841")  # the rest of this vendor's numbers are other makers'
 
+_USB_3 = 5000  # Mbit/s
+_USB_2_MODELS = ("152a:8400", "152a:841b")  # a DVS128 and a DAVIS240 have no faster link
+
+HAS_ANOTHER_SERIAL = "has another serial number, as its driver reads it"
 _PROBLEMS = {
     "hidden": "is attached, but {node} is missing; in a container, pass /dev/bus/usb in",
     "forbidden": "is attached, but this user may not open {node}; "
@@ -41,6 +46,7 @@ class UsbCamera:
     bus: int
     address: int
     is_claimed: bool
+    link_megabits: int | None
 
     def __str__(self) -> str:
         return f"{self.model} {self.serial or f'on USB port {self.port}'}"
@@ -53,6 +59,12 @@ class UsbCamera:
     @property
     def node(self) -> Path:
         return NODES / f"{self.bus:03}" / f"{self.address:03}"
+
+    @property
+    def link(self) -> str:
+        if self.link_megabits is None:
+            return "-"
+        return f"USB {3 if self.link_megabits >= _USB_3 else 2 if self.link_megabits > 12 else 1}"
 
     def state(self) -> str:
         if not os.path.exists(self.node):
@@ -70,6 +82,14 @@ class UsbCamera:
             return f"{self} {install_advice('neuromorphic-drivers')}"
         problem = _PROBLEMS.get(state)
         return problem and f"{self} {problem.format(node=self.node)}"
+
+    def link_warning(self) -> str | None:
+        if (self.link_megabits or _USB_3) >= _USB_3 or self.usb_id in _USB_2_MODELS:
+            return None
+        return (
+            f"{self} is on a {self.link} link ({self.link_megabits} Mbit/s), and will lose "
+            "events in a busy scene; use a USB 3 port and cable"
+        )
 
 
 def attached_cameras() -> list[UsbCamera]:
@@ -94,6 +114,7 @@ def _camera_at(folder: Path) -> UsbCamera | None:
             address=int(_read(folder / "devnum")),
             # While a program holds an interface, the kernel shows usbfs as its driver.
             is_claimed=any(link.resolve().name == "usbfs" for link in folder.glob("*:*/driver")),
+            link_megabits=round(float(_read(folder / "speed").replace("unknown", "") or 0)) or None,
         )
     except (OSError, ValueError):  # it was unplugged just now
         return None

@@ -4,17 +4,16 @@ import contextlib
 import logging
 from typing import Any
 
-from asapd.sources.live.device import Control, Device, DeviceError
+from asapd.sources.live.device import Control, Device
 
 log = logging.getLogger(__name__)
-
-_REFUSALS = (ValueError, TypeError, RuntimeError, DeviceError)
 
 
 class DeviceSettings:
     def __init__(self, chosen: dict[str, Any]) -> None:
+        """`chosen` is kept up to date, for a driver that takes some settings only as it opens."""
         self.names = list(chosen)  # of the last device seen
-        self._chosen = dict(chosen)
+        self._chosen = chosen
         self._controls: dict[str, Control] | None = None
 
     def attach(self, device: Device) -> None:
@@ -25,7 +24,7 @@ class DeviceSettings:
                 if name not in self._controls:
                     raise ValueError("it has no such setting")
                 self._controls[name].set(value)
-            except _REFUSALS as error:
+            except Exception as error:
                 log.warning("cannot set %s on %s: %s", name, device.name, error)
 
     def detach(self) -> None:
@@ -34,7 +33,7 @@ class DeviceSettings:
     def read(self) -> dict[str, Any]:
         values = {name: self._chosen.get(name) for name in self.names}
         for name, control in (self._controls or {}).items():
-            with contextlib.suppress(*_REFUSALS):  # it has just been unplugged
+            with contextlib.suppress(Exception):  # it has just been unplugged
                 values[name] = control.get()
         return values
 
@@ -53,8 +52,8 @@ def _set_all_or_none(controls: dict[str, Control], changes: dict[str, Any]) -> N
             before = controls[name].get()
             controls[name].set(value)
             earlier[name] = before
-        except _REFUSALS as error:
+        except Exception as error:
             for changed, old_value in reversed(earlier.items()):
-                with contextlib.suppress(*_REFUSALS):
+                with contextlib.suppress(Exception):
                     controls[changed].set(old_value)
             raise ValueError(f"{name}: {error}") from error

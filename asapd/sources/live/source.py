@@ -1,29 +1,30 @@
 """A camera or a network stream, which may come and go while clients stay connected."""
 
 import logging
-import threading
+import math
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any
 
-import numpy as np
-
-from asap_client._protocol import Records
-from asapd.base.arrays import join_events
-from asapd.base.chunk import LARGEST_SIDE, NO_EVENTS, Chunk
-from asapd.base.clock_map import ClockMap
-from asapd.base.clock_resets import LONG_AGO, STEP_BACK, resets_in
-from asapd.base.errors import UserError
+from asapd.base.chunk import NO_EVENTS
+from asapd.base.text import printable
 from asapd.sources.live.device import Device, DeviceError
-from asapd.sources.live.device_settings import DeviceSettings
-from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
+from asapd.sources.live.intake import Intake
+from asapd.sources.live.keeper import Keeper
+from asapd.sources.live.overload import LEAST_ALLOWANCE, Overload
+from asapd.sources.source import Batch, Source
 
 log = logging.getLogger(__name__)
 
 _SEARCH_INTERVAL = 0.5
+_LONGEST_SEARCH_INTERVAL = 4.0
 _OPENING_POLL = 0.01
 _MOST_SLACK = 0.02
-_PACKETS_OF_SLACK = 64  # a camera's driver holds only 256
+_PACKETS_OF_SLACK = 64  # dv-processing holds only so many, whatever their size
+_WATCH_INTERVAL = 0.005  # for a device with a doorbell: time must pass in a silence too
+_HELD_UP = 0.25  # so long between two polls means that the daemon itself stood still
+_CLOSING_PATIENCE = 2.0
+_OVERLOAD_LOG_INTERVAL = 60.0
 
 
 class LiveSource(Source):
@@ -35,177 +36,209 @@ class LiveSource(Source):
         settings: dict[str, Any],
         host_clock: Callable[[], float] | None = None,
     ) -> None:
-        """Without `host_clock`, reading the device takes no time."""
-        self._host_clock = host_clock
+        """Without `host_clock`, reading the device and serving a batch take no time."""
         self.description = description
         self.trouble = "looking for it"
-        self._open_device = open_device
-        self._tick = tick
-        self._settings = DeviceSettings(settings)
+        self._host_clock = host_clock
+        self._tick = self._step = self._poll_interval = tick
+        self._keeper = Keeper(description, open_device, settings)
         self._wanted: frozenset[str] = frozenset()
-        self._device: Device | None = None
+        self._intake: Intake | None = None
         self._opening: Future[Device] | None = None
-        self._next_search = 0.0
-        self._clock = ClockMap()
-        self._has_streamed = self._after_gap = False
-        self._leftover = NO_EVENTS
-        self._parting: Batch | None = None
-        self._until = self._last_event = self._lost = self._overflows = self._gaps = 0
-        self._last_arrival = 0.0
+        self._search_start = self._next_search = 0.0
+        self._parting: list[Batch] = []
+        self._has_streamed = False
+        self._facts: dict[str, Any] = {}
+        self._overload = Overload()
+        self._dropped = self._sheds = self._earlier_steps_back = self._timed_events = 0
+        self._last_poll = self._last_arrival = self._silence = self._timed_since = 0.0
+        self._overload_logged = -math.inf
 
     def poll(self, now: float) -> Batch | None:
-        self.behind = False
-        if (device := self._device) is None:
-            self._search(now)
-            parting, self._parting = self._parting, None
-            return parting
-        chunks: list[Chunk] = []
-        room = MAX_BATCH_EVENTS - len(self._leftover)
+        if (intake := self._intake) is None:
+            return self._poll_while_away(now)
+        device, overload, in_use = intake.device, self._overload, self._keeper.in_use
+        is_guarded = not device.is_thread_safe
+        if is_guarded and not in_use.acquire(False):  # one of its controls is running
+            self.due, self.behind, self.doorbell = now + self._tick, False, None
+            return None
         try:
-            while room > 0 and (chunk := device.read()) is not None:
-                chunks.append(chunk)
-                room -= len(chunk.events)
-        except DeviceError as error:
-            self._lose_device(error, now)
-        if chunks and self._host_clock:  # some may have arrived since this turn began
-            now = self._host_clock()
-        self._notice_gaps(device)
-        batch = self._make_batch(device, chunks, now)
-        self.due = self._next_poll(now)
+            self._read(intake, now)
+            batch = intake.take(now, overload.allowance, self._tick)
+        except BaseException as error:  # a plug-in can raise anything
+            self._lose_device(intake, error, now)
+            return self._poll_while_away(now)
+        finally:
+            if is_guarded:
+                in_use.release()
+        self.behind, self.doorbell = intake.is_behind, device.doorbell
+        self.calibration = device.calibration
+        self.due = now if self.behind else self._next_poll(now)
         if batch is not None:
-            batch.lost, self._lost = device.lost_events - self._lost, device.lost_events
-        if self._device is None:
-            self._clock, self._leftover = ClockMap(), NO_EVENTS
-            self._after_gap = self._has_streamed
-            if batch is not None:  # or unfinished packages would wait for the device to return
-                self._parting = Batch(NO_EVENTS, batch.until, batch.host_time, after_gap=True)
+            self._has_streamed = True
+            self._dropped += batch.lost
+            if len(batch.events) >= LEAST_ALLOWANCE // 2:
+                self._timed_events, self._timed_since = len(batch.events), now
         return batch
 
+    def work_ahead(self) -> None:
+        if self._timed_events and self._host_clock:
+            self._overload.learn(self._timed_events, self._host_clock() - self._timed_since)
+            self._timed_events = 0
+
     def slack(self) -> float:
+        if self.doorbell is not None:
+            return _MOST_SLACK
         return min(_MOST_SLACK, _PACKETS_OF_SLACK * self._tick)
+
+    def set_step(self, seconds: float) -> None:
+        self._step = max(seconds, self._tick)
+        self._poll_interval = min(self._step, max(self.slack(), self._tick))
+        if self._intake:
+            self._intake.device.step = self._step
+            self.due = min(self.due, self._last_poll + self._poll_interval)
 
     def want(self, streams: frozenset[str]) -> None:
         self._wanted = streams
-        if self._device:
-            self._device.wanted = streams
+        if self._intake:
+            self._intake.device.wanted = streams
+
+    @property
+    def out_of_order(self) -> int:  # type: ignore[override]
+        return self._earlier_steps_back + (self._intake.steps_back if self._intake else 0)
+
+    def facts(self) -> dict[str, Any]:
+        facts = {**super().facts(), **self._facts, "dropped": self._dropped}
+        if self._intake and self._overload.is_on(self._last_poll):
+            warnings = [*facts["warnings"], _overload_warning(self._intake.device)]
+            facts |= {"overloaded": True, "warnings": warnings}
+        return facts
 
     @property
     def setting_names(self) -> list[str]:
-        return self._settings.names
+        return self._keeper.settings.names
 
     def read_settings(self) -> dict[str, Any]:
-        return self._settings.read()
+        return self._keeper.read_settings()
 
     def change_settings(self, changes: dict[str, Any]) -> None:
-        self._settings.change(changes)
+        self._keeper.change_settings(changes)
 
     def close(self) -> None:
-        if device := self._device:
-            self._device = None
-            self._settings.detach()
-            device.close()
+        if self._intake:
+            self._keeper.close(self._intake.device)
+        elif self._opening and self._opening.done() and not self._opening.exception():
+            self._keeper.close(self._opening.result())
+        self._intake = self._opening = self.doorbell = None
+        self._keeper.wait_until_closed(_CLOSING_PATIENCE)
+
+    def _read(self, intake: Intake, now: float) -> None:
+        overload, device = self._overload, intake.device
+        waited, self._last_poll = now - self._last_poll, now
+        if not self.behind:
+            overload.caught_up(rest=min(waited, _MOST_SLACK))
+            intake.read(now, overload.allowance, waited > _HELD_UP)
+        elif overload.must_shed(now - intake.clock.host_time(intake.until), now):
+            if intake.shed(now, overload.allowance):
+                self._tell_of_overload(device, now)
+        else:
+            intake.read(now, overload.allowance, True)
+        if device.sheds != self._sheds:
+            self._sheds = device.sheds
+            overload.note_shedding(now)
+            self._tell_of_overload(device, now)
+
+        if intake.has_news or intake.is_behind:
+            self._last_arrival, self._silence = now, 0.0
+            if self.trouble:
+                self._announce(intake)
+        else:
+            self._silence += min(waited, _HELD_UP)
+            if self._silence > device.longest_silence:
+                silence = f"has sent nothing for {device.longest_silence:g} s"
+                raise DeviceError(f"{device.name} {silence}; opening it again")
+
+    def _tell_of_overload(self, device: Device, now: float) -> None:
+        if now - self._overload_logged >= _OVERLOAD_LOG_INTERVAL:
+            self._overload_logged = now
+            log.warning("%s", _overload_warning(device))
 
     def _next_poll(self, now: float) -> float:
-        if self.behind:
-            return now
+        if self.doorbell is not None:
+            return now + max(2 * self._poll_interval, _WATCH_INTERVAL)
+        if self._step > self._tick:
+            return now + self._poll_interval
         # The driver cannot wake us. Looking early, then often, locks on to its packets.
         quiet = now - self._last_arrival
         return now + self._tick * (0.8 if quiet == 0 else 0.25 if quiet < 2 * self._tick else 1)
 
-    def _notice_gaps(self, device: Device) -> None:
-        if device.overflows != self._overflows:
-            log.warning("%s: its driver dropped data that was not read in time", device.name)
-            self._overflows = device.overflows
-            self._after_gap |= device.lost_events == self._lost  # all that can be said of it
-        self._after_gap |= device.gaps != self._gaps
-        self._gaps = device.gaps
-
-    def _make_batch(self, device: Device, chunks: list[Chunk], now: float) -> Batch | None:
-        events = join_events(
-            [part for part in (self._leftover, *(chunk.events for chunk in chunks)) if len(part)]
-        )
-        imu = _joined([chunk.imu for chunk in chunks])
-        steps_back = self._clock.steps_back
-        if len(events):
-            self._last_arrival = now
-            if device.clock_reading:
-                self._clock.observe(*device.clock_reading)
-            else:
-                self._observe(int(events["t"][-1]), now, imu)
-        elif imu is not None and now - self._last_arrival > device.transit_time:
-            self._clock.observe(int(imu["t"][-1]), now)
-        if not self._clock.is_set:
-            return None
-
-        events, self._leftover = events[:MAX_BATCH_EVENTS], events[MAX_BATCH_EVENTS:]
-        self.behind = len(events) == MAX_BATCH_EVENTS
-        if len(events):
-            times = events["t"]
-            strays = len(resets_in(times, self._last_event))
-            self.out_of_order += max(strays, self._clock.steps_back - steps_back)
-            self._until = self._last_event = int(times[-1])
-        else:
-            arrived_by = now - device.transit_time - self._tick
-            self._until = max(self._until, self._clock.timestamp(arrived_by))
-        batch = Batch(events, self._until, self._clock.host_time(self._until), imu=imu)
-        batch.triggers = _joined([chunk.triggers for chunk in chunks])
-        batch.frames = tuple(frame for chunk in chunks for frame in chunk.frames)
-        batch.after_gap, self._after_gap = self._after_gap, False
-        self._has_streamed = True
-        return batch
-
-    def _observe(self, last_event: int, now: float, imu: Records | None) -> None:
-        newest = last_event if imu is None else max(last_event, int(imu["t"][-1]))
-        self._clock.observe(newest if newest - last_event < STEP_BACK else last_event, now)
-
-    def _search(self, now: float) -> None:
+    def _poll_while_away(self, now: float) -> Batch | None:
+        self.behind = False
+        if self._parting:
+            self.due = now
+            return self._parting.pop(0)
         if self._opening is None and now >= self._next_search:
-            self._opening = Future()
-            threading.Thread(target=self._open, args=[self._opening], daemon=True).start()
+            self._opening, self._search_start = self._keeper.open(), now
         self.due = now + _OPENING_POLL if self._opening else self._next_search
-        if self._opening is None or not self._opening.done():
-            return
-        opening, self._opening = self._opening, None
-        try:
-            self._device = device = opening.result()
-        except DeviceError as error:
-            self._report(error, now)
-            return
-        self.resolution, self.streams, self.trouble = device.resolution, device.streams, None
-        device.wanted = self._wanted
-        self._settings.attach(device)
-        self._lost = self._overflows = self._gaps = 0
-        self._until = self._last_event = LONG_AGO
-        self.due = now
-        log.info("streaming from %s, %d×%d", device.name, *device.resolution)
+        if self._opening and self._opening.done():
+            opening, self._opening = self._opening, None
+            try:
+                self._adopt(opening.result(), now)
+            except DeviceError as error:
+                self._report(str(error), now, took=now - self._search_start)
+        return None
 
-    def _open(self, opening: "Future[Device]") -> None:
-        try:
-            device = self._open_device()
-            if not all(0 < side <= LARGEST_SIDE for side in device.resolution):
-                device.close()
-                size = "{}×{}".format(*device.resolution)
-                raise DeviceError(f"{device.name} is {size}, and a side may be 1 to {LARGEST_SIDE}")
-            opening.set_result(device)
-        except (DeviceError, UserError) as error:
-            opening.set_exception(error)
-        except ImportError as error:
-            advice = "install the system package that has it"
-            opening.set_exception(DeviceError(f"the driver cannot be loaded ({error}): {advice}"))
-        except BaseException as error:  # a driver's surprise must not end the daemon
-            opening.set_exception(DeviceError(f"{self.description} cannot be opened: {error!r}"))
+    def _adopt(self, device: Device, now: float) -> None:
+        self._intake = intake = Intake(device, self._host_clock, after_gap=self._has_streamed)
+        self.resolution, self.streams = intake.resolution, tuple(device.streams)
+        self.doorbell = device.doorbell
+        device.wanted, device.step = self._wanted, self._step
+        self._facts = {
+            "model": _text(device.model),
+            "serial": _text(device.serial),
+            "link_megabits": device.link_megabits,
+            "warnings": [printable(warning) for warning in device.warnings],
+        }
+        self._last_poll = self.due = now
+        self._silence, self._sheds = 0.0, 0
+        if device.longest_silence == math.inf:  # any other is streaming once it is heard
+            self._announce(intake)
 
-    def _lose_device(self, error: DeviceError, now: float) -> None:
-        self.close()
-        self._report(error, now)
+    def _announce(self, intake: Intake) -> None:
+        self.trouble = None
+        log.info("streaming from %s, %d×%d", intake.device.name, *self.resolution)
+        for warning in self._facts["warnings"]:
+            log.warning("%s", warning)
 
-    def _report(self, error: DeviceError, now: float) -> None:
-        self._next_search = now + _SEARCH_INTERVAL
-        if str(error) != self.trouble:
-            self.trouble = str(error)
-            log.warning("%s", error)
+    def _lose_device(self, intake: Intake, error: BaseException, now: float) -> None:
+        self._parting = intake.take_the_rest(now)
+        if self._parting:  # or unfinished packages would wait for the device to return
+            last = self._parting[-1]
+            self._parting.append(Batch(NO_EVENTS, last.until, last.host_time, after_gap=True))
+            self._has_streamed = True
+        self._earlier_steps_back += intake.steps_back
+        self._intake = self.doorbell = None
+        self._keeper.close(intake.device)
+        cause = f"{intake.name} failed ({type(error).__name__}: {error}); opening it again"
+        self._report(str(error) if isinstance(error, DeviceError) else cause, now)
+
+    def _report(self, trouble: str, now: float, took: float = 0.0) -> None:
+        trouble, pause = printable(trouble), _SEARCH_INTERVAL
+        if trouble == self.trouble:  # a costly attempt that keeps failing must not hog a core
+            pause = min(max(pause, 2 * took), _LONGEST_SEARCH_INTERVAL)
+        else:
+            self.trouble = trouble
+            log.warning("%s", trouble)
+        self._next_search = now + pause
 
 
-def _joined(parts: list[Records]) -> Records | None:
-    parts = [part for part in parts if len(part)]
-    return np.concatenate(parts) if parts else None
+def _text(value: object) -> str | None:
+    return None if value is None else printable(str(value))
+
+
+def _overload_warning(device: Device) -> str:
+    settings = f" (see its settings {', '.join(device.relief)})" if device.relief else ""
+    return (
+        f"{device.name} sends more than the daemon can carry, so old events are dropped to keep "
+        f"the rest fresh; make it send less{settings}, or use fewer filters and clients"
+    )

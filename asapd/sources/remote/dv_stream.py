@@ -2,15 +2,51 @@
 
 import contextlib
 import socket
+from typing import Any
 
 import psutil
 
-from asapd.sources.cameras.dv_device import DV_ERRORS, DvDevice, cause_of
+from asap_client import EVENT_DTYPE
+from asapd.base.chunk import Chunk
+from asapd.base.text import printable
+from asapd.sources.cameras.dv_records import DV_ERRORS, cause_of
 from asapd.sources.live.device import Device, DeviceError
 
 _GREETING_TIMEOUT = 2.0
-_QUEUE_LENGTH = 1000
+_QUEUE_LENGTH = 1000  # packets; then the reader discards the newest
 _KEEPALIVE = {socket.TCP_KEEPIDLE: 1, socket.TCP_KEEPINTVL: 1, socket.TCP_KEEPCNT: 4}
+
+
+class DvStream(Device):
+    def __init__(self, reader: Any, place: str) -> None:
+        if not reader.isEventStreamAvailable():
+            raise ValueError("it gives no events")
+        self.name = printable(reader.getCameraName())
+        width, height = reader.getEventResolution()
+        self.resolution = (width, height)
+        self._reader = reader
+        self._place = place
+        self._packets_in_a_row = 0
+
+    def read(self) -> Chunk | None:
+        if self._packets_in_a_row == _QUEUE_LENGTH:
+            # The library counts no losses. A whole queue without a pause is the only sign of one.
+            self._packets_in_a_row = 0
+            self.overflows += 1
+        try:
+            if (store := self._reader.getNextEventBatch()) is not None:
+                self._packets_in_a_row += 1
+                return Chunk(store.numpy().view(EVENT_DTYPE))
+            self._packets_in_a_row = 0
+            if self._reader.isRunningAny():
+                return None
+            what_happened = f"at {self._place} was disconnected"
+        except DV_ERRORS as error:
+            what_happened = f"failed ({cause_of(error)})"
+        raise DeviceError(f"{self.name} {what_happened}; waiting for it to come back")
+
+    def close(self) -> None:
+        self._reader = None  # dv-processing closes it when the last reference goes
 
 
 def open_dv_stream(address: str | tuple[str, int]) -> Device:
@@ -30,7 +66,7 @@ def _connect(address: str | tuple[str, int], place: str) -> Device:
     reader = dv.io.NetworkReader(*reached)
     if len(reached) == 2:
         _probe_while_silent(reached)
-    return DvDevice(reader, queue_length=_QUEUE_LENGTH, when_gone=f"at {place} was disconnected")
+    return DvStream(reader, place)
 
 
 def _greet(address: str | tuple[str, int]) -> tuple[str] | tuple[str, int]:

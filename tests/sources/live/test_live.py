@@ -1,7 +1,7 @@
 """The live source on a simulated clock, with a stand-in for the camera."""
 
 import random
-from collections import deque
+import threading
 
 import numpy as np
 import pytest
@@ -10,46 +10,16 @@ from asap_client import IMU_DTYPE, Asap, FixedTime
 from asapd.base.clock_map import ClockMap
 from asapd.lanes.lane import Lane
 from asapd.lanes.load import LoadMeter
-from asapd.plugins import Chunk, Control, Device, DeviceError
+from asapd.plugins import Chunk, Control, DeviceError
 from asapd.policies.rule import Pacing
 from asapd.settings import RateSettings
 from asapd.sources.live.source import LiveSource
-from support.events import RESOLUTION, make_events
+from support.devices import TICK, Camera, streaming
+from support.events import make_events
 from support.processes import wait_until
 from support.rings import ring_ends
 
-TICK = 0.0005
 EPOCH = 1_700_000_000 * 10**6
-
-
-class Camera(Device):
-    name, resolution = "camera", RESOLUTION
-
-    def __init__(self):
-        self.arrived, self.values = deque(), {"gain": 1, "offset": 0}
-
-    def read(self):
-        if self.arrived and isinstance(self.arrived[0], DeviceError):
-            raise self.arrived.popleft()
-        return self.arrived.popleft() if self.arrived else None
-
-    def controls(self):
-        return {name: self._control(name) for name in self.values}
-
-    def _control(self, name):
-        def change(value):
-            if value > 9:
-                raise ValueError("too high")
-            self.values[name] = value
-
-        return Control(lambda: self.values[name], change)
-
-
-def streaming(*cameras, now=10.0):
-    remaining = iter(cameras)
-    source = LiveSource("camera", lambda: next(remaining), TICK, {})
-    wait_until(lambda: source.poll(now) or source.trouble is None)
-    return source
 
 
 def test_ages_stay_true_for_an_hour_of_drift_and_delays():
@@ -171,3 +141,41 @@ def test_being_held_up_before_a_read_does_not_age_later_events():
         camera.arrived.append(Chunk(make_events([round(clock * 1e6)])))
         batch = source.poll(began)
     assert batch.host_time == pytest.approx(10.005)
+
+
+def test_a_backlog_is_not_taken_for_drift_but_a_clock_that_stood_is_followed():
+    cases = {
+        "seen": (ClockMap(), True),
+        "steady": (ClockMap(1.0), False),
+        "other": (ClockMap(), False),
+    }
+    errors = {}
+    for name, (clock, is_backlog) in cases.items():
+        clock.observe(0, 100)
+        for step in range(1, 5000):
+            clock.observe(step * 1000, 100.3 + step / 1000, is_backlog)
+        errors[name] = clock.host_time(0) - 100
+    assert errors == pytest.approx({"seen": 0, "steady": 0, "other": 0.3}, abs=0.0015)
+
+
+def test_a_gap_is_on_exactly_the_batch_that_follows_it():
+    source = streaming(camera := Camera())
+    for t, after_gap in [(1, False), (2, False), (50, True), (51, False), (90, True)]:
+        camera.arrived.append(Chunk(make_events([t]), after_gap=after_gap))
+    batches = [source.poll(10) for _ in range(4)]
+    found = [(batch.events["t"].tolist(), batch.after_gap) for batch in batches]
+    assert found == [([1, 2], False), ([50, 51], True), ([90], True), ([], False)]
+
+
+def test_a_control_that_takes_long_holds_up_no_turn_and_no_read_runs_beside_it():
+    entered, may_return, camera = threading.Event(), threading.Event(), Camera()
+    camera.controls = lambda: {"slow": Control(int, lambda _: entered.set() or may_return.wait())}
+    source = streaming(camera)
+    changing = threading.Thread(target=source.change_settings, args=[{"slow": 1}], daemon=True)
+    changing.start()
+    entered.wait()
+    camera.arrived.append(Chunk(make_events([1])))
+    assert source.poll(10) is None
+    may_return.set()
+    changing.join()
+    assert len(source.poll(10).events) == 1

@@ -45,7 +45,7 @@ def test_what_the_reader_could_not_queue_is_reported(processes, path):
     device = open_dv_stream(path)
     events = make_events(range(3000))  # more than the reader and the socket hold together
     writer.send(events, packet_size=1)
-    kept = [chunk.events["t"][0] for chunk in iter(device.read, None)]
+    kept = [device.read().events["t"][0] for _ in range(1000)]
     assert (kept, device.overflows) == (list(range(1000)), 0)
     later = [t for chunk in iter(device.read, None) for t in chunk.events["t"]]
     assert device.overflows == 1

@@ -1,0 +1,23 @@
+"""A USB camera as its own process sees it."""
+
+from abc import abstractmethod
+
+from asapd.sources.live.device import Device
+
+LONGEST_PERIOD = 0.02  # between two deliveries, even if no client wants any
+
+
+class Driver(Device):
+    """One thread calls `wait` and `read` in turn, and `read` may block for a moment.
+
+    Another calls `obey` and the controls, which alone may make USB requests.
+    """
+
+    period: float  # between two deliveries: the step, within the tick and LONGEST_PERIOD
+
+    @abstractmethod
+    def wait(self) -> None:
+        """Sleeps until the next read is worth making."""
+
+    def obey(self) -> None:
+        """Makes the camera follow `period` and `wanted`, which have changed."""
