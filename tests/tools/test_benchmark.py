@@ -22,6 +22,8 @@ PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     if name in NEEDS_RECORDING:
         request.getfixturevalue("real_recordings")
+    if name.startswith("camera-"):
+        request.getfixturevalue("usb")
     for program in NEEDS_PROGRAMS.get(name, []):
         if not shutil.which(program):
             pytest.skip(f"needs {PACKAGES.get(program, program)}")

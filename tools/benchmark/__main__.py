@@ -13,6 +13,8 @@ BENCHMARKS: Experiments = {
     "arrays": ("arrays", "arrays"),
     "kernels": ("kernels", "kernels"),
     "cpu": ("cpu", "cpu"),
+    "camera-cpu": ("camera_cpu", "camera_cpu"),
+    "camera-overload": ("camera_overload", "camera_overload"),
     "clients": ("crowd", "crowd"),
     "memory": ("memory", "memory"),
     "budget": ("budget", "budget"),

@@ -1,0 +1,105 @@
+"""The daemon's CPU on a simulated camera, beside a bare loop over the vendor's library."""
+
+import contextlib
+import sys
+import time
+from datetime import timedelta
+from pathlib import Path
+from statistics import median
+
+import psutil
+
+from asap_client import Budget, FixedTime, Policy
+from asapd.settings import Settings
+from tools.results import ROOT, Result
+
+from .camera_stage import CameraStage
+from .stage import Process, read_lightly, result_of, tell
+
+_CAMERAS = {"davis346": 6e5, "evk4": 5e6}
+_CLIENTS: dict[str, list[Policy]] = {
+    "No client": [],
+    "One `FixedTime(0.033)` client": [FixedTime(0.033)],
+    "One Budget client": [Budget(0.005)],
+    "Three Budget clients": [Budget(0.005)] * 3,
+}
+_BARE = "A bare loop over the library"
+_CAMERAS_THREAD = "simulated-usb"
+
+
+def _bare_dv_loop() -> None:
+    import dv_processing as dv
+
+    camera = dv.io.camera.open()
+    camera.setFramesRunning(False)
+    camera.setTimeInterval(timedelta(seconds=Settings.tick))
+    camera.setUSBEarlyPacketDelay(timedelta(seconds=Settings.tick))
+    tell("streaming")
+    while True:
+        while (events := camera.getNextEventBatch()) is not None:
+            events.numpy()
+        time.sleep(Settings.tick)
+
+
+def _bare_nd_loop() -> None:
+    import neuromorphic_drivers as nd
+
+    with nd.open(configuration=nd.prophesee_evk4.Configuration()) as camera:
+        tell("streaming")
+        for _ in camera:
+            pass
+
+
+def _nanoseconds(process: Process) -> int:
+    """Of all its threads and its children's, but for the one that plays the camera."""
+    parent, used = psutil.Process(process.pid), 0
+    for member in (parent, *parent.children(recursive=True)):
+        for task in Path(f"/proc/{member.pid}/task").iterdir():
+            with contextlib.suppress(OSError):  # it has just ended
+                if (task / "comm").read_text().strip() != _CAMERAS_THREAD:
+                    used += int((task / "schedstat").read_text().split()[0])
+    return used
+
+
+def _share(process: Process, seconds: float) -> float:
+    time.sleep(seconds / 4)
+    before, began = _nanoseconds(process), time.monotonic_ns()
+    time.sleep(seconds)
+    return (_nanoseconds(process) - before) / (time.monotonic_ns() - began)
+
+
+def _round(model: str, seconds: float) -> dict[str, float]:
+    with CameraStage(model, _CAMERAS[model]) as stage:
+        command = [sys.executable, "-m", __name__, model]
+        loop = stage.run(None, *stage.bus.prefix, *command, cwd=ROOT)
+        result_of(loop)
+        shares = {_BARE: _share(loop, seconds)}
+    with CameraStage(model, _CAMERAS[model]) as stage:
+        daemon = stage.camera_daemon()
+        for name, policies in _CLIENTS.items():
+            clients = [stage.call(None, read_lightly, stage.socket, each) for each in policies]
+            for client in clients:
+                result_of(client)
+            shares[name] = _share(daemon, seconds)
+            for client in clients:
+                client.kill()
+    return shares
+
+
+def camera_cpu(scale: float) -> Result:
+    rounds = [
+        [_round(model, 1.5 * scale) for model in _CAMERAS] for _ in range(3 if scale == 1 else 1)
+    ]
+    columns = []
+    for runs in zip(*rounds, strict=True):
+        shares = {name: median(run[name] for run in runs) for name in runs[0]}
+        further = (shares["Three Budget clients"] - shares["One Budget client"]) / 2
+        columns.append([f"{share:.1%}" for share in (*shares.values(), further)])
+        columns.append([*(f"{share / shares[_BARE]:.2f}" for share in shares.values()), ""])
+    heading = ["Of one core", "DAVIS346, 0.6M events/s", "Of bare", "EVK4, 5M events/s", "Of bare"]
+    names = [_BARE, *_CLIENTS, "Each further Budget client"]
+    return Result([[heading, *zip(names, *columns, strict=True)]])
+
+
+if __name__ == "__main__":
+    (_bare_nd_loop if sys.argv[1] == "evk4" else _bare_dv_loop)()
