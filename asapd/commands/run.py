@@ -6,6 +6,9 @@ SOURCE is one of:
   FILE                       a recording, played in real time
   dv://HOST:PORT             a dv-processing network stream
   dv:SOCKET_PATH             the same, on a Unix socket
+  raw:PATH                   EVT2, EVT2.1 or EVT3 bytes from a named pipe, a Unix
+                             socket or a serial device; raw:- is standard input
+  raw://HOST:PORT            the same, by TCP
   zenoh:[NAME@]tcp/HOST:PORT a camera that `asapd bridge zenoh` exports
   zenoh:[NAME@]FILE          the same, reached as a Zenoh configuration file says
   ros1:/TOPIC, ros2:/TOPIC   a ROS driver's events; after the topic may come

@@ -39,10 +39,11 @@ class WordDecoder:
 
     def __init__(self, encoding: Encoding, sensor: tuple[int, int] | None = None) -> None:
         self.faults = 0
+        self.expects_gap = False  # the next events follow a hole
         self._machine = _core.WordDecoder(encoding, *(sensor or (0, 0)))
         self._word_size = encoding.word_size
         self._unfinished = b""
-        self._after_gap = False
+        self._to_skip = 0
         self._events = np.empty(MAX_CHUNK_EVENTS, EVENT_DTYPE)
         self._triggers = np.empty(_MOST_TRIGGERS, TRIGGER_DTYPE)
 
@@ -54,6 +55,8 @@ class WordDecoder:
     def chunks(self, data: Bytes) -> Iterator[Chunk]:
         """None is empty, and a hole comes only between two."""
         rest = memoryview(self._unfinished + data if self._unfinished else data)
+        if self._to_skip:
+            rest, self._to_skip = rest[self._to_skip :], max(self._to_skip - len(rest), 0)
         stop: int = Stop.FULL
         while stop != Stop.END:
             before = self._machine.copy()
@@ -68,10 +71,10 @@ class WordDecoder:
                 yield Chunk(
                     self._take_events(events),
                     triggers=self._triggers[:triggers].copy() if triggers else NO_TRIGGERS,
-                    after_gap=self._after_gap,
+                    after_gap=self.expects_gap,
                 )
             # The mark stays until events have carried it.
-            self._after_gap = stop >= Stop.LEAP or (self._after_gap and not events)
+            self.expects_gap = stop >= Stop.LEAP or (self.expects_gap and not events)
             rest = rest[used:]
         self._unfinished = bytes(rest)
 
@@ -89,7 +92,12 @@ class WordDecoder:
     def restart(self) -> None:
         """Bytes were lost: no event is given until its time and its row are known again."""
         self._machine.forget(False)
-        self._unfinished, self._after_gap = b"", True
+        self._unfinished, self.expects_gap = b"", True
+
+    def skip(self, count: int) -> None:
+        """That many bytes were left out, so the next need not be the first of a word."""
+        self._to_skip = (self._to_skip - len(self._unfinished) - count) % self._word_size
+        self.restart()
 
     def copy(self) -> "WordDecoder":
         """A decoder in the same state. Only one of the two may go on, since they share memory."""

@@ -12,7 +12,7 @@ from asapd.settings import Limits, RateSettings, Settings
 from asapd.settings.document import read_document
 from asapd.settings.keys import SECTIONS, checked_values, nearest
 from asapd.settings.plugin_loader import load_plugins
-from asapd.sources.catalogue import DEVICES, is_live
+from asapd.sources.catalogue import DEVICES, READING_KEYS, is_live
 from asapd.sources.synthetic import parse_options
 
 log = logging.getLogger(__name__)
@@ -55,7 +55,7 @@ def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Set
 
 def is_plug_in(source: object) -> bool:
     """Such a source may have settings of any name."""
-    return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv"}
+    return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv", "raw"}
 
 
 def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
@@ -78,13 +78,17 @@ def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
     source = flags.get("source", values.get("source", Settings.source))
     for_recordings = ("speed", "loop", "start", "duration", "reading.")
     prefixes = for_recordings if is_live(source) else ("camera.",)
-    if unused := [key for key in values if key.startswith(prefixes)]:
+    used = [f"reading.{key}" for key in READING_KEYS.get(source.partition(":")[0], ())]
+    if unused := [key for key in values if key.startswith(prefixes) and key not in used]:
         log.warning("%s: %s has no use for %s", path, source, ", ".join(unused))
     return {key: value for key, value in values.items() if key not in unused}
 
 
 def _source(source: str, folder: Path) -> str:
     kind, colon, rest = source.partition(":")
+    if kind == "raw" and rest not in ("", "-") and not rest.startswith("//"):
+        rest = os.path.abspath(folder / os.path.expanduser(rest))
+        source = f"raw:{rest}"
     try:
         if kind == "synthetic":
             parse_options(rest)

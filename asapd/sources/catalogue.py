@@ -19,6 +19,7 @@ from asapd.sources.synthetic import parse_options, synthetic_feed
 
 # Takes what follows the colon and the tick, and gives a function that opens the device.
 DeviceKind = Callable[[str, float], Callable[[], Device]]
+_NO_OPTIONS = ReadOptions()
 
 
 def _camera(
@@ -48,19 +49,30 @@ def _zenoh(address: str, tick: float) -> Callable[[], Device]:
     return Importer(address).open
 
 
-def _ros(version: int, address: str, tick: float) -> Callable[[], Device]:
+def _raw(address: str, tick: float, reading: ReadOptions = _NO_OPTIONS) -> Callable[[], Device]:
+    from asapd.sources.raw.opener import RawOpener
+
+    return RawOpener(address, reading).open
+
+
+def _ros(
+    version: int, address: str, tick: float, reading: ReadOptions = _NO_OPTIONS
+) -> Callable[[], Device]:
     from asapd.sources.remote.ros.device import Subscription
 
-    return Subscription(version, address, None).open
+    return Subscription(version, address, reading.resolution).open
 
 
 DEVICES: dict[str, DeviceKind] = {
     "camera": _camera,
     "dv": _dv_stream,
+    "raw": _raw,
     "zenoh": _zenoh,
     "ros1": partial(_ros, 1),
     "ros2": partial(_ros, 2),
 }
+# The flags for reading a recording that a live source also takes.
+READING_KEYS = {"raw": ("format", "resolution"), "ros1": ("resolution",), "ros2": ("resolution",)}
 
 
 def is_live(name: str) -> bool:
@@ -86,8 +98,9 @@ def open_source(
         if part != WHOLE:
             raise UserError(f"--start and --duration are for recordings, and {name} is live")
         chosen = dict(camera)  # the source keeps it up to date, and a camera reads it as it opens
-        prepare = DEVICES[kind]
-        open_device = _camera(rest, tick, chosen) if prepare is _camera else prepare(rest, tick)
+        prepare: Callable[..., Callable[[], Device]] = DEVICES[kind]
+        more = [chosen] if prepare is _camera else [reading] if kind in READING_KEYS else []
+        open_device = prepare(rest, tick, *more)
         return LiveSource(name, open_device, tick, chosen, time.monotonic)
     if camera:
         raise UserError(f"{name} has no setting {next(iter(camera))!r}: only a camera does")

@@ -9,6 +9,7 @@ from asapd.formats.sensors import size_from_name
 # Old files have no "% end", and their first word can begin with "%" too.
 _LINE = re.compile(rb"% ([A-Za-z_][\w.-]{1,200})([^\n\x00-\x08\x0e-\x1f]*)\n")
 _START_OF_LINE = re.compile(rb"(%( ([A-Za-z_][^\n\x00-\x08\x0e-\x1f]*)?)?)?")
+_PLAIN_LINES = re.compile(rb"(% [A-Za-z_][ -~]{1,500}\r?\n)+")
 LONGEST_HEADER = 1 << 18
 
 
@@ -42,6 +43,14 @@ def parse_header(data: bytes) -> Header:
     # Such as "% format EVT3;height=720;width=1280".
     fields.update(re.findall(r";(\w+)=([^;]*)", fields.get("format", "")))
     return Header(fields, size, is_whole)
+
+
+def find_header(data: bytes) -> int | None:
+    """Where a RAW header starts, in bytes that need not begin with it."""
+    for lines in _PLAIN_LINES.finditer(data):
+        if parse_header(lines[0]).fields.keys() & {"evt", "format"}:
+            return lines.start()
+    return None
 
 
 def resolution(file: RecordingFile, header: Header) -> tuple[int, int] | None:

@@ -30,18 +30,18 @@ def open_file(file: RecordingFile) -> Contents:
         encoding = word_order(file, first.data if first else b"")
 
     def read() -> Iterator[Chunk]:
-        decoder, after_gap = WordDecoder(encoding), False
+        decoder, after_zeros = WordDecoder(encoding), False
         for block in sound_blocks(file, header.size, encoding.word_size):
             if block.after_gap:
                 decoder.restart()
-                after_gap = True
+                after_zeros = True
             for chunk in decoder.chunks(block.data):
-                if chunk.after_gap and not after_gap:
+                if chunk.after_gap and not after_zeros:
                     file.warn("its clock leaps, where events were lost while it was recorded")
-                after_gap &= not len(chunk.events)
+                after_zeros &= not len(chunk.events)
                 chunk.progress = block.progress
                 yield chunk
-        if after_gap:
+        if after_zeros:
             yield Chunk(progress=1.0, after_gap=True)
 
     return Contents(

@@ -14,6 +14,18 @@ class DeviceError(Exception):
     """The device cannot be opened, or has gone. The message is one line, and says what to do."""
 
 
+class DeviceAwayError(DeviceError):
+    """Opening it waits until it is there, so the next try needs no pause."""
+
+
+class DeviceEndedError(DeviceError):
+    """It can never come back. The daemon ends, with this as its error if it `has_failed`."""
+
+    def __init__(self, message: str, *, has_failed: bool) -> None:
+        super().__init__(message)
+        self.has_failed = has_failed
+
+
 def why_not_opened(what: object, error: BaseException) -> str:
     """For an error that the driver did not foresee."""
     if isinstance(error, ImportError):

@@ -7,8 +7,9 @@ from concurrent.futures import Future
 from typing import Any
 
 from asapd.base.chunk import NO_EVENTS
+from asapd.base.errors import UserError
 from asapd.base.text import printable
-from asapd.sources.live.device import Device, DeviceError
+from asapd.sources.live.device import Device, DeviceAwayError, DeviceEndedError, DeviceError
 from asapd.sources.live.intake import Intake
 from asapd.sources.live.keeper import Keeper
 from asapd.sources.live.overload import LEAST_ALLOWANCE, Overload
@@ -47,6 +48,7 @@ class LiveSource(Source):
         self._opening: Future[Device] | None = None
         self._search_start = self._next_search = 0.0
         self._parting: list[Batch] = []
+        self._ending: DeviceEndedError | None = None
         self._has_streamed = False
         self._facts: dict[str, Any] = {}
         self._overload = Overload()
@@ -177,6 +179,11 @@ class LiveSource(Source):
         if self._parting:
             self.due = now
             return self._parting.pop(0)
+        if self._ending:
+            if self._ending.has_failed:
+                raise UserError(printable(str(self._ending)))
+            self.ended = True
+            return None
         if self._opening is None and now >= self._next_search:
             self._opening, self._search_start = self._keeper.open(), now
         self.due = now + _OPENING_POLL if self._opening else self._next_search
@@ -185,7 +192,7 @@ class LiveSource(Source):
             try:
                 self._adopt(opening.result(), now)
             except DeviceError as error:
-                self._report(str(error), now, took=now - self._search_start)
+                self._report(error, now, took=now - self._search_start)
         return None
 
     def _adopt(self, device: Device, now: float) -> None:
@@ -212,7 +219,8 @@ class LiveSource(Source):
 
     def _lose_device(self, intake: Intake, error: BaseException, now: float) -> None:
         self._parting = intake.take_the_rest(now)
-        if self._parting:  # or unfinished packages would wait for the device to return
+        if self._parting and not isinstance(error, DeviceEndedError):
+            # Or unfinished packages would wait for the device to return.
             last = self._parting[-1]
             self._parting.append(Batch(NO_EVENTS, last.until, last.host_time, after_gap=True))
             self._has_streamed = True
@@ -220,16 +228,19 @@ class LiveSource(Source):
         self._intake = self.doorbell = None
         self._keeper.close(intake.device)
         cause = f"{intake.name} failed ({type(error).__name__}: {error}); opening it again"
-        self._report(str(error) if isinstance(error, DeviceError) else cause, now)
+        self._report(error if isinstance(error, DeviceError) else DeviceError(cause), now)
 
-    def _report(self, trouble: str, now: float, took: float = 0.0) -> None:
-        trouble, pause = printable(trouble), _SEARCH_INTERVAL
+    def _report(self, error: DeviceError, now: float, took: float = 0.0) -> None:
+        if isinstance(error, DeviceEndedError):
+            self._ending = error
+            return
+        trouble, pause = printable(str(error)), _SEARCH_INTERVAL
         if trouble == self.trouble:  # a costly attempt that keeps failing must not hog a core
             pause = min(max(pause, 2 * took), _LONGEST_SEARCH_INTERVAL)
         else:
             self.trouble = trouble
             log.warning("%s", trouble)
-        self._next_search = now + pause
+        self._next_search = now if isinstance(error, DeviceAwayError) else now + pause
 
 
 def _text(value: object) -> str | None:

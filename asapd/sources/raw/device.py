@@ -1,0 +1,145 @@
+"""One stream of a sensor's words, from its header to its end, as a live device."""
+
+import logging
+import math
+import os
+import time
+from collections import deque
+from collections.abc import Callable
+
+from asapd.base.chunk import Chunk
+from asapd.formats.prophesee.header import Header, find_header
+from asapd.formats.word_decoder import Encoding, WordDecoder
+from asapd.sources.live.device import Device
+
+log = logging.getLogger(__name__)
+
+READ_BYTES = 1 << 17
+
+_SHORT_READ = 2048  # a terminal gives at most 4 KiB at once, however much waits
+_MOST_BYTES_AN_EVENT = (
+    64  # more is a still scene or garbage, and neither needs another read at once
+)
+_MOST_EVENTS_AHEAD = 1 << 20
+_MOST_READS_AHEAD = 16  # twice what a pipe holds
+_LONGEST_SKIPPING = 0.005
+_LATENESS = 32  # microseconds by which an event may trail the sensor's clock
+_SILENCE = 1.0
+_EVT3_WRAP = 16.0  # seconds, nearly
+_WARNING_INTERVAL = 60.0
+
+# Is told why the stream has ended, and the start of the next if that has come. Gives what to raise.
+Ending = Callable[[str, bytes], Exception]
+
+
+class RawDevice(Device):
+    streams = ("events", "triggers")
+    # A sensor's clock never pauses, so bytes that come late have waited, wherever that was.
+    longest_unseen_wait = math.inf
+
+    def __init__(
+        self,
+        name: str,
+        descriptor: int,
+        header: Header,
+        encoding: Encoding,
+        resolution: tuple[int, int],
+        ending: Ending,
+    ) -> None:
+        self.name, self.resolution = name, resolution
+        self.model, self.serial = header.model, header.serial
+        self.doorbell = self._descriptor = descriptor
+        self._ending = ending
+        self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution)
+        self._chunks: deque[Chunk] = deque()
+        self._end: tuple[str, bytes] | None = None
+        self._is_drained = self._has_shed = False
+        self._arrival = self._last_look = time.monotonic()
+        self._silence = 0.0  # the longest since the clock was last read
+        self._warned: dict[str, float] = {}
+
+    def begin(self, data: bytes) -> None:
+        """Also takes all that waits, since only its newest word can date the oldest."""
+        self._decode(data)
+        for _ in range(_MOST_READS_AHEAD):
+            waiting = sum(len(chunk.events) for chunk in self._chunks)
+            if waiting > _MOST_EVENTS_AHEAD or not (data := self._receive()):
+                break
+            self._decode(data)
+
+    def read(self) -> Chunk | None:
+        if not self._chunks and not self._is_drained and (data := self._receive()):
+            self._decode(data)
+            events = sum(len(chunk.events) for chunk in self._chunks)
+            self._is_drained = not _SHORT_READ <= len(data) <= _MOST_BYTES_AN_EVENT * events
+        if self._chunks:
+            return self._chunks.popleft()
+        if self._end:
+            raise self._ending(*self._end)
+        self._is_drained = self._has_shed = False
+        if (now := self._decoder.time) is not None:
+            self.complete_until = now - _LATENESS
+        return None
+
+    def shed(self, keep: int) -> None:
+        """Events that are decoded and dropped are counted. Bytes are skipped only if that fails."""
+        was_not_enough, self._has_shed = self._has_shed, True
+        if not was_not_enough:
+            return
+        skipped, newest, deadline = 0, b"", time.monotonic() + _LONGEST_SKIPPING
+        while time.monotonic() < deadline and (data := self._receive()):
+            skipped, newest = skipped + len(newest), data
+        if skipped:
+            self.lost_events += sum(len(chunk.events) for chunk in self._chunks)
+            self._chunks.clear()
+            self._decoder.skip(skipped)
+            self.sheds += 1
+            self._warn("%s sends more than can be decoded: some is skipped, and not counted")
+        self._decode(newest)
+
+    def _receive(self) -> bytes:
+        if self._end:
+            return b""
+        try:
+            data = os.read(self._descriptor, READ_BYTES)
+        except BlockingIOError:
+            self._last_look = time.monotonic()
+            return b""
+        except OSError as error:
+            self._end = (f"was cut off ({error.strerror})", b"")
+            return b""
+        if not data:
+            self._end = ("has ended", b"")
+        self._silence = max(self._silence, self._last_look - self._arrival)
+        self._arrival = time.monotonic()
+        return data
+
+    def _decode(self, data: bytes) -> None:
+        before = self._decoder.copy()
+        chunks = list(self._decoder.chunks(data))
+        if self._decoder.faults != before.faults:
+            # One writer may follow another with no end between them. Its header is no garbage.
+            if (start := find_header(data)) is None:
+                self._warn(
+                    "%s sent garbage, which is left out as a gap; if it goes on, check the "
+                    "link, --format and --resolution"
+                )
+            else:
+                self._decoder, chunks = before, list(before.chunks(data[:start]))
+                self._end = ("has begun anew", data[start:])
+        if (now := self._decoder.time) is not None:
+            self._check_for_restart(chunks)
+            self.clock_reading = (now, self._arrival)
+        self._chunks += chunks or [Chunk()]
+
+    def _check_for_restart(self, chunks: list[Chunk]) -> None:
+        """After a silence, a leap may be a clock that began anew. EVT3's cannot show a long one."""
+        has_leapt = self._decoder.expects_gap or any(chunk.after_gap for chunk in chunks)
+        is_lost = self._encoding == Encoding.EVT3 and self._silence > _EVT3_WRAP
+        self.clock_restarts += is_lost or (has_leapt and self._silence > _SILENCE)
+        self._silence = 0.0
+
+    def _warn(self, message: str) -> None:
+        if self._arrival - self._warned.get(message, -math.inf) >= _WARNING_INTERVAL:
+            self._warned[message] = self._arrival
+            log.warning(message, self.name)
