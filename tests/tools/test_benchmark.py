@@ -11,7 +11,7 @@ from support.doc_blocks import ROOT
 from tools.benchmark.__main__ import BENCHMARKS
 
 PAGE = ROOT / "docs/performance.md"
-NEEDS_RECORDING = {"decoders", "cpu", "memory", "budget"}
+NEEDS_RECORDING = {"decoders", "raw", "cpu", "memory", "budget"}
 NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
 NEEDS_PROGRAMS["ros-source"] = NEEDS_PROGRAMS["ros"]
 PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}

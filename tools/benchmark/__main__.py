@@ -21,6 +21,7 @@ BENCHMARKS: Experiments = {
     "replay": ("replay", "replay"),
     "taylor": ("taylor", "taylor"),
     "decoders": ("decoders", "decoders"),
+    "raw": ("raw_stream", "raw_stream"),
     "record": ("record", "record"),
     "ros": ("ros", "ros"),
     "ros-source": ("ros_source", "ros_source"),
