@@ -8,11 +8,12 @@ from asapd.policies.asap import AsapRule
 from asapd.policies.budget import BudgetRule
 from asapd.policies.fixed import FixedSizeRule, FixedTimeRule
 from asapd.policies.latest import LatestRule
+from asapd.policies.marking import MarkingRule
 from asapd.policies.rule import Pacing, Rule
 
 RULES: dict[type, Callable[[Any, Pacing], Rule]] = {
     Asap: AsapRule,
-    Budget: BudgetRule,
+    Budget: lambda policy, pacing: (MarkingRule if policy.mark else BudgetRule)(policy, pacing),
     FixedSize: FixedSizeRule,
     FixedTime: FixedTimeRule,
     Latest: LatestRule,

@@ -1,25 +1,19 @@
 """Budget: admit what the client can finish in time, and let it take all of that at once."""
 
-import math
-
 from asap_client import Budget
 from asap_client._protocol import LARGEST_PACKAGE
 from asapd.base.text import duration
-from asapd.policies.cost_model import CostModel
-from asapd.policies.fixed_cost import HEADROOM, FixedCost
-from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Rule, Sample, one_in_flight
+from asapd.policies.allowance import Allowance
+from asapd.policies.cost_model import SMALL
+from asapd.policies.fixed_cost import HEADROOM
+from asapd.policies.rule import LaneState, Pacing, Plan, Routine, Rule, Sample, one_in_flight
 
-_FIRST_PROBE = 16  # events: few enough to show the fixed cost
-_PROBES = 2
-_RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stale ones are skipped
-_TICKS_OF_MARGIN = 0.75  # the oldest event is up to a tick older than the last package's start
-_NOISE_MARGIN = 1.2
-_SETTLED = 64  # packages
+RELEASE_PIECES = 64  # events held back go out in pieces, so that only the stale ones are skipped
 _ROUTINE_PER_LESSON = 16
-_PATIENCE = 8  # packages in a row over the budget, before the client is told
+_SHORTEST_TIME, _LONGEST_TIME = 1e-9, 1e4  # that a report is taken for
 
 
-def admission(room: int, until_free: float, span: float) -> int:
+def admission(room: float, until_free: float, span: float) -> int:
     """The share of `room` for a batch of `span` seconds: as much as each that is still to come."""
     return round(max(room, 0) / (until_free // span + 1))
 
@@ -27,82 +21,96 @@ def admission(room: int, until_free: float, span: float) -> int:
 class BudgetRule(Rule):
     joins = True
     samples_wanted = 8
+    _overrun_harm = 1.0
 
     def __init__(self, policy: Budget, pacing: Pacing) -> None:
         super().__init__(Plan(flush=True))
         self.least_max_delay = 2 * policy.latency
         self._budget = policy.latency
         self._pacing = pacing
-        self._target = max(policy.latency - _TICKS_OF_MARGIN * pacing.tick, policy.latency / 2)
-        self._model = CostModel(negligible=policy.latency / 20)
-        self.size = _FIRST_PROBE  # S
-        self._packages = 0  # learnt from
-        self._routine = 0
-        self._overruns = 0
-        self._fixed_cost = FixedCost(self._target)
-        self._thinned = False  # since the last feedback
-        self._last_batch = -math.inf
+        self._allowance = Allowance(policy.latency, pacing.tick, self._overrun_harm)
+        self._routine: Routine | None = None
+        self._passed_over = 0  # samples
+        self._largest = LARGEST_PACKAGE  # that the ring allows
 
     def learn(self, samples: list[Sample]) -> None:
-        if len(samples) == 1 and self._is_routine(*samples[0][:2]):
-            self._routine += 1
-            if self._routine % _ROUTINE_PER_LESSON:
+        allowance = self._allowance
+        if (routine := self.routine()) and self._passed_over < _ROUTINE_PER_LESSON:
+            most_size, most_time = routine.most_size, routine.most_time
+            if all(sample[0] <= most_size and sample[1] < most_time for sample in samples):
+                self._passed_over += len(samples)  # learning is most of Budget's cost
                 return
-        for size, time, *_ in samples:
-            self._model.add(size, time)
-            self._packages += 1
-            self._overruns = self._overruns + 1 if time > self._budget else 0
-            self._fixed_cost.add(size, time)
-        if self._fixed_cost.time > self._budget and self._overruns >= _PATIENCE:
-            self.warning = (
-                f"Budget({self._budget:g}) cannot be met: even one event takes "
-                f"{duration(self._fixed_cost.time)}. Latency will stay near that. "
-                "Raise the budget, or lower the algorithm's fixed cost."
-            )
+        self._passed_over = 0
+        for size, time, _, chosen in samples:
+            self._add(size, chosen, min(max(time, _SHORTEST_TIME), _LONGEST_TIME))
+        allowance.update()
+        if allowance.is_hopeless and not self.warning:
+            self.warning = self._advice(allowance.fixed_cost.time)
+        self._routine = None
+        if known := allowance.known_ground():
+            most_size, most_time = known
+            self._routine = Routine(True, self._size(), most_size, most_time)
 
-        target = self._target / (1 + _NOISE_MARGIN * self._model.noise)
-        target = max(target, self._fixed_cost.time * HEADROOM)
-        largest = self._model.largest_within(target, bold=not self._thinned)
-        self.size = int(min(max(largest, 1), LARGEST_PACKAGE))
-        self._thinned = False
+    def routine(self) -> Routine | None:
+        return None if self._allowance.has_thinned or self._pacing.lossless else self._routine
 
-    def _is_routine(self, size: int, time: float) -> bool:
-        """Far from every limit, and of a size that is known. Learning is most of Budget's cost."""
-        model = self._model
-        is_unsettled = self._thinned or model.doubted or self._overruns or self._fixed_cost.time
-        if self._packages < _SETTLED or is_unsettled:
-            return False
-        return time < self._target / 8 and size < self.size / 4 and size <= model.bands[-1].size
+    def _size(self) -> int:
+        return int(min(self._allowance.size, self._largest))
+
+    def _add(self, size: int, chosen: int, time: float) -> None:
+        self._allowance.add(size, time)
+
+    def _advice(self, fixed_cost: float) -> str:
+        period = float(f"{fixed_cost * (1 + HEADROOM):.2g}")
+        return (
+            f"Budget({self._budget:g}) cannot be met: even one event takes {duration(fixed_cost)}, "
+            f"and no thinning shortens that. Latest({period:g}) suits a cost that is constant. "
+            "Otherwise, raise the budget."
+        )
 
     def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
-        size = min(self.size, lane.capacity // 4)
+        allowance = self._allowance
+        self._largest = min(lane.capacity // 4, LARGEST_PACKAGE)
+        size = self._size()
         if self._pacing.lossless:
             return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
-        since_last_batch = now - self._last_batch
-        if offered:
-            self._last_batch = now
 
         # What is published cannot be taken back. So while a package is teaching us something,
         # events are held, and thinned once the answer is in.
-        if self._packages < _PROBES:
+        if allowance.is_starting or allowance.wants_probe:
+            size = min(size, SMALL) if allowance.wants_probe else size
             return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
-        model, busy_size = self._model, lane.busy_size
-        if busy_size and (model.doubted or busy_size > 2 * model.bands[-1].size):
+        if lane.busy_size and self._is_teaching(lane):
             return Plan(package_limit=0)
-
-        plan = self.standing_plan
-        plan.keep = ALL
-        if offered <= size and not (busy_size or lane.waiting or lane.pending):
-            return plan  # the usual case, which needs no sums
-
-        room = max(size - lane.waiting, 0)
+        if offered <= size and not (lane.busy_size or lane.waiting or lane.pending):
+            return self.standing_plan  # the usual case, which needs no sums
+        until_free = 0.0
+        if allowance.is_exploring and size < self._largest:
+            if lane.waiting + lane.pending + offered > size:
+                return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
+        elif lane.busy_size:
+            expected = allowance.model.predict(self._busy_work(lane))
+            until_free = max(lane.busy_since + expected - now, 0.0)
         if lane.pending:
-            self._thinned |= lane.pending + offered > room
-            return Plan(keep_pending=room, size=room // _RELEASE_PIECES + 1, flush=True)
+            return self._release(lane, offered, size)
+        span = max(now - lane.last_offer, self._pacing.tick)
+        return self._ration(lane, offered, size, until_free, span)
 
-        until_free = lane.busy_since + model.predict(busy_size) - now if busy_size else 0.0
-        keep = admission(room, max(until_free, 0.0), max(since_last_batch, self._pacing.tick))
-        if keep < offered:
-            plan.keep = keep
-            self._thinned = True
-        return plan
+    def _busy_work(self, lane: LaneState) -> float:
+        return lane.busy_size
+
+    def _is_teaching(self, lane: LaneState) -> bool:
+        model = self._allowance.model
+        return model.doubted is not None or self._busy_work(lane) > 2 * model.bands[-1].size
+
+    def _release(self, lane: LaneState, offered: int, size: int) -> Plan:
+        room = max(size - lane.waiting, 0)
+        self._allowance.has_thinned |= lane.pending + offered > room
+        return Plan(keep_pending=room, size=room // RELEASE_PIECES + 1, flush=True)
+
+    def _ration(self, lane: LaneState, offered: int, size: int, wait: float, span: float) -> Plan:
+        keep = admission(size - lane.waiting, wait, span)
+        if keep >= offered:
+            return self.standing_plan
+        self._allowance.has_thinned = True
+        return Plan(keep=keep, flush=True)

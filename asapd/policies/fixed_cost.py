@@ -1,23 +1,44 @@
-"""What a package costs a client however small it is, learnt from packages of one event."""
+"""What a package costs a client however small it is, and so which thinning buys no time."""
 
-HEADROOM = 1.15  # what a client that cannot meet its budget is allowed, over that cost
+import math
+from dataclasses import dataclass
 
-_LONGEST_LIFE = 256  # packages, after which it is measured again
+from asapd.policies.cost_model import SMALL, CostModel
+
+HEADROOM = 0.15  # of the fixed cost: what every client may spend on events, whatever its budget
+
+_HEADROOM_IN_DOUBT = 0.75  # if what the events seem to cost may be mere noise
+_SPAN = 4  # between two sizes, for their costs to show a slope
+_FIRST_PROBE_GAP = 16  # packages
+_LONGEST_PROBE_GAP = 256
 
 
+@dataclass(frozen=True)
 class FixedCost:
-    def __init__(self, target: float) -> None:
-        self.time = 0.0  # known only for a client that was cut down to one event
-        self._target = target
-        self._last_single = 0.0
-        self._life = self._packages_left = 0
+    time: float = 0.0  # or not known
+    free_size: float = 0.0  # events that are not known to cost more than the headroom
 
-    def add(self, size: int, time: float) -> None:
-        """It takes two slow packages, and trust grows slowly: a first call may be compiling."""
+
+def fixed_cost_of(model: CostModel) -> FixedCost:
+    first, last = model.bands[0], model.bands[-1]
+    if first.size > SMALL:
+        return FixedCost()
+    if last.size < _SPAN * first.size:
+        return FixedCost(first.time, math.inf) if first.size < _SPAN else FixedCost()
+    best, flattest = model.fit.best, model.fit.flattest
+    return FixedCost(best.fixed, min(HEADROOM * flattest.knee, _HEADROOM_IN_DOUBT * best.knee))
+
+
+class ProbeSchedule:
+    """When to measure the fixed cost again: ever more rarely, as a probe delays a package."""
+
+    def __init__(self) -> None:
+        self._gap = self._packages_left = _FIRST_PROBE_GAP
+
+    def count_package(self) -> bool:
+        """Returns whether a probe is due."""
         self._packages_left -= 1
-        if size == 1:
-            self.time, self._last_single = min(time, self._last_single), time
-            is_over = self.time * HEADROOM > self._target
-            self._life = self._packages_left = min(2 * self._life + 1, _LONGEST_LIFE) * is_over
-        elif self._packages_left < 0:
-            self.time = 0.0
+        if self._packages_left > 0:
+            return False
+        self._gap = self._packages_left = min(2 * self._gap, _LONGEST_PROBE_GAP)
+        return True

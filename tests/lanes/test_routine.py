@@ -37,6 +37,8 @@ def python_turns(monkeypatch):
         (Asap(), 2e-5),
         (Asap(max_wait=None), 1e-4),
         (Asap(gamma_min=1, size_min=300, phi="taylor"), 2e-5),
+        (Budget(0.005), 2e-5),
+        (Budget(0.005, mark=True), 2e-5),
         (FixedSize(500), 1e-3),
         (FixedTime(0.0007), 1e-4),
         (Latest(0.01), 1e-3),

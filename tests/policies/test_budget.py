@@ -1,4 +1,5 @@
 import functools
+import itertools
 import random
 
 import numpy as np
@@ -9,6 +10,7 @@ from asapd.policies.budget import admission
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.capacity import capacity_bound, events_per_window
+from support.lanes import Bench
 
 BUDGET = 0.005
 FLIGHT = "synthetic:rate=4e4,peak=5e6,profile=flight,period=1.5"
@@ -119,6 +121,91 @@ def test_a_fixed_cost_over_the_budget_is_served_near_its_best_and_told_once(each
     assert np.median(trace.packages["size"]) >= min(0.1 * 0.008 / (each or 1e-12), 4000)
     (warning,) = trace.warnings
     assert "cannot be met" in warning
+
+
+def every(count, slower):
+    """Turns a smooth cost into one where every so-many-th package is slower."""
+    numbers = itertools.count(1)
+    return lambda time: time if next(numbers) % count else slower(time)
+
+
+def times_a_draw(draw, *parameters):
+    generator = random.Random(2)
+    return lambda time: time * draw(generator, *parameters)
+
+
+UNEVEN = {
+    "keyframes": lambda: every(5, lambda time: 3 * time),
+    "rare keyframes": lambda: every(20, lambda time: 4 * time),
+    "a redraw": lambda: every(8, lambda time: time + 0.003),
+    "log-normal": lambda: times_a_draw(random.Random.lognormvariate, 0, 0.5),
+    "jittery": lambda: times_a_draw(random.Random.uniform, 0.7, 1.4),
+    "heavy-tailed": lambda: times_a_draw(random.Random.paretovariate, 2.5),
+}
+
+
+@pytest.mark.parametrize("shape", UNEVEN)
+@pytest.mark.parametrize(("fixed", "each"), [(5e-5, 3e-6), (8e-4, 2e-6)])
+def test_the_budget_holds_for_an_uneven_cost(shape, fixed, each):
+    vary = UNEVEN[shape]()
+    trace = run(STEADY, lambda size, _: vary(fixed + each * size), 2)
+    packages = trace.packages
+    assert trace.latency(0.95) <= 1.15 * BUDGET
+    assert packages["processing_time"].sum() >= 0.85 * 2
+    assert np.median(packages["size"]) * each > 0.15 * fixed
+    assert trace.warnings == []
+
+
+def test_slow_packages_that_no_thinning_shortens_do_not_starve_the_rest():
+    vary = every(10, lambda time: time + 0.02)
+    packages = run(STEADY, lambda size, _: vary(1e-4 + 5e-6 * size), 3).packages
+    assert np.median(packages["size"][packages["start"] > 2.5]) > 600
+
+
+def test_the_margin_is_given_back_when_the_cost_becomes_even():
+    vary = UNEVEN["keyframes"]()
+
+    def cost(size, time):
+        return vary(1e-3 + 2e-6 * size) if time < 0.3 else 1e-3 + 2e-6 * size
+
+    packages = run(STEADY, cost, 1.6).packages
+    assert np.median(packages["size"][packages["start"] > 1.4]) > 1700
+
+
+@pytest.mark.parametrize("shape", ["even", "keyframes", "jittery"])
+@pytest.mark.parametrize("constant", [0.006, 0.02])
+def test_a_constant_cost_is_not_thinned_and_is_pointed_to_latest(constant, shape):
+    vary = UNEVEN.get(shape, lambda: float)()
+    trace = run("synthetic:rate=2e5", lambda *_: vary(constant), 150 * constant)
+    assert trace.kept >= (1 if shape == "even" else 0.9)
+    (warning,) = trace.warnings
+    period = float(warning.partition("Latest(")[2].partition(")")[0])
+    assert constant <= period <= 2 * constant
+
+
+def test_a_constant_cost_that_rises_past_the_budget_is_hardly_thinned():
+    assert run(STEADY, lambda _, time: 0.004 if time < 0.3 else 0.007).kept > 0.95
+
+
+def test_a_constant_cost_that_turns_into_a_cost_for_each_event_is_found_out():
+    packages = run(STEADY, lambda size, time: 0.008 if time < 0.2 else 1.7e-6 * size).packages
+    assert packages["latency"][packages["start"] > 1].max() <= 1.1 * BUDGET
+
+
+@pytest.mark.parametrize("mark", [False, True])
+@pytest.mark.parametrize("absurd", [0, 5e-324, 1e200, 1.7e308])
+def test_any_finite_reported_time_is_harmless(absurd, mark):
+    with Bench(Budget(BUDGET, mark=mark)) as bench:
+        rule, draw = bench.lane.rule, random.Random(1)
+        for _ in range(200):
+            size = draw.choice([1, 16, 17, 1000, 2**20])
+            chosen = draw.choice([0, size // 2, size]) if mark else size
+            rule.learn([(size, draw.choice([absurd, absurd, 1e-3]), 0, chosen)])
+            rule.plan(bench.lane.writer, 300, 1)
+        for size in [16, 300, 500] * 10:
+            rule.learn([(size, 1e-4 + 1e-7 * size, 0, size)])
+        plan = rule.plan(bench.lane.writer, 300, 1)
+        assert min(plan.keep, plan.choose, plan.package_limit) >= 300
 
 
 def test_a_first_call_that_compiles_is_forgotten():
