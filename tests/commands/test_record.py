@@ -3,6 +3,7 @@ import math
 import re
 import signal
 
+import dv_processing as dv
 import numpy as np
 import pytest
 
@@ -89,6 +90,8 @@ def test_every_stream_opens_in_dv_processing_and_replays_the_same(processes, tmp
 def test_a_real_camera_s_streams_are_unchanged(processes, real_recordings, path, name):
     assert_records_faithfully(processes, real_recordings / name, path, "--speed", "max")
     np.testing.assert_equal(read_with_dv(path), read_with_dv(real_recordings / name))
+    files = (dv.io.MonoCameraRecording(str(file)) for file in (path, real_recordings / name))
+    assert len({file.getCameraName() for file in files}) == 1
 
 
 def test_timestamps_that_step_back_are_kept_and_told_of(processes, tmp_path, path):
@@ -268,13 +271,16 @@ def test_it_waits_for_an_absent_camera_and_tells_when_it_goes(processes, usb, pa
     processes.daemon(prefix=usb.prefix)
     recorder = start_recorder(processes, path)
     recorder.wait_for_log("warning: camera: ")
-    camera = usb.plug("davis346")
+    camera = usb.plug("davis346", serial="00000042")
     wait_until(lambda: events_in(path))
     usb.unplug(camera)
     recorder.wait_for_log("lost so far: 1 gap")
+    usb.plug("davis346", serial="00000043")
+    recorder.wait_for_log("the file names camera 00000042, and goes on with 00000043")
     recorder.signal(signal.SIGTERM)
     assert recorder.wait() == 1
     assert read_with_dv(path)["imu"]
+    assert dv.io.MonoCameraRecording(str(path)).getCameraName() == "DAVIS346_00000042"
 
 
 def test_a_file_is_replaced_only_when_told_to_and_when_there_is_something_to_record(

@@ -13,9 +13,9 @@ import numpy as np
 from asap_client import Budget
 from asapd.apps.bridges.ros.node import Names, Node
 from asapd.base.errors import UserError
-from asapd.base.text import amount, duration, percent
+from asapd.base.text import amount, duration
 from asapd.formats.bags.event_messages import event_decoder
-from asapd.sources.remote.ros.backlog import Backlog
+from asapd.sources.remote.ros.backlog import Arrival, Backlog
 from asapd.sources.remote.ros.helper import make_subscriber
 from tools.results import ROOT, Result
 
@@ -33,6 +33,7 @@ from .stage import (
 
 _TOPIC = "/asap/events"
 _PERIOD = 0.001
+_SAMPLED = 20  # one message in so many is kept, for its delay
 _WARM_UP_SHARE = 0.2
 
 
@@ -55,22 +56,24 @@ def _drive(version: int, rate: float) -> None:
 
 
 def _listen(version: int, seconds: float) -> None:
-    """Tells the median delay to a subscriber's callback that only notes the time."""
-    backlog, delays, end = Backlog(), [], time.monotonic() + PATIENCE
-    subscriber, decoder = make_subscriber(version, {"events": _TOPIC}, backlog), None
-    subscriber.look()
+    """Tells the messages a second, and their median delay, of a callback that notes the time."""
+    backlog, end = Backlog(), time.monotonic() + PATIENCE
+    subscriber = make_subscriber(version, {"events": _TOPIC}, backlog)
+    times: list[float] = []
+    samples: list[Arrival] = []
     while time.monotonic() < end:
         if (taken := backlog.take(0.1)) is None:
             subscriber.look()
             continue
-        arrival = taken[0]
-        if decoder is None:
-            end = arrival.at + seconds
-            decoder = event_decoder(arrival.definition, None, version == 2, lambda _: None)
-        assert decoder
-        delays.append(arrival.at - decoder.decode(arrival.data).events["t"][-1] / 1e6)
+        if len(times) % _SAMPLED == 0:
+            samples.append(taken[0])
+        times.append(taken[0].at)
+        end = times[0] + seconds
     subscriber.close()
-    tell(float(np.median(delays)))
+    decoder = event_decoder(samples[0].definition, None, version == 2, lambda _: None)
+    assert decoder
+    delays = [each.at - decoder.decode(each.data).events["t"][-1] / 1e6 for each in samples]
+    tell([len(times) / seconds, float(np.median(delays))])
     os._exit(0)
 
 
@@ -79,7 +82,7 @@ def _row(version: int, prefix: list[str], rate: float, seconds: float) -> list[s
     with Stage() as stage:
         stage.run(SENDING_CORE, *program, "drive", version, rate, cwd=ROOT)
         listener = stage.run(RECEIVING_CORE, *program, "listen", version, seconds / 2, cwd=ROOT)
-        of_ros = result_of(listener)
+        messages, of_ros = result_of(listener)
         source = f"ros{version}:{_TOPIC}"
         stage.run(RECEIVING_CORE, *prefix, *ASAPD, "run", source, "--socket", stage.socket)
         rows: list[tuple[float, int, int]] = []
@@ -91,13 +94,26 @@ def _row(version: int, prefix: list[str], rate: float, seconds: float) -> list[s
     received, newest, counts = np.array(rows[int(_WARM_UP_SHARE * len(rows)) :]).T
     held = min(counts[1:].sum() / (newest[-1] - newest[0]) * 1e6, rate)
     delays = np.quantile(received - newest / 1e6, (0.5, 0.99))
-    figures = [amount(rate), amount(held), percent(held / rate), *map(duration, (of_ros, *delays))]
+    figures = [
+        *map(amount, (rate, min(messages * _PERIOD, 1) * rate, held)),
+        *map(duration, (of_ros, *delays)),
+    ]
     return [f"ROS {version}", *figures]
 
 
 def ros_source(scale: float) -> Result:
     rates = (1e6, 1e7, 3e7) if scale == 1 else (1e5,)
-    rows = [["Source", "Events/s", "Held", "Share", "ROS alone p50", "To a client p50", "p99"]]
+    rows = [
+        [
+            "Source",
+            "Events/s",
+            "ROS alone",
+            "To a client",
+            "Delay p50, ROS alone",
+            "To a client",
+            "p99",
+        ]
+    ]
     with Stage() as stage:
         start_master(stage)
         for version, prefix in ((1, []), (2, ros2_prefix(stage))):

@@ -43,7 +43,7 @@ class Receiver:
         self._spool = spool
         self._duration = math.inf if duration is None else duration
         self._counts: list[asap_client.Counts] = []  # one a daemon
-        self._has_spooled = False
+        self._has_spooled = self._has_other_camera = False
         self._absence: str | None = None  # why nothing can come at the moment
         self._silent_since = 0.0
 
@@ -126,6 +126,14 @@ class Receiver:
         self.gaps += self._has_spooled and not self._absence
         self._absence = reason
 
+    def _check_serial(self, recorded: str | None) -> None:
+        if recorded and not self._has_other_camera:
+            with contextlib.suppress(NoDaemonError, DaemonLostError):
+                serial = fetch_snapshot(self._paths)["source"].get("serial")
+                self._has_other_camera = serial not in (None, recorded)
+                if self._has_other_camera:
+                    self.notices.put(f"the file names camera {recorded}, and goes on with {serial}")
+
     def _meet_camera(self, stream: Stream, source: Message) -> None:
         if not all(source["resolution"]):
             try:
@@ -151,6 +159,8 @@ class Receiver:
         # A camera that comes back before the first package has cost the recording nothing.
         has_begun = self._has_spooled or _is_present(source)
         self.holes += package.after_gap and has_begun and not self._absence
+        if self._has_spooled and (package.after_gap or self._absence):
+            self._check_serial(self.camera.serial)
         self._has_spooled, self._absence, self._silent_since = True, None, time.monotonic()
         self._spool.put(package)
 

@@ -23,6 +23,8 @@ from asapd.sources.playback.timeline import Stretch
 class Feed(ABC):
     resolution: tuple[int, int]
     streams: tuple[str, ...]
+    model: str | None = None  # of the camera that was recorded
+    serial: str | None = None
     origin: int | None = None  # where playback starts, if not at the first record
     ended = False
 
@@ -63,7 +65,7 @@ class ChildFeed(Feed):
         self._marks = mark_as_played(path)
         self._child = ChildPipe(f"{path}: its decoder", _decode, path, options, part, loop)
         try:
-            self.resolution, self.streams = self._child.wait()[0]
+            self.resolution, self.streams, self.model, self.serial = self._child.wait()[0]
         except BaseException:
             self.close()
             raise
@@ -101,7 +103,7 @@ def _open(
 
 def _decode(pipe: ParentPipe, path: Path, options: ReadOptions, part: Part, loop: bool) -> None:
     recording, items = _open(path, options, part, loop)
-    pipe.send((recording.resolution, recording.streams))
+    pipe.send((recording.resolution, recording.streams, recording.model, recording.serial))
     for chunk, shift, _ in with_pauses(items):
         # As bytes: unpickling a structured array builds its dtype anew.
         others = (chunk.imu.tobytes(), chunk.triggers.tobytes(), chunk.frames)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import Any
 
 from asap_client._protocol import Records
 from asapd._core import count_before
@@ -80,6 +81,9 @@ class Playback(Source):
         if self._others.next_due < until - self._others_kept_for:
             self._others.move_to(batch, until)
         return batch
+
+    def facts(self) -> dict[str, Any]:
+        return {**super().facts(), "model": self._feed.model, "serial": self._feed.serial}
 
     def slack(self) -> float:
         """As long as the events in hand last, so that a burst never finds the decoder stalled."""

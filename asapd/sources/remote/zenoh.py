@@ -119,6 +119,7 @@ class ZenohDevice(Device):
     def _fetch(self, session: zenoh.Session) -> None:
         greeting, born = self._greet(session)
         self.resolution, self.streams = greeting.resolution, ("events", *greeting.streams)
+        self.model, self.serial = greeting.model or None, greeting.serial or None
         self._fetched.put((greeting, born))
         self._greeted.set_result(None)
         while not self._is_closed and threading.main_thread().is_alive():

@@ -114,7 +114,9 @@ class Translator:
                 self._stamp_leads.append(decoder.stamp - first)
         camera = self.camera
         if camera is None or (camera.resolution, camera.restarts) != (resolution, self._restarts):
-            streams = [name for name in ("events", "imu", "frames") if name in self._topics]
+            streams: list[str] = [
+                name for name in ("events", "imu", "frames") if name in self._topics
+            ]
             streams += ["triggers"] * (decoder.encoding == "evt3")
             arrived = time.time() - (time.monotonic() - arrival.at)
             is_live = abs((decoder.stamp or 0) - arrived * 1e6) < _FAR
