@@ -35,7 +35,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
             "state": trouble or "streaming",
             "resolution": source.resolution,
             "streams": source.streams,
-            "events": dispatcher.source_events,
+            "events": dispatcher.source_events + source.unwanted_events,
             "out_of_order": source.out_of_order,
             **source.facts(),
         },

@@ -33,6 +33,7 @@ class Source(ABC):
     trouble: str | None = None  # why there are no events, if there cannot be any
     calibration: Calibration | None = None  # its own, if it states one
     out_of_order = 0  # times that the source's clock has stepped back
+    unwanted_events = 0  # those that it put in no batch, since there was no client
     ended = False
     due = 0.0  # when `poll` next has something
     behind = False  # the last batch was cut short, and the rest is due now

@@ -7,6 +7,7 @@ copied, and what its clients want, in the first page.
 
 import contextlib
 import fcntl
+import math
 import mmap
 import os
 import pickle
@@ -19,9 +20,9 @@ import numpy as np
 from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE
 from asap_client._protocol import OTHER_STREAMS, Records
 from asapd._core import memory_file, store_release
-from asapd.base.chunk import NO_IMU, NO_TRIGGERS, Chunk
+from asapd.base.chunk import NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
 from asapd.base.clock_resets import LONG_AGO
-from asapd.sources.live.device import Device
+from asapd.sources.live.device import Device, Plain
 
 CAPACITY = 2**21  # cells
 _MOST_IN_A_NOTICE = 2**14  # events, so that the receiver can pass over a backlog in fine steps
@@ -34,18 +35,21 @@ _F_SETPIPE_SZ = 1031
 class Notice(NamedTuple):
     start: int  # in cells since the beginning
     events: int
-    other_bytes: int  # after the events: the other streams, pickled
-    after_gap: bool
     complete_until: int
     clock_time: int
     arrival: float  # of `clock_time`
-    lost_events: int  # these four are totals, as in Device
+    other_bytes: int  # after the events: the other streams, pickled
+    after_gap: bool
+    lost_events: int  # the rest are totals, as in Device
+    unwanted_events: int
     overflows: int
     sheds: int
     clock_restarts: int
 
 
-_NOTICE = struct.Struct("=3q?2qd4q")
+_NOTICE = struct.Struct("=4qdq?5q")
+_HEAD = struct.Struct("=4qd")  # the fields that differ from one plain notice to the next
+_MOST_FETCHED = 256 * _NOTICE.size
 
 
 def make_conveyor() -> tuple[int, int, int]:
@@ -71,7 +75,7 @@ class _End:
 
 
 class Sender(_End):
-    _written = _empty_at = _dropped = _overflows = 0
+    _written = _empty_at = _dropped = _unwanted = _overflows = 0
     _after_gap = False
 
     def demand(self) -> tuple[float, int]:
@@ -81,6 +85,8 @@ class Sender(_End):
     def send(self, chunk: Chunk, device: Device) -> None:
         events, others = chunk.events, b""
         self._after_gap |= chunk.after_gap
+        if self._seconds[_STEP] == math.inf:  # there is no client
+            events, self._unwanted = NO_EVENTS, self._unwanted + len(events)
         if chunk.imu is not NO_IMU or chunk.triggers is not NO_TRIGGERS or chunk.frames:
             others = pickle.dumps((chunk.imu.tobytes(), chunk.triggers.tobytes(), chunk.frames))
         until = LONG_AGO if device.complete_until is None else device.complete_until
@@ -110,9 +116,18 @@ class Sender(_End):
             self._cells[middle : middle + len(others)] = others
         clock_time, arrival = device.clock_reading or (LONG_AGO, 0.0)
         notice = _NOTICE.pack(
-            *(start, count, len(others), self._after_gap, until, clock_time, arrival),
-            *(device.lost_events + self._dropped, device.overflows + self._overflows),
-            *(device.sheds, device.clock_restarts),
+            start,
+            count,
+            until,
+            clock_time,
+            arrival,
+            len(others),
+            self._after_gap,
+            device.lost_events + self._dropped,
+            self._unwanted,
+            device.overflows + self._overflows,
+            device.sheds,
+            device.clock_restarts,
         )
         try:
             os.write(self.pipe, notice)
@@ -131,6 +146,7 @@ class Receiver(_End):
     def __init__(self, memory: int, pipe: int) -> None:
         super().__init__(memory, pipe)
         self.notices: deque[Notice] = deque()
+        self._plain_tail = b""  # of a notice that has nothing but events to tell of
 
     def ask_for(self, step: float, streams: frozenset[str]) -> None:
         self._seconds[_STEP] = step
@@ -138,21 +154,39 @@ class Receiver(_End):
 
     def fetch(self) -> bool:
         """Adds to `notices`, and returns whether more may wait. Raises EOFError at the end."""
-        most = 256 * _NOTICE.size
         try:
-            data = os.read(self.pipe, most)
+            data = os.read(self.pipe, _MOST_FETCHED)
         except BlockingIOError:
             return False
         if not data:
             raise EOFError
         self.notices.extend(map(Notice._make, _NOTICE.iter_unpack(data)))
-        return len(data) == most
+        return len(data) == _MOST_FETCHED
+
+    def take_plain(self) -> Plain | None:
+        """The usual case, in few steps: just one notice waits, and it has only events."""
+        if self.notices:
+            return None
+        try:
+            data = os.read(self.pipe, _MOST_FETCHED)
+        except BlockingIOError:
+            return None
+        if data and data[_HEAD.size :] == self._plain_tail:
+            start, count, until, clock_time, arrival = _HEAD.unpack_from(data)
+            if 0 < count < _MOST_IN_A_NOTICE and until != LONG_AGO:
+                first = start % CAPACITY * _CELL
+                copy = bytearray(self._cells[first : first + count * _CELL])
+                store_release(self._numbers, start + count)
+                return np.frombuffer(copy, EVENT_DTYPE), until, clock_time, arrival
+        self.notices.extend(map(Notice._make, _NOTICE.iter_unpack(data)))
+        return None
 
     def take(self, notice: Notice, *, with_events: bool = True) -> Chunk:
-        start, count, other_bytes, after_gap = notice[:4]
+        start, count, _, _, _, other_bytes, after_gap, *totals = notice
+        self._plain_tail = _NOTICE.pack(0, 0, 0, 0, 0, 0, False, *totals)[_HEAD.size :]
         first = start % CAPACITY * _CELL
         middle = first + count * _CELL
-        chunk = Chunk(after_gap=after_gap)
+        chunk = Chunk(NO_EVENTS, NO_IMU, NO_TRIGGERS, after_gap=after_gap)
         if count and with_events:
             chunk.events = np.frombuffer(bytearray(self._cells[first:middle]), EVENT_DTYPE)
         if other_bytes:

@@ -11,7 +11,7 @@ import dv_processing as dv
 
 from asap_client import EVENT_DTYPE
 from asapd.base.arrays import join_events
-from asapd.base.chunk import Chunk
+from asapd.base.chunk import NO_IMU, NO_TRIGGERS, Chunk
 from asapd.base.clock_resets import LONG_AGO
 from asapd.base.text import printable
 from asapd.sources.cameras.davis_frames import DavisFrames
@@ -24,11 +24,13 @@ from asapd.sources.live.device import Control, DeviceError
 log = logging.getLogger(__name__)
 
 _QUEUE_LENGTH = 256  # packets of each stream; then the library discards the oldest
-_MOST_EVENTS = 2**19  # in one read
+_MOST_EVENTS = 2**19  # in one read, unless reads are seldom
+_FASTEST_CONVERSION = 1e8  # events a second
 _LEAST_USB_DELAY = 125e-6
 _USUAL_USB_DELAY = 1e-3
 _READOUT_RATES = (2000, 5000, 10000, 15000)
 _STILL = 0.002  # after this long without events, the IMU tells the time
+_SEAM = 50  # microseconds between two packets; a reset of the clock takes longer
 _HEALTH_INTERVAL = 0.05
 _SWITCHES = (
     "setEventsRunning",
@@ -152,19 +154,20 @@ class InivationDriver(Driver):
         return chunk
 
     def _event_chunk(self, packets: list[Any]) -> Chunk:
-        if self._follow_clock_reset():  # by which clock these were stamped cannot be told
-            return Chunk()
         after_gap = False
         if len(packets) == 1:
             events = packets[0].numpy().view(EVENT_DTYPE)
         else:
             after_gap = self._has_overflowed(packets) | self._shed_oldest(packets)
             events = join_events([packet.numpy().view(EVENT_DTYPE) for packet in packets])
-        if len(events):
-            self._last_event = events["t"].item(-1)
+        if len(times := events["t"]):
+            is_seamless = 0 <= times.item(0) - self._last_event < _SEAM
+            if not (is_seamless and len(packets) == 1) and self._follow_clock_reset():
+                return Chunk()  # by which clock these were stamped cannot be told
+            self._last_event = times.item(-1)
             if self._imu_is_in_line:
                 self.complete_until = max(self._last_event, self.complete_until or LONG_AGO)
-        return Chunk(events, after_gap=after_gap)
+        return Chunk(events, NO_IMU, NO_TRIGGERS, after_gap=after_gap)
 
     def _has_overflowed(self, packets: list[Any]) -> bool:
         """The library counts no losses. A full queue that starts late is the only sign of one."""
@@ -176,7 +179,8 @@ class InivationDriver(Driver):
 
     def _shed_oldest(self, packets: list[Any]) -> bool:
         """Converting them is what costs."""
-        excess, count = sum(packet.size() for packet in packets) - _MOST_EVENTS, len(packets)
+        most = max(_MOST_EVENTS, _FASTEST_CONVERSION * self._interval)
+        excess, count = sum(packet.size() for packet in packets) - most, len(packets)
         while excess > 0 and len(packets) > 1:
             size = packets.pop(0).size()
             excess, self.lost_events = excess - size, self.lost_events + size

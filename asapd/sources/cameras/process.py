@@ -21,7 +21,6 @@ from asapd.sources.cameras.driver import Driver
 from asapd.sources.cameras.pump import DEAF, run_pump
 from asapd.sources.cameras.usb import UsbCamera
 from asapd.sources.live.device import Control, Device, DeviceError
-from asapd.sources.live.overload import LEAST_ALLOWANCE
 
 _OPENING_PATIENCE = 30.0
 _REQUEST_PATIENCE = 3.0
@@ -40,7 +39,6 @@ class CameraProcess(Device):
         self.name, self.link_megabits = str(found), found.link_megabits
         self.warnings = tuple(filter(None, [found.link_warning()]))
         self._step, self._wanted = tick, frozenset[str]()
-        self._is_up_to_date = False
         self._to_pass_over = self._passed_over = 0
         self._has_hung = False
         with contextlib.ExitStack() as if_it_fails:
@@ -52,6 +50,7 @@ class CameraProcess(Device):
             except (EOFError, OSError):
                 raise DeviceError(self._last_words()) from None
             vars(self).update(facts)
+            self.read_plain = self._receiver.take_plain
             self._resources = if_it_fails.pop_all()
 
     @property
@@ -76,14 +75,9 @@ class CameraProcess(Device):
         receiver = self._receiver
         notices = receiver.notices
         if not notices:
-            if self._is_up_to_date:
-                self._is_up_to_date = False
-                return None
             self._fetch()
             if not notices:
                 return None
-            # The usual turn has one small notice. The doorbell will tell of the next.
-            self._is_up_to_date = len(notices) == 1 and notices[0].events < LEAST_ALLOWANCE // 2
         notice = notices.popleft()
         if self._to_pass_over:
             self._to_pass_over -= 1
@@ -92,8 +86,9 @@ class CameraProcess(Device):
             chunk.after_gap |= notice.events > 0
         else:
             chunk = receiver.take(notice)
-        until, clock_time, arrival, lost, self.overflows, self.sheds, restarts = notice[4:]
-        self.lost_events, self.clock_restarts = lost + self._passed_over, restarts
+        until, clock_time, arrival = notice[2:5]
+        lost, self.unwanted_events, self.overflows, self.sheds, self.clock_restarts = notice[7:]
+        self.lost_events = lost + self._passed_over
         if until != LONG_AGO:
             self.complete_until = until
         if clock_time != LONG_AGO:

@@ -39,21 +39,24 @@ class ChunkChecker:
         """Removes impossible events. Raises TypeError if it is no chunk of the right records."""
         if not isinstance(chunk, Chunk):
             raise TypeError(f"read() gave {type(chunk).__name__}, not a Chunk or None")
-        events = chunk.events
+        chunk.events = self.sound_events(chunk.events)
+        if chunk.imu is not NO_IMU or chunk.triggers is not NO_TRIGGERS or chunk.frames != ():
+            _check_other_streams(chunk)
+
+    def sound_events(self, events: Records) -> Records:
         if type(events) is not np.ndarray or events.dtype is not EVENT_DTYPE:
-            events = chunk.events = _records(events, EVENT_DTYPE, "events")
+            events = _records(events, EVENT_DTYPE, "events")
         try:
             found = inspect_events(events, self._width, self._height, self.last_time, STEP_BACK)
         except TypeError:  # it is strided, or not flat
             found = None
         if found is None:
-            events = chunk.events = self._possible(_records(events, EVENT_DTYPE, "events"))
+            events = self._possible(_records(events, EVENT_DTYPE, "events"))
             found = inspect_events(events, self._width, self._height, self.last_time, STEP_BACK)
             assert found
         self.last_time = found[0]
         self.steps_back += found[1]
-        if chunk.imu is not NO_IMU or chunk.triggers is not NO_TRIGGERS or chunk.frames != ():
-            _check_other_streams(chunk)
+        return events
 
     def _possible(self, events: Records) -> Records:
         t, x, y = events["t"], events["x"], events["y"]

@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from asap_client import Calibration
+from asap_client._protocol import Records
 from asapd.base.chunk import Chunk
+
+Plain = tuple[Records, int, int, float]  # events, `complete_until`, and the `clock_reading`
 
 
 class DeviceError(Exception):
@@ -59,6 +62,7 @@ class Device(ABC):
     step = 0.0  # no client needs events in finer steps than this
 
     lost_events = 0  # in all, where the driver can count them
+    unwanted_events = 0  # in all: left out while `step` was infinite, which means no client
     overflows = 0  # times that the driver dropped data, whether or not it knows how much
     sheds = 0  # times that it dropped a backlog by itself, and marked the next chunk
     gaps = 0  # times that a camera behind this device was away
@@ -73,6 +77,8 @@ class Device(ABC):
     longest_silence = math.inf  # without any chunk, even an empty one; then it is opened again
     doorbell: int | None = None  # a descriptor that is readable when `read` has something
     is_thread_safe = False  # `read` may run while a control does
+    # A shortcut past `read`, for when a few events are all that waits. None means to call `read`.
+    read_plain: Callable[[], Plain | None] | None = None
 
     @abstractmethod
     def read(self) -> Chunk | None:

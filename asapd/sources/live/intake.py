@@ -58,6 +58,19 @@ class Intake:
     def steps_back(self) -> int:
         return max(self._checker.steps_back, self.clock.steps_back)
 
+    def take_plain(self) -> Batch | None:
+        """`read` and `take` in few steps, where the device has a shortcut and nothing is amiss."""
+        read_plain = self.device.read_plain
+        if read_plain is None or self._waiting or self._after_gap or self._lost:
+            return None
+        if (plain := read_plain()) is None:
+            return None
+        given, until, clock_time, arrival = plain
+        events, clock = self._checker.sound_events(given), self.clock
+        clock.observe(clock_time, arrival)
+        self.until = self._complete_until = until
+        return Batch(events, until, until / 1e6 + clock.offset, 1.0, len(given) - len(events))
+
     def read(self, now: float, enough: int, is_backlog: bool) -> None:
         """Reads until the device has no more, or that many events wait. Raises what it raises."""
         device, checker, waiting = self.device, self._checker, self._waiting

@@ -41,7 +41,7 @@ class LiveSource(Source):
         self.description = description
         self.trouble = "looking for it"
         self._host_clock = host_clock
-        self._tick = self._step = self._poll_interval = tick
+        self._tick = tick
         self._keeper = Keeper(description, open_device, settings)
         self._wanted: frozenset[str] = frozenset()
         self._intake: Intake | None = None
@@ -52,9 +52,11 @@ class LiveSource(Source):
         self._has_streamed = False
         self._facts: dict[str, Any] = {}
         self._overload = Overload()
-        self._dropped = self._sheds = self._earlier_steps_back = self._timed_events = 0
+        self._dropped = self._sheds = self._unwanted = 0
+        self._earlier_steps_back = self._timed_events = 0
         self._last_poll = self._last_arrival = self._silence = self._timed_since = 0.0
         self._overload_logged = -math.inf
+        self.set_step(tick)
 
     def poll(self, now: float) -> Batch | None:
         if (intake := self._intake) is None:
@@ -65,6 +67,10 @@ class LiveSource(Source):
             self.due, self.behind, self.doorbell = now + self._tick, False, None
             return None
         try:
+            if not (self.behind or self.trouble) and (batch := intake.take_plain()):
+                self._last_poll, self._silence, self.due = now, 0.0, now + self._watch_interval
+                self._dropped += batch.lost
+                return batch
             self._read(intake, now)
             batch = intake.take(now, overload.allowance, self._tick)
         except BaseException as error:  # a plug-in can raise anything
@@ -96,6 +102,7 @@ class LiveSource(Source):
     def set_step(self, seconds: float) -> None:
         self._step = max(seconds, self._tick)
         self._poll_interval = min(self._step, max(self.slack(), self._tick))
+        self._watch_interval = max(2 * self._poll_interval, _WATCH_INTERVAL)
         if self._intake:
             self._intake.device.step = self._step
             self.due = min(self.due, self._last_poll + self._poll_interval)
@@ -145,6 +152,9 @@ class LiveSource(Source):
                 self._tell_of_overload(device, now)
         else:
             intake.read(now, overload.allowance, True)
+        if unwanted := device.unwanted_events - self._unwanted:
+            self._unwanted += unwanted
+            self.unwanted_events += unwanted
         if device.sheds != self._sheds:
             self._sheds = device.sheds
             overload.note_shedding(now)
@@ -167,7 +177,7 @@ class LiveSource(Source):
 
     def _next_poll(self, now: float) -> float:
         if self.doorbell is not None:
-            return now + max(2 * self._poll_interval, _WATCH_INTERVAL)
+            return now + self._watch_interval
         if self._step > self._tick:
             return now + self._poll_interval
         # The driver cannot wake us. Looking early, then often, locks on to its packets.
@@ -207,7 +217,7 @@ class LiveSource(Source):
             "warnings": [printable(warning) for warning in device.warnings],
         }
         self._last_poll = self.due = now
-        self._silence, self._sheds = 0.0, 0
+        self._silence, self._sheds, self._unwanted = 0.0, 0, 0
         if device.longest_silence == math.inf:  # any other is streaming once it is heard
             self._announce(intake)
 

@@ -134,6 +134,8 @@ def test_frames_cross_usb_only_while_they_are_wanted_and_their_rate_is_true(proc
         return list(itertools.islice((f for each in packages for f in each.frames), count))
 
     assert not camera.state.registers[0x0204]
+    wait_until(lambda: daemon.status()["source"]["events"] > 1000, "a count, with no client")
+    wait_until(lambda: camera.state.registers[USB_DELAY] == 10_000 * 80, "rarer transfers")
     assert change(daemon, exposure=0.004)["frame_rate"] == 25
     with daemon.connect(FixedTime(0.01), streams=("frames",), max_delay=None) as stream:
         first, second = frames(3)[1:]
