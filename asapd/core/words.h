@@ -185,32 +185,44 @@ INLINE uint32_t take_vector(word_decoder *d, uint32_t length) {
     return first;
 }
 
+INLINE bool is_address(uint32_t word) { return !(word & 0xD000); } /* ADDR_Y or ADDR_X */
+
+/* Addresses are most of the words, in no order that a CPU can foresee. So there is no branch on
+ * which one it is: both store an event, and only ADDR_X moves past it. Takes a whole run. */
+INLINE bool put_addresses(word_decoder *d, word_buffers *b, const uint8_t *end, uint64_t t) {
+    const uint32_t sides[2] = {d->height, d->width};
+    for (uint32_t word; b->bytes < end && is_address(word = load16(b->bytes)); b->bytes += 2) {
+        uint32_t is_x = word >> 13, place = word & 0x7FF;
+        if (d->wary && RARELY(place >= sides[is_x])) return false;
+        if (RARELY(!word) && starts_zeros(d, b->bytes, b->bytes_end)) return false;
+        d->row ^= (d->row ^ place) & (is_x - 1);
+        put_event(b->events, t, place, d->row, word >> 11 & 1);
+        b->events += is_x;
+    }
+    return true;
+}
+
 INLINE stop_reason run_evt3(word_decoder *d, word_buffers *b, const uint8_t *end) {
     for (; b->bytes < end; b->bytes += 2) {
-        uint32_t word = load16(b->bytes), type = word >> 12, place = word & 0x7FF;
         uint64_t t = d->high << 12 | d->low;
-        /* ADDR_Y and ADDR_X are most of the words, in no order that a CPU can foresee. So neither
-         * branches: both store an event, and only ADDR_X moves past it. */
-        if (!(word & 0xD000)) {
-            uint32_t is_x = type >> 1, if_y = is_x - 1;
-            if (RARELY(place >= (d->width ^ ((d->width ^ d->height) & if_y)))) return STOP_FAULT;
-            if (RARELY(!word) && starts_zeros(d, b->bytes, b->bytes_end)) return STOP_FAULT;
-            d->row ^= (d->row ^ place) & if_y;
-            if (RARELY(d->unset & ~(uint32_t)NO_BASE)) {
-                d->unset &= ~(NO_ROW & if_y);
-                continue;
-            }
-            put_event(b->events, t, place, d->row, word >> 11 & 1);
-            b->events += is_x;
-        } else if (type == 0x4 || type == 0x5) { /* VECT_12, VECT_8 */
+        if (!RARELY(d->unset & ~(uint32_t)NO_BASE)) {
+            if (RARELY(!put_addresses(d, b, end, t))) return STOP_FAULT;
+            if (RARELY(b->bytes == end)) break;
+        }
+        uint32_t word = load16(b->bytes), type = word >> 12, place = word & 0x7FF;
+        if (type == 0x4 || type == 0x5) { /* VECT_12, VECT_8 */
             uint32_t length = 28 - 4 * type, mask = word & ((1u << length) - 1);
             if (RARELY(d->unset & NO_BASE)) continue;
-            if (RARELY(overruns(d, d->base, mask))) return STOP_FAULT;
+            if (RARELY(d->base + length > d->width && overruns(d, d->base, mask))) return STOP_FAULT;
             uint32_t x = take_vector(d, length);
             if (RARELY(d->unset)) continue;
-            for (; mask; mask &= mask - 1)
-                put_event(b->events++, t, x + (uint32_t)__builtin_ctz(mask), d->row,
-                          d->base_polarity);
+            do { /* most have two pixels or fewer, and this has no branch for those */
+                for (int twice = 0; twice < 2; twice++, mask &= mask - 1) {
+                    uint32_t bit = (uint32_t)__builtin_ctz(mask | 1 << 12);
+                    put_event(b->events, t, x + bit, d->row, d->base_polarity);
+                    b->events += mask != 0;
+                }
+            } while (mask);
         } else if (type == 0x3) { /* VECT_BASE_X */
             if (RARELY(place >= d->width)) return STOP_FAULT;
             d->base = place, d->base_polarity = word >> 11 & 1;
@@ -224,6 +236,10 @@ INLINE stop_reason run_evt3(word_decoder *d, word_buffers *b, const uint8_t *end
         } else if (type == 0xA) { /* EXT_TRIGGER */
             if (b->triggers == b->triggers_end) return STOP_FULL;
             if (!(d->unset & (NO_HIGH | NO_LOW))) put_trigger(b, t, word & 1, word >> 8 & 0xF);
+        } else if (is_address(word)) { /* while the time or the row is unknown */
+            if (place >= (type ? d->width : d->height) || starts_zeros(d, b->bytes, b->bytes_end))
+                return STOP_FAULT;
+            if (!type) d->row = place, d->unset &= ~(uint32_t)NO_ROW;
         } else if (type != 0x7 && type < 0xE && d->wary) { /* CONTINUED and OTHERS are passed over */
             return STOP_FAULT;
         }
