@@ -76,7 +76,8 @@ class ClusterTracker:
 def main() -> None:
     ClusterTracker((1, 1)).update(np.empty(0, asap_client.EVENT_DTYPE))  # compile, then connect
     tracker, next_print = None, 0
-    with asap_client.connect(asap_client.Budget(0.005)) as stream:
+    # If there is no time for every event, noise is the first to go.
+    with asap_client.connect(asap_client.Budget(0.005, choose="structure")) as stream:
         for package in stream:
             tracker = tracker or ClusterTracker(stream.resolution)
             tracker.update(package.events)

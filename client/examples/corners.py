@@ -1,7 +1,8 @@
-"""eHarris: marks the events that lie on a corner. Needs numba.
+"""eHarris: finds the events that lie on a corner. Needs numba.
 
 Each event gets the Harris score of a binary patch, made of the pixels around it that fired last
-(Vasco, Glover and Bartolozzi, 2016).
+(Vasco, Glover and Bartolozzi, 2016). A thinned stream leaves holes in those patches, so it asks for
+every event, notes when each pixel fired, and scores only the events that there is time for.
 """
 
 import sys
@@ -13,6 +14,7 @@ import numpy.typing as npt
 import asap_client
 
 Events = npt.NDArray[np.void]
+Mask = npt.NDArray[np.bool_]
 
 RADIUS = 4
 SIDE = 2 * RADIUS + 1
@@ -59,22 +61,22 @@ def harris_score(ages: npt.NDArray[np.float32], gradients: npt.NDArray[np.float3
 
 
 @numba.njit(nogil=True)
-def keep_corners(events: Events, last_fired: npt.NDArray[np.int64]) -> Events:
+def keep_corners(events: Events, chosen: Mask, last_fired: npt.NDArray[np.int64]) -> Events:
     _, height, width = last_fired.shape
     is_corner = np.zeros(len(events), np.bool_)
     ages = np.full(96, np.inf, np.float32)  # padded to whole SIMD registers
     gradients = np.empty(50, np.float32)
     for i, event in enumerate(events):
-        t, x, y, surface = event["t"], event["x"], event["y"], last_fired[int(event["p"] > 0)]
+        t, x, y, p = event["t"], event["x"], event["y"], int(event["p"] > 0)
         if not (0 <= x < width and 0 <= y < height):
             continue
-        surface[y, x] = t
-        if not (RADIUS <= x < width - RADIUS and RADIUS <= y < height - RADIUS):
+        last_fired[p, y, x] = t
+        if not (chosen[i] and RADIUS <= x < width - RADIUS and RADIUS <= y < height - RADIUS):
             continue
         neighbours = -1  # not the event itself
         for row in range(SIDE):
             for column in range(SIDE):
-                age = t - surface[y - RADIUS + row, x - RADIUS + column]
+                age = t - last_fired[p, y - RADIUS + row, x - RADIUS + column]
                 ages[row * SIDE + column] = age
                 is_adjacent = abs(row - RADIUS) <= 1 and abs(column - RADIUS) <= 1
                 neighbours += is_adjacent and age < NEIGHBOUR_AGE
@@ -87,17 +89,18 @@ class CornerDetector:
         width, height = resolution
         self._last_fired = np.full((2, height, width), NEVER)  # one surface for each polarity
 
-    def detect(self, events: Events) -> Events:
-        return keep_corners(events, self._last_fired)
+    def detect(self, events: Events, chosen: Mask | None = None) -> Events:
+        chosen = np.ones(len(events), bool) if chosen is None else chosen
+        return keep_corners(events, chosen, self._last_fired)
 
 
 def main() -> None:
     CornerDetector((0, 0)).detect(np.empty(0, asap_client.EVENT_DTYPE))  # compile, then connect
     detector, next_print = None, 0
-    with asap_client.connect(asap_client.Budget(0.005)) as stream:
+    with asap_client.connect(asap_client.Budget(0.005, mark=True)) as stream:
         for package in stream:
             detector = detector or CornerDetector(stream.resolution)
-            corners = detector.detect(package.events)
+            corners = detector.detect(package.events, package.chosen)
             if len(corners) and corners["t"][-1] >= next_print:
                 t, x, y, _ = corners[-1].tolist()
                 print(f"{t / 1e6:.3f} s: corner at ({x}, {y})", flush=True)

@@ -115,7 +115,8 @@ class LineDetector:
 def main() -> None:
     LineDetector().update(np.zeros(ROUND, asap_client.EVENT_DTYPE))  # compile, then connect
     detector, next_print = LineDetector(), 0
-    with asap_client.connect(asap_client.Budget(0.005)) as stream:
+    # If there is no time for every event, noise is the first to go.
+    with asap_client.connect(asap_client.Budget(0.005, choose="structure")) as stream:
         for package in stream:
             detector.update(package.events)
             if (t := int(package.events["t"][-1])) >= next_print:

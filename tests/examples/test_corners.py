@@ -69,6 +69,14 @@ def test_packaging_does_not_change_the_result():
     assert np.concatenate(parts).tolist() == detect(events).tolist() != []
 
 
+def test_a_chosen_event_gets_the_answer_that_it_would_if_all_were_scored():
+    events = synthetic_events("rate=4e5,duration=0.1")
+    events["t"] += np.arange(len(events))  # so that each has its own
+    found = corners.CornerDetector(RESOLUTION).detect(events, events["t"] % 5 == 0)
+    of_all = detect(events)
+    assert found.tolist() == of_all[of_all["t"] % 5 == 0].tolist() != []
+
+
 def test_events_on_the_border_or_off_the_sensor_are_no_corners():
     x, y = np.array([(0, 0), (345, 259), (3, 100), (-1, 5), (346, 5), (5, 32767)] * 50).T
     assert len(detect(events_at(x, y))) == 0
