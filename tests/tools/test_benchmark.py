@@ -12,6 +12,7 @@ from tools.benchmark.__main__ import BENCHMARKS
 
 PAGE = ROOT / "docs/performance.md"
 NEEDS_RECORDING = {"decoders", "raw", "cpu", "memory", "budget"}
+NEEDS_RECORDING |= {"default-policy", "uneven", "choosing", "latest"}
 NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
 NEEDS_PROGRAMS["ros-source"] = NEEDS_PROGRAMS["ros"]
 PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}

@@ -1,6 +1,5 @@
 """Budget between real processes. The client spends its cost in a busy loop."""
 
-import random
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -16,22 +15,10 @@ from asapd.simulation.trace import Trace
 from tools.results import Result, Table
 from tools.runs import spend, trace_of
 
+from .loads import BUDGET, Linear, run_length
 from .stage import PATIENCE, SENDING_CORE, Stage, real_recording, result_of, tell
 
-_BUDGET = 0.005
-_SECONDS = 5
 _STEADY = "synthetic:rate=6e5"
-_LINEAR_COSTS = [
-    (5e-6, 20e-9),
-    (5e-6, 10e-6),
-    (50e-6, 100e-9),
-    (20e-6, 1e-6),
-    (100e-6, 5e-6),
-    (1e-3, 50e-9),
-    (1e-3, 2e-6),
-    (2e-3, 20e-9),
-    (2e-3, 10e-6),
-]
 
 
 @dataclass(frozen=True)
@@ -39,28 +26,30 @@ class Case:
     name: str
     mean_cost: Callable[[int], float]
     vary: Callable[[float, float], float] = lambda cost, now: cost
-    budget: float = _BUDGET
+    budget: float = BUDGET
 
 
-def _linear(fixed: float, each: float, budget: float = _BUDGET) -> Case:
-    name = f"{duration(fixed)} + {duration(each) if each >= 1e-6 else f'{each * 1e9:g} ns'}"
-    name += f", budget {duration(budget)}" * (budget != _BUDGET)
-    return Case(name, lambda size: fixed + each * size, budget=budget)
+def _linear(fixed: float, each: float, budget: float = BUDGET) -> Case:
+    cost = Linear(fixed, each)
+    return Case(
+        f"{cost}" + f", budget {duration(budget)}" * (budget != BUDGET), cost, budget=budget
+    )
 
 
-def _other_cases(seconds: float) -> list[Case]:
+def _cases(seconds: float) -> list[Case]:
     usual, stalls = _linear(100e-6, 5e-6), [0.05]
 
     def stall_once(cost: float, now: float) -> float:
         return cost + (stalls.pop() if stalls and now > 0.45 * seconds else 0)
 
     return [
+        _linear(50e-6, 100e-9),
+        _linear(20e-6, 1e-6),
+        _linear(1e-3, 2e-6),
+        _linear(2e-3, 10e-6),
         Case("100 µs + 1 ns × n²", lambda size: 100e-6 + 1e-9 * size**2),
-        Case(f"{usual.name}, ±30%", usual.mean_cost, lambda t, _: t * random.uniform(0.7, 1.3)),
         Case(f"{usual.name}, one 50 ms stall", usual.mean_cost, stall_once),
-        _linear(40e-6, 5e-6, 0.002),
         _linear(800e-6, 2e-6, 0.002),
-        _linear(1e-3, 5e-6, 0.05),
         _linear(20e-3, 2e-6, 0.05),
     ]
 
@@ -103,11 +92,11 @@ def _changes(costs: list[tuple[float, float]], phase: float) -> Table:
         def cost(size: int, now: float, case: Case = case) -> float:
             return case.mean_cost(size) * (10 if phase < now < 2 * phase else 1)
 
-        packages = _run(_STEADY, cost, _BUDGET, 3 * phase)[0].packages
+        packages = _run(_STEADY, cost, BUDGET, 3 * phase)[0].packages
         start, latency = packages["start"], packages["latency"]
         # Back inside: from the first of three in a row that both waited and took no longer.
         risen = packages[start > phase]
-        inside = np.maximum(risen["latency"], risen["processing_time"]) <= 1.1 * _BUDGET
+        inside = np.maximum(risen["latency"], risen["processing_time"]) <= 1.1 * BUDGET
         rise = int(np.argmax(inside[:-2] & inside[1:-1] & inside[2:]))
         usual = np.median(packages["gamma"][(start > phase / 2) & (start < phase)])
         has_recovered = (start > 2 * phase) & (packages["gamma"] >= 0.95 * usual)
@@ -117,17 +106,16 @@ def _changes(costs: list[tuple[float, float]], phase: float) -> Table:
 
 
 def budget(scale: float) -> Result:
-    seconds, most = max(_SECONDS * scale, 0.3), None if scale == 1 else 1
-    linear = [_linear(*cost) for cost in _LINEAR_COSTS]
+    seconds, most = run_length(scale), None if scale == 1 else 1
     recording = str(real_recording())
     flight = f"synthetic:rate=4e4,peak=5e6,profile=flight,period={seconds}"
     columns = ["p99", "Idle p99", "Of the bound", "Thinned"]
     table = [["Cost", "Recording: p95", *columns, "Flight: p95", *columns]]
     # The stall happens once, so each source gets cases of its own.
-    first, second = ([*linear, *_other_cases(seconds)][:most] for _ in range(2))
+    first, second = (_cases(seconds)[:most] for _ in range(2))
     for case, again in zip(first, second, strict=True):
         table.append(
             [case.name, *_cells(recording, case, seconds), *_cells(flight, again, seconds)]
         )
     changing = [(20e-6, 300e-9), (100e-6, 500e-9), (200e-6, 5e-6)][:most]
-    return Result([table, _changes(changing, seconds / 5)])
+    return Result([table, _changes(changing, seconds / 4)])
