@@ -39,6 +39,7 @@ class Dispatcher:
         self._ranking = Ranking()
         self._stalls = StallWatch(settings.tick)
         self._planned = math.inf  # when the next turn should be
+        self._polled_at = -math.inf
         self._last_batch: Batch | None = None
         self._resolution = source.resolution
         self.is_resting = False  # no lane could send anything now, whatever came
@@ -89,7 +90,8 @@ class Dispatcher:
         due = source.due
         self.is_resting = wanted_at > now and not source.behind
         if self.is_resting:
-            rested_at = min(wanted_at, now + source.slack())
+            # From the last poll, or requests that keep waking the loop would starve the source.
+            rested_at = min(wanted_at, self._polled_at + source.slack())
             if source.doorbell is not None:  # nobody listens for it during a rest
                 due = source.due = rested_at
             due = max(due, rested_at)
@@ -126,7 +128,7 @@ class Dispatcher:
 
     def _poll_source(self, now: float) -> None:
         source, clock = self.source, self._clock
-        batch = source.poll(now)
+        batch, self._polled_at = source.poll(now), now
         if source.resolution != self._resolution:
             self._resolution = source.resolution
             self.filters.resize(source.resolution)

@@ -8,11 +8,12 @@ import pytest
 
 from asap_client import IMU_DTYPE, Asap, FixedTime
 from asapd.base.clock_map import ClockMap
+from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane
 from asapd.lanes.load import LoadMeter
 from asapd.plugins import Chunk, Control, DeviceError
 from asapd.policies.rule import Pacing
-from asapd.settings import RateSettings
+from asapd.settings import RateSettings, Settings
 from asapd.sources.live.source import LiveSource
 from support.devices import TICK, Camera, streaming
 from support.events import make_events
@@ -179,3 +180,16 @@ def test_a_control_that_takes_long_holds_up_no_turn_and_no_read_runs_beside_it()
     may_return.set()
     changing.join()
     assert len(source.poll(10).events) == 1
+
+
+def test_a_loop_that_is_often_woken_in_a_rest_still_reads_the_device():
+    """Control requests wake it, and each must not begin the rest anew."""
+    camera, now = Camera(), 10.0
+    camera.doorbell = 99
+    dispatcher = Dispatcher(streaming(camera), Settings(), lambda: now)
+    dispatcher.turn()
+    camera.arrived.append(Chunk(make_events(range(10))))
+    for _ in range(5):
+        now += 0.005
+        dispatcher.turn()
+    assert not camera.arrived
