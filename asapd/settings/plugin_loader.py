@@ -10,12 +10,13 @@ from asapd.filters import FILTERS
 from asapd.policies.phi import PHIS
 from asapd.sources.catalogue import DEVICES, DeviceKind
 from asapd.sources.live.device import Device
+from asapd.sources.live.plugged import PluggedDevice
 
 log = logging.getLogger(__name__)
 
 
 def _device_kind(open_device: Callable[[str, float], Device]) -> DeviceKind:
-    return lambda argument, tick: functools.partial(open_device, argument, tick)
+    return lambda argument, tick: lambda: PluggedDevice(open_device(argument, tick))
 
 
 @functools.cache

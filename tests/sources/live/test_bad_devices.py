@@ -1,15 +1,24 @@
 """Whatever a plug-in's device does, the daemon goes on and its clients get only sound events."""
 
+import textwrap
+
 import numpy as np
 import pytest
 
 from asap_client import IMU_DTYPE, FixedSize, Frame
 from asapd.plugins import Chunk
 from support.devices import Camera, streaming
-from support.events import make_events
-from support.processes import PATIENCE, Daemon, wait_until
+from support.events import all_events, make_events
+from support.processes import PATIENCE, wait_until
 
 GOOD = make_events(range(10))
+PLUG_IN_HEAD = """\
+import itertools, time
+from functools import partial
+import numpy as np
+from asap_client import EVENT_DTYPE
+from asapd.plugins import Chunk, Control, Device
+"""
 
 
 @pytest.mark.parametrize(
@@ -72,38 +81,77 @@ def test_a_device_that_never_runs_dry_still_lets_a_turn_end():
     assert source.behind
 
 
+def daemon_with(processes, plug_in, *arguments):
+    """Serves the class Plugged of that source code, installed as a package would be."""
+    (info := processes.folder / "plugged-1.dist-info").mkdir()
+    (info / "METADATA").write_text("Name: plugged\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[asapd.sources]\nplugged = plugged:Plugged\n")
+    (processes.folder / "plugged.py").write_text(PLUG_IN_HEAD + textwrap.dedent(plug_in))
+    environment = {"PYTHONPATH": str(processes.folder)}
+    return processes.daemon("plugged", "--wait-for", 1, *arguments, env=environment)
+
+
 def test_a_real_daemon_with_filters_outlives_it_and_its_client_gets_every_sound_event(processes):
-    script = """
-        import itertools
-        from asapd.commands import main
-        from asapd.plugins import Chunk, Device
-        from asapd.sources.catalogue import DEVICES
+    plug_in = """
         numbers = itertools.count()
 
-        class Faulty(Device):
-            name, resolution, due = "faulty", (64, 64), 0
+        class Plugged(Device):
+            name, resolution = "faulty", (64, 64)
+
+            def __init__(self, argument, tick):
+                self.due = 0
 
             def read(self):
                 if time.monotonic() < self.due:
                     return None
                 self.due, number = time.monotonic() + 0.002, next(numbers)
-                if number % 40 == 20:
+                if number == 10:
                     raise OSError("its cable is loose")
-                events = np.zeros(3, EVENT_DTYPE)
-                events["t"], events["x"] = time.monotonic_ns() // 1000, [-9, number % 40, 30000]
+                events = np.zeros(3, np.float64 if number == 20 else EVENT_DTYPE)
+                if number != 20:
+                    events["t"], events["x"] = time.monotonic_ns() // 1000, [-9, number, 30000]
                 return Chunk(events)
 
             def close(self):
                 raise OSError("it cannot even close")
-
-        DEVICES["faulty"] = lambda argument, tick: Faulty
-        main(["run", "faulty", "--set", "refractory=0.000001", "--wait-for", "1"])
     """
-    daemon = processes.script(script, kind=Daemon)
-    daemon.socket = processes.socket
+    daemon = daemon_with(processes, plug_in, "--set", "refractory=0.000001")
     with daemon.connect(FixedSize(1), max_delay=None) as stream:
         packages = [stream.receive(PATIENCE) for _ in range(30)]
         assert stream.counts.dropped >= 60
-    assert [package.events["x"][0] for package in packages] == [*range(20), *range(21, 31)]
-    assert [index for index, package in enumerate(packages) if package.after_gap] == [20]
+    columns = [package.events["x"][0] for package in packages]
+    assert columns == [number for number in range(32) if number not in (10, 20)]
+    assert [package.events["x"][0] for package in packages if package.after_gap] == [11, 21]
     assert "faulty failed (OSError: its cable is loose); opening it again" in daemon.log
+    assert "faulty failed (TypeError: its events have the dtype float64" in daemon.log
+
+
+def test_a_plug_in_keeps_every_name_that_the_first_release_left_to_it(processes):
+    plug_in = """
+        class Plugged(Device):
+            name, resolution, streams = "old", (64, 64), ("events", "imu")
+
+            def __init__(self, argument, tick):
+                self.step, self.serial, self.calibration = 3, object(), "mine.yaml"
+                self.warnings, self.doorbell, self.sheds, self.column = 0, "ding", None, 0
+                self.due = 0
+
+            def read(self):
+                if time.monotonic() < self.due:
+                    return None
+                self.due, events = time.monotonic() + 0.002, np.zeros(1, EVENT_DTYPE)
+                events["t"], events["x"] = time.monotonic_ns() // 1000, self.step
+                events["y"] = self.column + ("imu" in self.wanted)
+                self.lost_events += 1
+                return Chunk(events)
+
+            def controls(self):
+                return {"column": Control(lambda: self.column, partial(setattr, self, "column"))}
+    """
+    daemon = daemon_with(processes, plug_in, "--set", "column=6")
+    with daemon.connect(FixedSize(1), streams=("imu",), max_delay=None) as stream:
+        events = all_events([stream.receive(PATIENCE) for _ in range(10)])
+        assert set(events[["x", "y"]].tolist()) == {(3, 7)}
+        assert stream.counts.dropped >= 10
+        assert stream.calibration is None
+    assert daemon.status()["source"]["serial"] is None
