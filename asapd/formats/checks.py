@@ -12,6 +12,8 @@ from asapd.base.clock_resets import LONG_AGO, STEP_BACK, resets_in
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.sizes import sensor_size
 
+_STRAYS_IN_A_HOLE = 16  # in a row outside the sensor: garbage has taken the place of events
+
 
 def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     options = file.options
@@ -26,9 +28,9 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         with file.explaining_errors():
             seek = contents.read_from
             for chunk in seek(start) if seek and start is not None else contents.read():
-                events = chunk.events
+                events, holes = chunk.events, list[int]()
                 if not _core.are_ordinary(events, *resolution, latest, STEP_BACK):
-                    events = _inside(file, events, resolution)
+                    events, holes = _inside(file, events, resolution)
                     outside += len(chunk.events) - len(events)
                     if len(resets_in(events["t"], latest)):
                         file.warn(
@@ -37,7 +39,10 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
                     events["p"] = events["p"] != 0
                 if len(events):
                     latest = int(events["t"][-1])
-                yield from _split(chunk, events)
+                first, *rest = np.split(events, holes) if holes else [events]
+                yield from _split(chunk, first)
+                for part in rest:
+                    yield from _split(Chunk(progress=chunk.progress, after_gap=True), part)
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")
 
@@ -46,13 +51,15 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     )
 
 
-def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -> Records:
-    """A copy, without those outside the sensor."""
+def _inside(
+    file: RecordingFile, events: Records, resolution: tuple[int, int]
+) -> tuple[Records, list[int]]:
+    """A copy without those outside the sensor, and the places in it where that leaves a hole."""
     width, height = resolution
     # Seen as unsigned, a negative coordinate is too large.
     x, y = events["x"].view(np.uint16), events["y"].view(np.uint16)
     if x.max() < width and y.max() < height:
-        return events.copy()
+        return events.copy(), []
     beyond = (events["x"] >= width) | (events["y"] >= height)
     if file.options.resolution and beyond.any():
         stray = events[beyond.argmax()]
@@ -64,7 +71,9 @@ def _inside(file: RecordingFile, events: Records, resolution: tuple[int, int]) -
         f"events outside the {width}x{height} sensor are left out; "
         "if that size is wrong, give --resolution"
     )
-    return events.compress((x < width) & (y < height))
+    kept = np.flatnonzero((x < width) & (y < height))
+    strays_before = np.diff(kept, prepend=-1, append=len(events)) - 1
+    return events.take(kept), np.flatnonzero(strays_before >= _STRAYS_IN_A_HOLE).tolist()
 
 
 def _split(chunk: Chunk, events: Records) -> Iterator[Chunk]:

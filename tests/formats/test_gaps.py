@@ -175,3 +175,28 @@ def test_a_hole_in_another_stream_is_marked_at_the_time_where_that_goes_on():
     triggers = [trigger_at(10), Chunk(after_gap=True), trigger_at(2000)]
     chunks = list(merge(iter([Chunk(EVENTS)]), [iter(triggers)]))
     assert gaps_in(chunks) == [np.searchsorted(EVENTS["t"], EVENTS["t"][2000])]
+
+
+@pytest.mark.parametrize(
+    ("strays", "gaps"),
+    [
+        ([slice(1000, 1128)], [1000]),
+        ([slice(0, 16), slice(500, 501), slice(1000, 1016)], [0, 983]),
+        ([slice(2900, 3000)], [2900]),
+        ([slice(0, 3000)], [0]),
+        ([slice(1000, 1015)], []),
+    ],
+)
+def test_a_run_of_events_outside_the_sensor_is_a_hole(tmp_path, strays, gaps):
+    """That is what garbage decodes as, in a format with no checksum."""
+    words = np.stack([EVENTS["t"], EVENTS["x"] | EVENTS["y"].astype(int) << 14], axis=1)
+    words[:, 1] |= EVENTS["p"].astype(int) << 28
+    is_sound = np.ones(len(EVENTS), bool)
+    for run in strays:
+        words[run, 1], is_sound[run] = 0x3FFF, False
+    path = tmp_path / "a.dat"
+    header = b"% Version 2\n% Width 240\n% Height 180\n\x0c\x08"
+    path.write_bytes(header + words.astype("<u4").tobytes())
+    whole = read_whole(path)
+    assert_same_events(whole.events, EVENTS[is_sound])
+    assert gaps_in(whole.chunks) == gaps
