@@ -6,7 +6,8 @@ import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
 from support.events import all_events
-from support.rig import Rig
+from support.processes import in_flight
+from support.rig import TICK, Rig
 
 UNTHINNED = {"gamma_min": 1, "size_min": 100, "size_max": 100}
 
@@ -67,7 +68,7 @@ def test_an_unfinished_package_is_sent_at_a_gap(rig, policy):
 
 
 def test_max_wait_sends_an_unfinished_package_only_to_an_idle_client(rig):
-    client = rig.connect(Asap(**UNTHINNED, max_wait=0.005))
+    client = taught(rig, Asap(**UNTHINNED, max_wait=0.005))
     rig.turn(130)
     assert len(client.take().events) == 100
     rig.run(20, 1)  # four times max_wait, while the client works
@@ -97,4 +98,42 @@ def test_a_budget_package_takes_at_most_a_quarter_of_the_ring(rig):
             sizes.append(len(package.events))
             client.report(1e-6)
     assert client.capacity // 8 < max(sizes) <= client.capacity // 4
+    assert client.counts.dropped == 0
+
+
+@pytest.mark.parametrize("policy", [Asap(**UNTHINNED), Budget(0.01)], ids=repr)
+def test_events_go_stale_behind_a_first_package_that_takes_long(rig, policy):
+    """They are held for the first feedback, and counted once the client is back."""
+    client = rig.connect(policy, max_delay=0.02)
+    rig.turn(100)
+    assert client.take()
+    rig.run(100, 100)
+    packages = []
+    for _ in range(5):
+        packages += client.take_all()
+        rig.turn(100)
+    assert max(package.latency for package in packages) < 0.022
+    assert client.counts.dropped >= 8000
+    assert in_flight(client.counts) <= 500
+
+
+def test_what_is_held_for_the_first_feedback_is_cut_to_size_max_at_a_gap(rig):
+    client = rig.connect(Asap(gamma_min=1, size_max=100))
+    rig.turn(251)
+    rig.turn(after_gap=True)
+    assert [size for size, _ in shapes(client.take_all())] == [1, 100, 100, 50]
+
+
+def test_the_daemon_wakes_for_a_max_wait_that_ends_between_two_ticks(rig):
+    taught(rig, Asap(**UNTHINNED, max_wait=1.5 * TICK))
+    rig.turn(10)
+    assert rig.due - rig.now == pytest.approx(TICK / 2)
+
+
+def test_a_ring_holds_a_large_package_that_is_in_use_and_the_next(rig):
+    client = rig.connect(FixedSize(260_000), copy=False)
+    rig.run(4, 80_000)
+    assert client.take()
+    rig.run(3, 80_000)
+    assert client.take()
     assert client.counts.dropped == 0

@@ -72,6 +72,7 @@ class Rig:
 
     def __init__(self, **settings):
         self.until = 0
+        self.due = None  # when the dispatcher has asked for its next turn
         self.clients = []
         self.source = _DrivenSource()
         self.dispatcher = Dispatcher(self.source, Settings(tick=TICK, **settings), lambda: self.now)
@@ -89,7 +90,7 @@ class Rig:
         start, self.until = self.until, self.until + round(ticks * TICK * 1e6)
         events = make_events(np.linspace(start, self.until, count, endpoint=False).astype(int))
         self.source.batch = Batch(events.copy(), self.until, self.now, **batch)
-        self.dispatcher.turn()
+        self.due = self.dispatcher.turn()
         return events
 
     def run(self, ticks, count=0):

@@ -74,6 +74,14 @@ def test_imu_words_are_scaled_even_across_reads(tmp_path, caplog, monkeypatch, r
     assert bool(warnings_in(caplog)) == (not ranges)
 
 
+def test_no_imu_sample_is_made_of_words_from_both_sides_of_a_hole(tmp_path):
+    sample = [0x80000C00 | code << 28 | 100 << 12 for code in range(7)]
+    before = [(word, 10) for word in sample + sample[:3]]
+    after = [(word, 20) for word in sample[3:]] + [(word, 30) for word in sample]
+    path = write(tmp_path / "a", DAVIS240 + RANGES, [*before, *[(0, 0)] * 1024, *after])
+    assert read_whole(path).imu["t"].tolist() == [10, 30]
+
+
 def test_frames_are_assembled_and_a_partial_one_is_left_out(tmp_path):
     image = np.random.default_rng(0).integers(0, 200, (HEIGHT, WIDTH))
     x, y = np.divmod(np.arange(WIDTH * HEIGHT)[::-1], HEIGHT)
