@@ -43,6 +43,11 @@ class Allowance:
         return self._hopeless_lessons >= _PATIENCE
 
     @property
+    def probe_size(self) -> int:
+        """One event, if that is too slow already: a stall on a few would pass for their cost."""
+        return 1 if self.fixed_cost.time > self._budget else SMALL
+
+    @property
     def full_size(self) -> float:
         """With no margin for slow packages."""
         if self._margin.aim == self.target:
@@ -80,7 +85,8 @@ class Allowance:
         model, aim = self.model, self._margin.aim
         first, last = model.bands[0], model.bands[-1]
         in_time = model.largest_within(aim, bold=not self.has_thinned)
-        self.fixed_cost = fixed_cost_of(model) if first.time * model.surprise > aim else FixedCost()
+        may_matter = first.time * model.surprise > aim
+        self.fixed_cost = fixed_cost_of(model, self._budget) if may_matter else FixedCost()
         boldest = max(last.size * (_NOISY_GROWTH if model.is_noisy else _GROWTH), _FIRST_LEAP)
         free = min(self.fixed_cost.free_size, boldest)
 

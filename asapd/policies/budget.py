@@ -4,7 +4,6 @@ from asap_client import Budget
 from asap_client._protocol import LARGEST_PACKAGE
 from asapd.base.text import duration
 from asapd.policies.allowance import Allowance
-from asapd.policies.cost_model import SMALL
 from asapd.policies.fixed_cost import HEADROOM
 from asapd.policies.rule import LaneState, Pacing, Plan, Routine, Rule, Sample, one_in_flight
 
@@ -21,7 +20,7 @@ def admission(room: float, until_free: float, span: float) -> int:
 class BudgetRule(Rule):
     joins = True
     samples_wanted = 8
-    _overrun_harm = 1.0
+    _overrun_harm = 1.5  # a late package is usually a full one, so it weighs more
 
     def __init__(self, policy: Budget, pacing: Pacing) -> None:
         super().__init__(Plan(flush=True))
@@ -78,7 +77,7 @@ class BudgetRule(Rule):
         # What is published cannot be taken back. So while a package is teaching us something,
         # events are held, and thinned once the answer is in.
         if allowance.is_starting or allowance.wants_probe:
-            size = min(size, SMALL) if allowance.wants_probe else size
+            size = min(size, allowance.probe_size) if allowance.wants_probe else size
             return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
         if lane.busy_size and self._is_teaching(lane):
             return Plan(package_limit=0)

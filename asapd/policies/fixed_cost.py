@@ -8,6 +8,7 @@ from asapd.policies.cost_model import SMALL, CostModel
 HEADROOM = 0.15  # of the fixed cost: what every client may spend on events, whatever its budget
 
 _HEADROOM_IN_DOUBT = 0.75  # if what the events seem to cost may be mere noise
+_HEADROOM_TO_SETTLE = 4  # that doubt in a few packages, where the budget is lost anyway
 _SPAN = 4  # between two sizes, for their costs to show a slope
 _FIRST_PROBE_GAP = 16  # packages
 _LONGEST_PROBE_GAP = 256
@@ -19,14 +20,15 @@ class FixedCost:
     free_size: float = 0.0  # events that are not known to cost more than the headroom
 
 
-def fixed_cost_of(model: CostModel) -> FixedCost:
+def fixed_cost_of(model: CostModel, budget: float) -> FixedCost:
     first, last = model.bands[0], model.bands[-1]
     if first.size > SMALL:
         return FixedCost()
     if last.size < _SPAN * first.size:
         return FixedCost(first.time, math.inf) if first.size < _SPAN else FixedCost()
     best, flattest = model.fit.best, model.fit.flattest
-    return FixedCost(best.fixed, min(HEADROOM * flattest.knee, _HEADROOM_IN_DOUBT * best.knee))
+    in_doubt = _HEADROOM_TO_SETTLE if best.fixed > budget else _HEADROOM_IN_DOUBT
+    return FixedCost(best.fixed, min(HEADROOM * flattest.knee, in_doubt * best.knee))
 
 
 class ProbeSchedule:

@@ -1,7 +1,8 @@
 """How far below its budget a client must aim, so that its slow packages fit in it too.
 
 No shape of the cost is assumed. An overrun lowers the aim by a step, and a package in time raises
-it by a fiftieth of one, so it settles where one package in fifty overruns.
+it by a fiftieth of one, so it settles where one package in fifty overruns, or fewer if an
+overrun takes more steps than one.
 """
 
 import math

@@ -14,7 +14,7 @@ _SHARE_FOR_ALL = 0.8  # of the time, when marking is not enough: the rest is for
 
 
 class MarkingRule(BudgetRule):
-    _overrun_harm = 1.5  # the package after a slow one is larger, as well as late
+    _overrun_harm = 2.5  # the package after a slow one is larger, as well as late
 
     def __init__(self, policy: Budget, pacing: Pacing) -> None:
         super().__init__(policy, pacing)

@@ -183,6 +183,27 @@ def test_a_constant_cost_is_not_thinned_and_is_pointed_to_latest(constant, shape
     assert constant <= period <= 2 * constant
 
 
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_heavy_tail_on_a_constant_cost_is_not_taken_for_the_events_cost(seed):
+    draw = random.Random(seed)
+    packages = run(STEADY, lambda *_: 0.008 * draw.paretovariate(2.5), 1.5).packages
+    assert packages["gamma"][packages["start"] > 0.5].mean() > 0.9
+
+
+def test_two_stalls_in_a_row_while_probing_do_not_starve_a_constant_cost():
+    stalls = [0.03, 0.025]
+    sizes = [0]
+
+    def cost(size, _):
+        is_probe = size <= 16 and max(sizes) > 1000
+        sizes.append(size)
+        return stalls.pop() if stalls and is_probe else 0.008
+
+    trace = run(STEADY, cost, 1)
+    assert not stalls
+    assert trace.kept > 0.85
+
+
 def test_a_constant_cost_that_rises_past_the_budget_is_hardly_thinned():
     assert run(STEADY, lambda _, time: 0.004 if time < 0.3 else 0.007).kept > 0.95
 

@@ -65,11 +65,12 @@ def test_events_are_thinned_only_while_their_own_cost_breaks_the_budget(of_chose
     assert 0.4 < trace.kept < 0.7  # all of the calms, and up to half of the bursts
 
 
-def test_noise_in_the_cost_lowers_the_share_chosen_and_not_the_share_delivered():
+@pytest.mark.parametrize(("sigma", "of_chosen"), [(0.3, 5e-6), (0.5, 5e-5)])
+def test_noise_in_the_cost_lowers_the_share_chosen_and_not_the_share_delivered(sigma, of_chosen):
     draw = random.Random(1)
 
     def cost(size, chosen, _):
-        return (1e-4 + 2e-8 * size + 5e-6 * chosen) * draw.lognormvariate(0, 0.3)
+        return (1e-4 + 2e-8 * size + of_chosen * chosen) * draw.lognormvariate(0, sigma)
 
     trace, _ = run("synthetic:rate=6e5", cost, 1.5)
     assert trace.latency(0.95) <= 1.15 * BUDGET
