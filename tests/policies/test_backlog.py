@@ -92,11 +92,11 @@ def test_any_max_wait_avoids_drops(max_wait):
 
 
 def test_a_quick_client_that_is_held_up_for_a_moment_still_gets_the_laws_sizes():
-    pauses = [0.004]
+    pauses = [0.003]
 
     def cost(size, time):
         return pauses.pop() if pauses and time > 0.02 else 1e-5
 
     packages = simulate(Settings("synthetic:rate=1e6"), Asap(), cost, duration=0.05).packages
-    assert packages["latency"].max() > 0.003
+    assert packages["latency"].max() > 0.0025
     assert set(packages["size"][1:]) == {42}
