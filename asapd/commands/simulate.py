@@ -1,6 +1,7 @@
 """See what each policy would do for an algorithm, on a simulated clock.
 
-The algorithm takes FIXED_COST + EVENT_COST × n seconds for a package of n events.
+The algorithm takes FIXED_COST + EVENT_COST × n seconds for a package of n events. Under
+Budget(mark=True), n counts the chosen events, and each of the others takes UNCHOSEN_COST.
 SOURCE is a recording or synthetic[:...], as for `asapd run`.
 
 example:
@@ -13,6 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
+from asap_client import Package, Policy
 from asap_client._protocol import describe_policy
 from asapd.base.errors import UserError
 from asapd.base.libraries import install_advice
@@ -42,6 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--event-cost", type=seconds, default=1e-6, help="seconds an event (default: 1e-6)"
+    )
+    parser.add_argument(
+        "--unchosen-cost",
+        type=seconds,
+        default=0.0,
+        help="seconds an event that is delivered and not chosen (default: 0)",
     )
     parser.add_argument(
         "--policy",
@@ -83,19 +91,19 @@ def run(arguments: argparse.Namespace) -> int:
     is_endless = arguments.loop or (
         source.split(":")[0] == "synthetic" and "duration" not in source
     )
-    traces = {
-        describe_policy(policy): simulate(
-            settings,
-            policy,
-            lambda size, _: fixed + each * size,
-            duration=arguments.duration or (10 if is_endless else math.inf),
-            max_delay=arguments.max_delay,
-        )
+    length = arguments.duration or (10 if is_endless else math.inf)
+    runs = {
+        describe_policy(policy): _try(policy, settings, length, arguments)
         for policy in arguments.policy or USUAL_POLICIES
     }
+    traces = {name: trace for name, (trace, _) in runs.items()}
     title = f"{printable(source)}: {duration(fixed)} a package + {duration(each)} an event"
     header = ["policy", "latency p50", "p95", "p99", "kept", "thinned", "dropped", "size", "time"]
     rows = [header, *([name, *_figures(trace)] for name, trace in traces.items())]
+    if any(share < 1 for _, share in runs.values()):
+        header.append("chosen")
+        for row, (trace, share) in zip(rows[1:], runs.values(), strict=True):
+            row.append(percent(trace.kept * share) if len(trace.packages) else "-")
     print(title, "", *table(rows, "<>"), sep="\n")
     if silent := [name for name, trace in traces.items() if len(trace.packages) == 0]:
         print(f"\nToo few events came for any package under {', '.join(silent)}.")
@@ -104,6 +112,27 @@ def run(arguments: argparse.Namespace) -> int:
             raise UserError("there is no package to plot")
         plot_traces(traces, title, arguments.plot)
     return 0
+
+
+def _try(
+    policy: Policy, settings: Settings, length: float, arguments: argparse.Namespace
+) -> tuple[Trace, float]:
+    """Also gives the share chosen, of the delivered events."""
+    chosen: list[int] = []
+
+    def count(package: Package) -> None:
+        chosen.append(int(np.count_nonzero(package.chosen)))
+
+    def cost(size: int, now: float) -> float:
+        of_chosen = arguments.event_cost * chosen[-1]
+        of_others = arguments.unchosen_cost * (size - chosen[-1])
+        return float(arguments.fixed_cost + of_chosen + of_others)
+
+    trace = simulate(
+        settings, policy, cost, duration=length, max_delay=arguments.max_delay, on_package=count
+    )
+    delivered = int(trace.packages["size"].sum())
+    return trace, sum(chosen) / delivered if delivered else 1.0
 
 
 def _figures(trace: Trace) -> list[str]:

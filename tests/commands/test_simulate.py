@@ -20,6 +20,17 @@ def test_policies_are_written_as_in_python():
     assert result.stdout.splitlines()[-1].startswith("Asap(size_min=500, max_wait=None)")
 
 
+@pytest.mark.parametrize(("unchosen_cost", "share"), [(0, 33), (1e-6, 16)])
+def test_with_marks_the_event_cost_is_that_of_a_chosen_event(unchosen_cost, share):
+    costs = ("--event-cost", 5e-6, "--unchosen-cost", unchosen_cost)
+    policy = "Budget(0.005, mark=True, choose='structure')"
+    lines = run_asapd("simulate", SOURCE, *costs, "--policy", policy).stdout.splitlines()
+    assert lines[-2].endswith("chosen")
+    kept, chosen = (float(cell[:-1]) for cell in lines[-1].split() if cell.endswith("%"))
+    assert kept > 98
+    assert chosen == pytest.approx(share, abs=2)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
