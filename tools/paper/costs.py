@@ -18,6 +18,7 @@ from .series import DELIVERY_HEADINGS, Floats, delivery_cells, draw, draw_limit,
 
 _RATE = 70_000
 _POLICY = Asap(gamma_min=1, max_wait=None)
+_GUARDED = Asap(gamma_min=1)
 _FIXED_COST = 10e-6
 _DEAREST = 0.5 / _RATE  # seconds an event: the client is then busy half of the time
 _PAPER_TAU = 3e-3
@@ -69,7 +70,7 @@ class Stages(NamedTuple):
         return np.array(packages["size"][packages["start"] // self.seconds == stage], float)
 
 
-def _run_stages(operations: Sequence[int], seconds: float) -> Stages:
+def _run_stages(operations: Sequence[int], seconds: float, policy: Asap = _POLICY) -> Stages:
     event_costs = [_DEAREST * count / max(operations) for count in operations]
     last = len(event_costs) - 1
 
@@ -77,12 +78,13 @@ def _run_stages(operations: Sequence[int], seconds: float) -> Stages:
         return _FIXED_COST + event_costs[min(int(now // seconds), last)] * size
 
     source = f"synthetic:rate={_RATE},duration={seconds * len(event_costs)}"
-    real = run_real(source, _POLICY, spend(cost))
-    return Stages(event_costs, seconds, real, run_simulated(source, _POLICY, cost))
+    real = run_real(source, policy, spend(cost))
+    return Stages(event_costs, seconds, real, run_simulated(source, policy, cost))
 
 
 def step(scale: float) -> Result:
     stages = _run_stages((1, 25), 0.75 * scale)
+    guarded = _run_stages((1, 25), 0.75 * scale, _GUARDED)
     figure = new_figure("t, s and τ when the cost of an event rises 25-fold", 5)
     column = figure.subplots(3, sharex=True)
     stages.draw(column)
@@ -95,8 +97,9 @@ def step(scale: float) -> Result:
         ["The law alone", *map(str, sizes), law, "", "", ""],
     ]
     for name, trace, nu in (
-        ("Simulated", stages.simulated, simulated),
-        ("Real", stages.real, real),
+        ("Pure, simulated", stages.simulated, simulated),
+        ("Pure, real", stages.real, real),
+        ("Guarded, real", guarded.real, guarded.settling(1)[-1]),
     ):
         before, after = stages.steady_size(trace, 0), stages.steady_size(trace, 1)
         rows.append([name, before, after, nu, *delivery_cells(trace)])

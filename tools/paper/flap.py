@@ -5,7 +5,7 @@ from bisect import bisect
 import numpy as np
 from lines import ROUND, LineDetector
 
-from asap_client import EVENT_DTYPE, Asap, Budget, Package, Policy
+from asap_client import EVENT_DTYPE, Package, Policy
 from asapd.base.text import duration, percent
 from asapd.simulation.trace import Trace
 from tools.results import Result
@@ -13,6 +13,7 @@ from tools.runs import run_real
 
 from .scores import WINDOW, edges_found
 from .series import (
+    ADAPTIVE,
     DELIVERY_HEADINGS,
     FLIGHT_TAU,
     Curve,
@@ -22,8 +23,6 @@ from .series import (
     draw_limit,
     new_figure,
 )
-
-_POLICIES: dict[str, Policy] = {"Asap": Asap(), "Budget, 5 ms": Budget(0.005)}
 
 
 def _fly(source: str, policy: Policy, seconds: float) -> tuple[Trace, Curve]:
@@ -53,7 +52,7 @@ def flap(scale: float) -> Result:
     draw_input(rates, source, seconds)
     rows = [["Policy", *DELIVERY_HEADINGS, "latency p95", "kept", "t an event", "edges found"]]
     rows.append(["The paper, ASAP", "", "", "under 3.6 ms", "", "", "", ""])
-    for name, policy in _POLICIES.items():
+    for name, policy in ADAPTIVE.items():
         trace, (times, found) = _fly(source, policy, seconds)
         draw(sizes, trace, "size", name)
         draw(delays, trace, "delivery_time", name)
@@ -63,5 +62,5 @@ def flap(scale: float) -> Result:
         rows[-1] += [percent(trace.kept), duration(event_cost), percent(float(found.mean()))]
     draw_limit(delays, FLIGHT_TAU)
     edges.set(ylabel="edges found (%)", xlabel="time (s)", ylim=(0, 105))
-    figure.legend(*delays.get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*delays.get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return Result([figure, rows])

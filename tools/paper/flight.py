@@ -6,7 +6,7 @@ import numpy as np
 from corners import CornerDetector
 from matplotlib.figure import Figure
 
-from asap_client import EVENT_DTYPE, Asap, Budget, FixedSize, FixedTime, Package, Policy
+from asap_client import EVENT_DTYPE, Asap, FixedSize, FixedTime, Package, Policy
 from asapd.base.text import duration, percent
 from asapd.simulation import Cost
 from asapd.simulation.trace import Trace
@@ -16,8 +16,9 @@ from tools.runs import run_real, run_simulated
 
 from .scores import detection_rate, match_corners
 from .series import (
-    DELIVERY_HEADINGS,
+    ADAPTIVE,
     FLIGHT_TAU,
+    PURE,
     birth_times,
     delivery_cells,
     draw,
@@ -28,8 +29,10 @@ from .series import (
 
 # Beside each, the paper's detection rates relative to its best, and what it says of τ.
 _POLICIES: dict[str, tuple[Policy, str, str]] = {
-    "Asap": (Asap(), "95–97%", "under 3.6 ms"),
-    "Budget, 5 ms": (Budget(0.005), "", ""),
+    **{
+        name: (policy, "95–97%", "under 3.6 ms") if policy == PURE else (policy, "", "")
+        for name, policy in ADAPTIVE.items()
+    },
     "10 events": (FixedSize(10), "84–86%", "grows"),
     "500 events": (FixedSize(500), "91–97%", ""),
     "1,000 events": (FixedSize(1000), "96–99%", ""),
@@ -40,7 +43,7 @@ _POLICIES: dict[str, tuple[Policy, str, str]] = {
 _FIRST_MANOEUVRE = 0.35  # as shares of the flight
 _MANOEUVRE_LENGTH = 0.05
 _IN_TIME = 0.03  # seconds from an event to the end of the work on it
-_EVENT_COSTS = (0.1e-6, 0.2e-6, 0.4e-6, 0.8e-6, 1.6e-6)
+_EVENT_COSTS = (0.2e-6, 0.4e-6, 0.8e-6, 1.6e-6)
 
 
 class Flown(NamedTuple):
@@ -88,17 +91,17 @@ def _fit_cost(small: Trace, large: Trace) -> tuple[float, float]:
 
 
 def _adaptive_figure(flights: dict[str, Flown], seconds: float) -> Figure:
-    figure = new_figure("The flight under Asap and Budget: r, γ, t, s and τ", 8)
+    figure = new_figure("The flight under Asap, pure and guarded, and Budget: r, γ, t, s and τ", 8)
     rates, *column = figure.subplots(5, sharex=True)
     draw_input(rates, _source(seconds, seconds), seconds)
     rates.set(yscale="log")
     fields = ("gamma", "processing_time", "size", "delivery_time")
     for axes, field in zip(column, fields, strict=True):
-        for name in list(flights)[:2]:
+        for name in ADAPTIVE:
             draw(axes, flights[name].trace, field, name)
     draw_limit(column[-1], FLIGHT_TAU)
     column[-1].set(xlabel="time (s)")
-    figure.legend(*column[-1].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    figure.legend(*column[-1].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure
 
 
@@ -106,35 +109,31 @@ def _comparison_figure(flights: dict[str, Flown]) -> Figure:
     figure = new_figure("t and τ under fixed sizes and fixed rates, beside Asap and Budget", 5.5)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
     names = list(flights)
-    for (times, delays), fixed in zip(grid.T, (names[2:5], names[5:]), strict=True):
-        for name in fixed + names[:2]:
+    for (times, delays), fixed in zip(grid.T, (names[-6:-3], names[-3:]), strict=True):
+        for name in [*fixed, *ADAPTIVE]:
             draw(times, flights[name].trace, "processing_time", name, f"C{names.index(name)}")
             draw(delays, flights[name].trace, "delivery_time", name, f"C{names.index(name)}")
         draw_limit(delays, FLIGHT_TAU)
         delays.set(xlabel="time (s)")
-        times.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
+        times.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     for axes in grid.flat:
         axes.label_outer()
     return figure
 
 
-def _timing_tables(flights: dict[str, Flown], seconds: float, cost: Cost) -> list[Table]:
-    timing = [["Policy", "t p50", "latency p50", "latency p95", "kept", "thinned", "dropped"]]
-    delivery = [["Policy", "τ, the paper", "τ p99 before the first peak", *DELIVERY_HEADINGS]]
-    delivery[0].append("τ max, simulated")
+def _timing_table(flights: dict[str, Flown], seconds: float, cost: Cost) -> Table:
+    rows = [["Policy", "τ, the paper", "τ p99 before the first peak", "τ max", "Simulated"]]
+    rows[0] += ["Latency p95", "Thinned", "Dropped"]
     for name, (policy, _, paper_tau) in _POLICIES.items():
         trace = flights[name].trace
-        packages, counts = trace.packages, trace.counts
-        times = (np.median(packages["processing_time"]), trace.latency(0.5), trace.latency(0.95))
-        fates = (counts.delivered, counts.thinned, counts.dropped)
-        timing.append([name, *(duration(float(time)) for time in times)])
-        timing[-1] += [percent(count / counts.source) for count in fates]
-
-        calm = packages["delivery_time"][birth_times(trace) < _FIRST_MANOEUVRE * seconds]
+        calm = trace.packages["delivery_time"][birth_times(trace) < _FIRST_MANOEUVRE * seconds]
         simulated = run_simulated(_source(seconds, seconds), policy, cost)
-        delivery.append([name, paper_tau, duration(np.quantile(calm, 0.99) if len(calm) else None)])
-        delivery[-1] += [*delivery_cells(trace), delivery_cells(simulated)[-1]]
-    return [timing, delivery]
+        row = [name, paper_tau, duration(np.quantile(calm, 0.99) if len(calm) else None)]
+        row += [delivery_cells(each)[-1] for each in (trace, simulated)]
+        losses = trace.counts.thinned, trace.counts.dropped
+        row += [duration(trace.latency(0.95)), *(percent(n / trace.counts.source) for n in losses)]
+        rows.append(row)
+    return rows
 
 
 def _detection_table(flights: dict[str, Flown]) -> Table:
@@ -149,13 +148,14 @@ def _detection_table(flights: dict[str, Flown]) -> Table:
 def _limits_table(fixed_cost: float, seconds: float) -> Table:
     """Asap's longest τ for other algorithms and shorter peaks, to see when the paper's holds."""
     periods = (seconds, seconds / 10, seconds / 100)
-    rows = [["Asap's τ max, simulated"]]
+    rows = [["Simulated τ max: pure / guarded"]]
     rows[0] += [f"Peaks of {duration(period * _MANOEUVRE_LENGTH)}" for period in periods]
     for event_cost in _EVENT_COSTS:
         cost = _linear(fixed_cost, event_cost)
-        traces = [run_simulated(_source(period, period), Asap(), cost) for period in periods]
         rows.append([f"{duration(event_cost)} an event"])
-        rows[-1] += [delivery_cells(trace)[-1] for trace in traces]
+        for period in periods:
+            traces = [run_simulated(_source(period, period), each, cost) for each in (PURE, Asap())]
+            rows[-1].append(" / ".join(delivery_cells(trace)[-1] for trace in traces))
     return rows
 
 
@@ -169,7 +169,7 @@ def flight(scale: float) -> Result:
             _comparison_figure(flights),
             f"eHarris took {duration(fixed_cost)} a package and {duration(event_cost)} an event, "
             f"so it can do {1e-3 / event_cost:.0f} events/ms. The simulator is given that cost.",
-            *_timing_tables(flights, seconds, _linear(fixed_cost, event_cost)),
+            _timing_table(flights, seconds, _linear(fixed_cost, event_cost)),
             _detection_table(flights),
             _limits_table(fixed_cost, seconds),
         ]

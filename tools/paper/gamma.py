@@ -7,15 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 
-from asap_client import Asap, Package
+from asap_client import Package
 from asapd.settings import RateSettings, Settings
 from asapd.simulation import simulate
 from tools.results import Result
 from tools.runs import run_real
 
-from .series import Floats, draw_input, input_rates, new_figure
+from .series import PURE, Floats, draw_input, input_rates, new_figure
 
-_POLICY = Asap()
 _LOWEST, _HIGHEST = 500, 8000  # events/ms
 _STEADY_TIME = 1e-3
 _WAVES = 5
@@ -68,7 +67,7 @@ class Run(NamedTuple):
 
 def _by_the_equations(times: Floats, offered: Floats, width: float) -> tuple[Floats, Floats]:
     """γ̂ and γ, written out again so that the daemon is not compared with its own code."""
-    settings, policy = RateSettings(), _POLICY
+    settings, policy = RateSettings(), PURE
     slowness = (times - policy.time_min) / (policy.time_max - policy.time_min)
     ceiling = policy.gamma_max - slowness * (policy.gamma_max - policy.gamma_min)
     highest, loads = settings.first_max / 1e3, []
@@ -87,7 +86,7 @@ def _run(period: float, seconds: float, reported_time: Callable[[float], float])
         output.count(package)
         return reported_time(now)
 
-    run_real(source, _POLICY, work)
+    run_real(source, PURE, work)
     reported = np.array([reported_time(time) for time in output.times])
     return Run(
         source,
@@ -103,7 +102,7 @@ def ramp(scale: float) -> Result:
     run = _run(seconds, seconds, lambda now: _STEADY_TIME)
     naive = Output(run.source, seconds)
     settings = Settings(run.source, rate=RateSettings(first_max=_LOWEST * 1e3))
-    simulate(settings, Asap(max_wait=None), lambda *_: 1e-5, on_package=naive.count)
+    simulate(settings, PURE, lambda *_: 1e-5, on_package=naive.count)
 
     figure = new_figure("Event rates before and after the γ-filter on a ramp, and γ", 5)
     rates, shares = figure.subplots(2, sharex=True)
@@ -128,7 +127,7 @@ def sinusoid(scale: float) -> Result:
 
     def reported_time(now: float) -> float:
         height = math.sin(math.pi * _WAVES * now / seconds) ** 2
-        return _POLICY.time_min + height * (_POLICY.time_max - _POLICY.time_min)
+        return PURE.time_min + height * (PURE.time_max - PURE.time_min)
 
     run = _run(2 * seconds, seconds, reported_time)
     figure = new_figure("The γ-filter with a rising rate and a sinusoidal processing time", 6)

@@ -5,6 +5,7 @@ import numpy.typing as npt
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from asap_client import Asap, Budget, Policy
 from asapd.base.text import duration
 from asapd.simulation.trace import Trace
 from asapd.sources.synthetic import parse_options
@@ -14,6 +15,13 @@ Curve = tuple[Floats, Floats]
 
 DELIVERY_HEADINGS = ("τ p50", "τ p99", "τ max")
 FLIGHT_TAU = 3.6e-3  # what the paper stays under on both of its robots
+
+PURE = Asap(max_wait=None)  # the paper's laws, with no guard against a backlog
+ADAPTIVE: dict[str, Policy] = {
+    "Asap, pure": PURE,
+    "Asap, guarded": Asap(),
+    "Budget, 5 ms": Budget(0.005),
+}
 
 _BINS = 400
 _AXES = {  # a field's label, the factor to its unit, and its scale
