@@ -103,5 +103,6 @@ def histogram_scores(whole: Given, given: Given) -> list[float]:
         given.windows(), whole.windows(), strict=True
     ):
         ours, wanted = _coarse_histogram(events[chosen]), _coarse_histogram(all_events)
-        scores.append(float(ours @ wanted / max(np.linalg.norm(ours) * np.linalg.norm(wanted), 1)))
+        lengths = float(np.linalg.norm(ours) * np.linalg.norm(wanted))
+        scores.append(float(ours @ wanted) / max(lengths, 1))
     return scores
