@@ -24,6 +24,7 @@ from support.recordings import (
     write_aedat4,
 )
 from support.whole_camera import assert_same_streams, read_with_dv, write_davis
+from support.witness import SOURCE, witnessed
 
 IMAGE = np.random.default_rng(0).integers(0, 255, SIZE[::-1]).astype("u1")
 
@@ -344,6 +345,16 @@ def test_an_overwrite_that_fails_leaves_the_old_file_whole(processes, tmp_path, 
     assert events_in(new) > 0
     assert new.name in recorder.log
     assert end == "killed" or "out.aedat4 is not replaced" in recorder.log
+
+
+def test_a_recorder_that_cannot_write_costs_another_client_nothing(processes, path):
+    path.write_bytes(b"a flight")
+    with witnessed(processes.daemon(SOURCE).socket):
+        prefix = ["prlimit", "--fsize=8000"]
+        recorder = start_recorder(processes, path, "--overwrite", prefix=prefix)
+        assert recorder.wait() == 1
+    assert "File too large" in recorder.log
+    assert path.read_bytes() == b"a flight"
 
 
 def test_the_file_being_played_is_refused_under_any_name(processes, tmp_path, path):

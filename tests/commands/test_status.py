@@ -15,6 +15,7 @@ import pytest
 
 from asap_client import FixedSize
 from support.processes import ASAPD, error_line, run_asapd, wait_until
+from support.witness import SOURCE, witnessed
 
 # It would clear the screen, set the title, start a line of its own, and turn the rest round.
 ODD_NAME = "a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
@@ -167,13 +168,13 @@ def test_no_daemon_gets_one_line(processes):
 
 
 def test_absurd_times_from_a_client_still_make_valid_json(processes):
-    daemon = processes.daemon("synthetic:rate=1e4")
-    with daemon.connect(FixedSize(100)) as stream:
+    daemon = processes.daemon(SOURCE)
+    with witnessed(daemon.socket), daemon.connect(FixedSize(100)) as stream:
         for _ in range(4):
             next(stream)
             stream.report(1e308)
         next(stream)  # the median of four such times is infinite
         result = run_asapd("status", "--json", "--socket", daemon.socket)
     assert result.stderr == ""
-    (client,) = json.loads(result.stdout, parse_constant=pytest.fail)["clients"]
+    _, client = json.loads(result.stdout, parse_constant=pytest.fail)["clients"]
     assert client["processing_time"] is None

@@ -11,6 +11,7 @@ import asap_client
 from asap_client._protocol import ask
 from asapd.host.layout import shipped
 from support.processes import PATIENCE, error_line, run_asapd, wait_until
+from support.witness import SOURCE, witnessed
 
 CALIBRATION = """
 image_width: {}
@@ -169,6 +170,15 @@ def test_the_units_reload_command_waits_for_the_outcome_and_fails_on_a_bad_file(
 
     assert "did you mean polarity?" in error_line(reload("filters.polarty = 'off'"))
     assert service.settings() == {"polarity": "on"}
+
+
+def test_a_reload_that_fails_costs_a_client_nothing(processes):
+    (file := processes.folder / "robot.toml").touch()
+    daemon = processes.daemon(SOURCE, "--config", file)
+    with witnessed(daemon.socket):
+        for text in (b"\xff", b"a = " + b"[" * 2000):
+            file.write_bytes(text)
+            assert "are kept" in error_line(run_asapd("reload", "--socket", daemon.socket))
 
 
 def test_without_a_file_there_is_nothing_to_reload(processes):

@@ -7,6 +7,7 @@ import pytest
 from asap_client import Asap, Budget, FixedSize, FixedTime, Latest
 from support.events import all_events
 from support.lanes import Bench
+from support.witness import SOURCE, witnessed
 
 POLICIES = [Asap(gamma_min=1), Budget(0.02), FixedSize(100), FixedTime(0.01), Latest(0.01)]
 
@@ -70,8 +71,8 @@ def test_a_source_that_stays_late_is_not_starved():
 
 
 def test_a_daemon_that_was_stopped_does_not_serve_the_stretch_that_it_missed(processes):
-    daemon = processes.daemon("synthetic:rate=2e5")
-    with daemon.connect(FixedSize(1000)) as client:
+    daemon = processes.daemon(SOURCE)
+    with witnessed(daemon.socket), daemon.connect(FixedSize(50)) as client:
         before = int(next(client).events["t"][-1])
         daemon.freeze()
         time.sleep(1.5)
