@@ -35,6 +35,7 @@ ERRORS = ["NoDaemonError", "RefusedError", "DaemonLostError"]
 
 def test_the_public_names():
     others = ["connect", "Policy", "EVENT_DTYPE", "IMU_DTYPE", "TRIGGER_DTYPE"]
+    others += ["histogram", "voxel_grid", "time_surface"]
     assert {name for name in dir(asap_client) if name[0] != "_"} == set(asap_client.__all__)
     assert set(asap_client.__all__) == {*PUBLIC, *FIELDS, *ERRORS, *others}
     for name, members in PUBLIC.items():
