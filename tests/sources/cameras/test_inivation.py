@@ -28,10 +28,6 @@ def opened(camera, tick=0.0005):
 @pytest.mark.parametrize(
     ("model", "tick", "microseconds", "readout"),
     [
-        ("DAVIS", 0.0005, {"TimeInterval": 500, "USBEarlyPacketDelay": 500}, "CONSTANT_1000"),
-        ("DAVIS", 0.00005, {"TimeInterval": 50, "USBEarlyPacketDelay": 125}, "CONSTANT_1000"),
-        ("DVXplorer", 0.0002, {"TimeInterval": 200, "USBEarlyPacketDelay": 200}, "VARIABLE_5000"),
-        ("DVXplorer", 0.01, {"TimeInterval": 10000, "USBEarlyPacketDelay": 1000}, "CONSTANT_1000"),
         ("DVXplorerM", 0.0005, {"TimeInterval": 500, "MIPITimeoutValue": 500}, "VARIABLE_2000"),
         ("DVS128", 0.0005, {"TimeInterval": 500}, "CONSTANT_1000"),
     ],
@@ -68,28 +64,6 @@ def test_each_model_has_its_own_settings(model, sensor, values):
         assert controls[name].get() != value
         controls[name].set(value)
     assert {name: control.get() for name, control in controls.items()} == values
-
-
-@pytest.mark.parametrize(
-    ("model", "name", "values"),
-    [
-        ("DAVIS", "crop", [5, "all", [0, 0, 10], [0, 0, 0, 10], [1, 0, 346, 10], [-1, 0, 5, 5]]),
-        ("DAVIS", "bias_pr", [3, [8, 0], [0, 256], [1.5, 0], [True, 1], ["a", "b"]]),
-        ("DAVIS", "exposure", [0, -1, 5000, math.nan, "fast", True, None, [1, 2]]),
-        ("DAVIS", "frame_rate", [-1, 0.01, math.inf, "auto", False, None]),
-        ("DAVIS", "sensor_refractory", [-1, 0.0001, 5, True, "on", [1]]),
-        ("DAVIS", "sensor_skip", [1, 256, 2.5, True]),
-        ("DVXplorer", "subsample", [0, 3, [2], [2, 5], [2, 2, 2], True, "2", [[2], 2]]),
-        ("DVXplorer", "contrast_on", [-1, 18, 2.5, math.nan, True, "9"]),
-    ],
-)
-def test_an_impossible_value_is_refused_and_changes_nothing(model, name, values):
-    control = opened(camera := DvCamera(model)).controls()[name]
-    before = dict(camera.state)
-    for value in values:
-        with pytest.raises(ValueError, match=r"^give .*, not .*$"):
-            control.set(value)
-    assert camera.state == before
 
 
 def test_a_sensor_that_cannot_crop_has_no_such_setting():

@@ -3,13 +3,12 @@
 import inspect
 
 import neuromorphic_drivers as nd
-import numpy as np
 import pytest
 
 from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.cameras.prophesee import open_prophesee
 from asapd.sources.cameras.usb import attached_cameras
-from support.cameras import EVK_ID, VGA_ID, NdCamera
+from support.cameras import VGA_ID, NdCamera
 
 OPEN = inspect.signature(nd.open)
 
@@ -20,7 +19,7 @@ def open_it():
 
 @pytest.fixture
 def attach(bus, monkeypatch):
-    def plug(model="prophesee_evk4", usb_id=EVK_ID):
+    def plug(model, usb_id):
         camera = NdCamera(model)
 
         def open_model(**options):
@@ -46,7 +45,6 @@ def test_the_stand_in_has_only_what_the_library_has():
 @pytest.mark.parametrize(
     ("model", "usb_id", "resolution", "streams", "has_crop"),
     [
-        ("prophesee_evk4", "31f7:0003", (1280, 720), ("events", "triggers"), True),
         ("prophesee_evk3_hd", "04b4:00f4", (1280, 720), ("events",), True),
         ("centuryarks_vga", VGA_ID, (640, 480), ("events",), False),
     ],
@@ -71,18 +69,3 @@ def test_each_model_opens_with_its_settings(attach, model, usb_id, resolution, s
         controls["bias_refr"].set(201)
     device.close()
     assert camera.is_closed
-
-
-@pytest.mark.parametrize("crop", [[100, 20, 300, 50], [0, 0, 1280, 720], [1279, 719, 1, 1]])
-def test_a_crop_leaves_those_pixels_in_the_librarys_picture_of_the_mask(attach, crop):
-    camera = attach()
-    control = open_it().controls()["crop"]
-    control.set(crop)
-    mask = nd.prophesee_evk4.RowColumnMask(set=False)
-    for words, bits in (("x_mask", mask.x_unpacked), ("y_mask", mask.y_unpacked)):
-        packed = np.array(getattr(camera.configuration, words), "<u8").view("u1")
-        bits[:] = np.unpackbits(packed, bitorder="little")[: len(bits)]
-    x, y, width, height = control.get()
-    assert [x, y, width, height] == crop
-    assert mask.pixels()[y : y + height, x : x + width].all()
-    assert mask.pixels().sum() == width * height

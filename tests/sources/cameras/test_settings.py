@@ -1,5 +1,8 @@
 """Settings, by the register writes that reach the simulated camera."""
 
+import json
+import math
+
 import pytest
 
 from asap_client import FixedSize, RefusedError
@@ -22,11 +25,44 @@ DVXPLORER = [
     ("contrast_off", 12, {0x51E: 17 - 12}),
     ("subsample", [2, 8], {0xB204: 0b111_001}),
 ]
+FACTORY_BIAS = 0x11A10060
 EVK4 = [
     ("crop", [10, 20, 30, 40], {0x2000: 2**10 - 1, 0x2004: 2**32 - 2**8}),  # masked columns
-    ("bias_diff_on", 5, {0x1010: 0x11A10060 + 5}),
+    ("crop", [0, 20, 30, 40], {0x4000: 2**20 - 1, 0x4004: 2**32 - 2**28}),  # and rows
+    ("crop", [1279, 719, 1, 1], {0x209C: 2**31 - 1, 0x4058: 0xFF7FFF}),
+    ("bias_pr", -96, {0x1000: FACTORY_BIAS - 96}),
+    ("bias_fo", 159, {0x1004: FACTORY_BIAS + 159}),
+    ("bias_hpf", 3, {0x100C: FACTORY_BIAS + 3}),
+    ("bias_diff_on", 5, {0x1010: FACTORY_BIAS + 5}),
+    ("bias_diff", 6, {0x1014: FACTORY_BIAS + 6}),
+    ("bias_diff_off", 7, {0x1018: FACTORY_BIAS + 7}),
+    ("bias_refr", 8, {0x1020: FACTORY_BIAS + 8}),
 ]
 LIMITER_PERIOD, LIMITER_EVENTS = 0x6008, 0x600C
+# For each setting, the ends of its range, and values that are impossible.
+RANGES = {
+    "davis346": {
+        "crop": (
+            [[0, 0, 1, 1], [345, 259, 1, 1]],
+            [5, "all", [0, 0, 10], [0, 0, 0, 10], [1, 0, 346, 10], [-1, 0, 5, 5]],
+        ),
+        "bias_pr": ([[0, 0], [7, 255]], [3, [8, 0], [0, 256], [1.5, 0], [True, 1], ["a", "b"]]),
+        "exposure": ([1e-6, 4.194303, "auto"], [0, -1, 5000, math.nan, "fast", True, None, [1, 2]]),
+        "frame_rate": ([0.125, 1000, 0], [-1, 0.01, math.inf, "auto", False, None]),
+        "sensor_background": ([0.00025, 1.02375, None], [1.03]),
+        "sensor_refractory": ([0.00025, 1.02375, None], [-1, 0.0001, 5, True, "on", [1]]),
+        "sensor_skip": ([2, 255, None], [1, 256, 2.5, True]),
+    },
+    "dvxplorer": {
+        "crop": ([[0, 0, 1, 1], [639, 479, 1, 1]], [[639, 479, 2, 1]]),
+        "subsample": ([[8, 8], [1, 1]], [0, 3, [2], [2, 5], [2, 2, 2], True, "2", [[2], 2]]),
+        "contrast_on": ([0, 17], [-1, 18, 2.5, math.nan, True, "9"]),
+    },
+}
+OPEN_INIVATION = """
+    from asapd.sources.cameras.inivation import open_inivation
+    from asapd.sources.cameras.usb import attached_cameras
+"""
 
 
 def assert_written(daemon, camera, cases):
@@ -51,6 +87,53 @@ def test_an_inivation_camera_is_told_in_its_own_terms(processes, usb, model, cas
     assert before[name] == value
 
 
+@pytest.mark.parametrize("model", RANGES)
+def test_the_library_takes_the_ends_of_each_range_and_never_sees_what_is_beyond(
+    processes, usb, model
+):
+    camera = usb.plug(model, rate=1000)
+    setter = """
+    controls = open_inivation(attached_cameras()[0], 0.0005).controls()
+    for name, value in map(json.loads, sys.stdin):
+        try:
+            controls[name].set(value)
+            say(controls[name].get())
+        except ValueError as error:
+            say(str(error))
+    """
+    script = processes.script(OPEN_INIVATION + setter, prefix=usb.prefix)
+    for name, (ends, impossible) in RANGES[model].items():
+        for value in ends:
+            script.tell(json.dumps([name, value]))
+            assert script.read() == value
+        camera.take_writes()
+        for value in impossible:
+            script.tell(json.dumps([name, value]))
+            assert script.read().startswith("give ")
+        assert not camera.take_writes()
+
+
+@pytest.mark.parametrize(
+    ("model", "tick", "usb_delay", "readout"),
+    [
+        ("davis346", 0.00001, 125, None),
+        ("dvxplorer", 0.0001, 125, "VARIABLE_10000"),
+        ("dvxplorer", 0.01, 1000, "VARIABLE_5000"),
+    ],
+)
+def test_every_wait_is_lowered_to_the_tick(processes, usb, model, tick, usb_delay, readout):
+    camera = usb.plug(model, rate=1000)
+    reader = f"""
+    camera = open_inivation(attached_cameras()[0], {tick})._camera
+    say(camera.getTimeInterval().total_seconds())
+    say(camera.getReadoutFPS().name if hasattr(camera, "getReadoutFPS") else None)
+    input()
+    """
+    script = processes.script(OPEN_INIVATION + reader, prefix=usb.prefix)
+    assert (script.read(), script.read()) == (tick, readout)
+    assert camera.state.registers[0x0901] == usb_delay * 80  # cycles of the USB clock
+
+
 def test_a_ueye_takes_settings_and_is_opened_again_for_a_new_max_rate(processes, usb, tmp_path):
     camera = usb.plug("evk4", rate=10_000, usb_id="1409:8e00", product="UE-39B0XCP")
     registers, file = camera.state.registers, tmp_path / "settings.toml"
@@ -70,4 +153,4 @@ def test_a_ueye_takes_settings_and_is_opened_again_for_a_new_max_rate(processes,
         wait_for_state(daemon, "streaming")
         assert any(package.after_gap for package in iter(lambda: stream.receive(PATIENCE), None))
     assert registers[LIMITER_EVENTS] == 1000
-    wait_until(lambda: registers[0x1010] == 0x11A10065, "the bias, set again")
+    wait_until(lambda: registers[0x1010] == FACTORY_BIAS + 5, "the bias, set again")
