@@ -8,25 +8,37 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from asap_client import Budget
+from asap_client._protocol import Records
 from tools.results import Result
 
 from . import scenes, scoring
 from .runs import WAYS, run
-from .scenes import Given, scene_of
+from .scenes import Given, Targets, scene_of
 
 _CPUS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+_DRAWS = 5  # of made-up targets: one alone moves a score by several points
 _IN_TABLE = (0.5, 0.2, 0.05)
 _STYLES = ("o-C0", "s-C1", "o--C0", "s--C1")
+
+
+class Trial(NamedTuple):
+    scene: Given
+    windows: Callable[[Given], list[float]]
 
 
 class Task(NamedTuple):
     name: str
     measure: str
-    scene: Given
-    windows: Callable[[Given], list[float]]
+    trials: list[Trial]
 
-    def score(self, given: Given) -> float:
-        return 100 * float(np.median(self.windows(given)))
+    def score(self, policy: Budget | None = None, cpu: float = 1) -> float:
+        """With no policy, that of all events."""
+        scores = [
+            windows(run(scene, policy, cpu).given if policy else scene)
+            for scene, windows in self.trials
+        ]
+        return 100 * float(np.median(np.concatenate(scores)))
 
 
 def _tasks(scale: float) -> Iterator[Task]:
@@ -34,21 +46,24 @@ def _tasks(scale: float) -> Iterator[Task]:
     noise, flicker = scenes.noise(), scenes.flicker()
     board = scene_of(max(scale, seconds), scenes.tag_board())
     corners = partial(scoring.corner_scores, scoring.corner_pixels(board))
-    yield Task("Corners", "F1 against all events", board, corners)
+    yield Task("Corners", "F1 against all events", [Trial(board, corners)])
 
-    discs, stars = scenes.discs(seconds, seed=0), scenes.stars(seconds, seed=0)
-    precision = "average precision"
-    found = partial(scoring.target_scores, discs, most_a_pixel=1)  # or hot pixels would win
-    yield Task("Small objects in noise", precision, scene_of(seconds, discs.events, noise), found)
-    lit = scene_of(seconds, discs.events, flicker)
-    yield Task("Small objects beside flicker", precision, lit, found)
+    def finding(name: str, draws: list[Targets], layer: Records, most_a_pixel: int | None) -> Task:
+        score = partial(scoring.target_scores, most_a_pixel=most_a_pixel)
+        trials = [Trial(scene_of(seconds, d.events, layer), partial(score, d)) for d in draws]
+        return Task(name, "average precision", trials)
+
+    seeds = range(_DRAWS if scale == 1 else 1)
+    discs = [scenes.discs(seconds, seed) for seed in seeds]
+    yield finding("Small objects in noise", discs, noise, 1)  # or hot pixels would win
+    yield finding("Small objects beside flicker", discs, flicker, 1)
 
     shapes = scene_of(seconds, scenes.shapes(seconds), noise)
-    yield Task("Lines in noise", "share of true edges", shapes, scoring.line_scores)
-    sky = scene_of(seconds, stars.events, flicker)
-    yield Task("Stars beside flicker", precision, sky, partial(scoring.target_scores, stars))
+    yield Task("Lines in noise", "share of true edges", [Trial(shapes, scoring.line_scores)])
+    stars = [scenes.stars(seconds, seed) for seed in seeds]
+    yield finding("Stars beside flicker", stars, flicker, None)
     likeness = partial(scoring.histogram_scores, board)
-    yield Task("Histograms", "cosine against all events", board, likeness)
+    yield Task("Histograms", "cosine against all events", [Trial(board, likeness)])
 
 
 def _draw(axes: Axes, task: Task, curves: dict[str, dict[float, float]], whole: float) -> None:
@@ -71,10 +86,9 @@ def scores(scale: float) -> Result:
     table = [[f"On {' / '.join(f'{cpu:.0%}' for cpu in shown)} of the CPU", "All events", *WAYS]]
     for axes, task in zip(figure.subplots(2, 3).flat, _tasks(scale), strict=True):
         curves = {
-            way: {cpu: task.score(run(task.scene, policy, cpu).given) for cpu in cpus}
-            for way, policy in WAYS.items()
+            way: {cpu: task.score(policy, cpu) for cpu in cpus} for way, policy in WAYS.items()
         }
-        _draw(axes, task, curves, whole := task.score(task.scene))
+        _draw(axes, task, curves, whole := task.score())
         cells = [" / ".join(f"{curve[cpu]:.0f}" for cpu in shown) for curve in curves.values()]
         table.append([task.name, f"{whole:.0f}", *cells])
     figure.supxlabel("CPU given, in % of what all events need", fontsize="medium")

@@ -32,7 +32,8 @@ def _places(events: Records) -> Places:
 
 def corner_pixels(given: Given) -> list[Places]:
     detector = CornerDetector(RESOLUTION)
-    return [np.unique(_places(detector.detect(*window))) for _, *window in given.windows()]
+    found = (detector.detect(events, chosen) for _, events, chosen in given.windows())
+    return [np.unique(_places(corners)) for corners in found]
 
 
 def f1(found: Places, wanted: Places) -> float:
