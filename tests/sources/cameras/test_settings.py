@@ -110,7 +110,7 @@ def test_the_library_takes_the_ends_of_each_range_and_never_sees_what_is_beyond(
         for value in impossible:
             script.tell(json.dumps([name, value]))
             assert script.read().startswith("give ")
-        assert not camera.take_writes()
+        assert dict(camera.take_writes()).keys() <= {0x20C}  # auto-exposure writes when it likes
 
 
 @pytest.mark.parametrize(
