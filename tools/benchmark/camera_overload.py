@@ -31,7 +31,8 @@ class _Bench:
 
     def run(self, rate: float, seconds: float) -> tuple[Ages, float]:
         """Also gives the events a second that reached the daemon's filters."""
-        camera, rows, carried = self._stage.camera, [], self._carried()
+        camera, carried = self._stage.camera, self._carried()
+        rows: list[tuple[float, ...]] = []
         camera.state.rate, began = round(rate), time.monotonic()
         while (now := time.monotonic()) < began + seconds or not rows:
             package = self._stream.receive(PATIENCE)

@@ -166,7 +166,8 @@ def _steps(camera: Any) -> list[int]:
 
 
 def _set_steps(camera: Any, value: object) -> None:
-    both = value if isinstance(value, list | tuple) else [1 if value is None else value] * 2
+    value = 1 if value is None else value
+    both: Any = value if isinstance(value, list | tuple) else [value] * 2
     if len(both) != 2 or not all(is_number(step, 1, 8) and step in _SUBSAMPLING for step in both):
         raise ValueError(f"give 1, 2, 4 or 8, or X,Y with one of those each, not {value!r}")
     across, down = (getattr(dv.io.camera.DVXplorer.SubSample, _SUBSAMPLING[step]) for step in both)

@@ -81,7 +81,7 @@ def _records(value: Any, dtype: np.dtype[Any], what: str) -> Records:
         raise TypeError(f"its {what} have the dtype {value.dtype}, not asap_client's")
     if value.ndim != 1:
         raise TypeError(f"its {what} have the shape {value.shape}, not one dimension")
-    return np.require(value, requirements="CAE")
+    return np.require(value, requirements=["C", "A", "E"])
 
 
 def _check_other_streams(chunk: Chunk) -> None:
