@@ -161,6 +161,9 @@ class NdCamera:
     def serial(self):
         return "00050001"
 
+    def backlog(self):
+        return 0
+
     def properties(self):
         return self._module.Properties()
 

@@ -107,6 +107,10 @@ class PropheseeDriver(Driver):
         self._overload = Overload()
         self._arrival = self._emptied = self._next_read = time.monotonic()
         self._is_behind = self._must_shed = False
+        # A transfer that ends while the library still submits the others jumps their queue. It
+        # then hands over buffers that it never filled, until all the first ones have ended.
+        waiting = camera.backlog()
+        self._buffers_in_doubt = waiting and waiting + _RING["parallel_submissions"]
 
     def controls(self) -> dict[str, Control]:
         controls = {"max_rate": Control(self._max_rate, self._set_max_rate)}
@@ -161,6 +165,11 @@ class PropheseeDriver(Driver):
         if ring is None or data is None:
             self._emptied, self._is_behind = now, False
             return False
+        if self._buffers_in_doubt > 0:
+            self._buffers_in_doubt -= ring.raw_packets
+            self._decoder.restart()
+            self._decoder.expects_gap, self._is_behind = False, ring.backlog > 0
+            return True
         # It is the first buffer's, and from the wall clock, which may have stepped.
         waited = status.system_time - ring.system_time
         is_credible = 0 <= waited <= now - self._emptied

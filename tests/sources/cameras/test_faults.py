@@ -2,6 +2,7 @@
 
 import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -168,3 +169,36 @@ def test_an_overload_is_shed_told_of_and_ages_stay_true(processes, usb):
     assert daemon.log.count("sends more than the daemon can carry") == 1
     camera.state.rate = 1000
     wait_until(lambda: not daemon.status()["source"]["overloaded"])
+
+
+def test_prophesees_ring_gives_no_false_event_at_its_start_and_marks_each_hole(processes, usb):
+    """A camera that is busy as it opens makes the library hand over buffers it never filled."""
+    camera = usb.plug("evk4", rate=11_000_000)
+    script = processes.script(
+        """
+        from asapd.sources.cameras.prophesee import open_prophesee
+        from asapd.sources.cameras.usb import attached_cameras
+        from tools.simulated_camera.scene import line_at
+        driver = open_prophesee(attached_cameras()[0], None, 0.0005, None)
+        def read_until(time):
+            rows = [(0, 0, 0, 0)]
+            while rows[-1][-1] < time:
+                if (chunk := driver.read()) and len(t := chunk.events["t"]):
+                    is_true = np.array_equal(chunk.events["y"], line_at(t))
+                    rows.append((is_true, chunk.after_gap, *t[[0, -1]].tolist()))
+            return rows[1:]
+        say(read_until(200_000))
+        say(read_until(int(input())))
+        """,
+        prefix=usb.prefix,
+        cwd=Path(__file__).parents[3],
+    )
+    before, sent = script.read(), camera.state.sent
+    assert all(is_true for is_true, *_ in before)
+    wait_until(lambda: camera.state.sent > sent + 8_000_000)  # 19 MB, and the ring has 16 MiB
+    script.tell(camera.state.sent // 11 + 50_000)
+    are_true, marks, firsts, lasts = np.array([*before, *script.read()]).T
+    follows_a_hole = firsts[1:] - lasts[:-1] > 1
+    assert are_true.all()
+    assert follows_a_hole.any()
+    assert marks[1:].tolist() == follows_a_hole.tolist()
