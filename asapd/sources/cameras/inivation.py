@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Iterator
 from datetime import timedelta
+from itertools import chain
 from typing import Any
 
 import dv_processing as dv
@@ -16,6 +17,7 @@ from asapd.base.clock_resets import LONG_AGO
 from asapd.base.text import printable
 from asapd.sources.cameras.davis_frames import DavisFrames
 from asapd.sources.cameras.driver import Driver
+from asapd.sources.cameras.dv_backlog import newest_of
 from asapd.sources.cameras.dv_records import CONVERTERS, DV_ERRORS, cause_of
 from asapd.sources.cameras.inivation_controls import controls_of, in_one_line
 from asapd.sources.cameras.usb import UsbCamera
@@ -23,7 +25,6 @@ from asapd.sources.live.device import Control, DeviceError
 
 log = logging.getLogger(__name__)
 
-_QUEUE_LENGTH = 256  # packets of each stream; then the library discards the oldest
 _MOST_EVENTS = 2**19  # in one read, unless reads are seldom
 _FASTEST_CONVERSION = 1e8  # events a second
 _LEAST_USB_DELAY = 125e-6
@@ -129,11 +130,11 @@ class InivationDriver(Driver):
             raise self._gone(f"failed ({cause_of(error)})") from None
 
     def _read(self) -> Chunk | None:
-        packets = _all_waiting(self._camera.getNextEventBatch)
+        packets, after_gap = self._take_packets()
         now, chunk, newest = time.monotonic(), None, LONG_AGO
         self._misses = 0 if packets else self._misses + 1
         if packets:
-            chunk = self._event_chunk(packets)
+            chunk = self._event_chunk(packets, after_gap)
             newest = self._last_event
         # A sample of an earlier read: by now, the events before it have been queued and taken.
         if self._imu_is_in_line and self._imu_time > (self.complete_until or LONG_AGO):
@@ -153,12 +154,10 @@ class InivationDriver(Driver):
                 chunk = chunk or Chunk()
         return chunk
 
-    def _event_chunk(self, packets: list[Any]) -> Chunk:
-        after_gap = False
+    def _event_chunk(self, packets: list[Any], after_gap: bool) -> Chunk:
         if len(packets) == 1:
             events = packets[0].numpy().view(EVENT_DTYPE)
         else:
-            after_gap = self._has_overflowed(packets) | self._shed_oldest(packets)
             events = join_events([packet.numpy().view(EVENT_DTYPE) for packet in packets])
         if len(times := events["t"]):
             is_seamless = 0 <= times.item(0) - self._last_event < _SEAM
@@ -169,23 +168,21 @@ class InivationDriver(Driver):
                 self.complete_until = max(self._last_event, self.complete_until or LONG_AGO)
         return Chunk(events, NO_IMU, NO_TRIGGERS, after_gap=after_gap)
 
-    def _has_overflowed(self, packets: list[Any]) -> bool:
-        """The library counts no losses. A full queue that starts late is the only sign of one."""
-        if len(packets) < _QUEUE_LENGTH or self._last_event == LONG_AGO:
-            return False
-        has_overflowed: bool = packets[0].getLowestTime() - self._last_event > self._tick * 1e6
-        self.overflows += has_overflowed
-        return has_overflowed
-
-    def _shed_oldest(self, packets: list[Any]) -> bool:
-        """Converting them is what costs."""
+    def _take_packets(self) -> tuple[list[Any], bool]:
+        """Also says whether a hole precedes them."""
+        take = self._camera.getNextEventBatch
+        if (first := take()) is None:
+            return [], False
+        if (second := take()) is None:
+            return [first], False
+        last_event = first.getLowestTime() if self._last_event == LONG_AGO else self._last_event
         most = max(_MOST_EVENTS, _FASTEST_CONVERSION * self._interval)
-        excess, count = sum(packet.size() for packet in packets) - most, len(packets)
-        while excess > 0 and len(packets) > 1:
-            size = packets.pop(0).size()
-            excess, self.lost_events = excess - size, self.lost_events + size
-        self.sheds += len(packets) < count
-        return len(packets) < count
+        waiting = chain((first, second), iter(take, None))
+        packets, left_out, has_overflowed = newest_of(waiting, most, last_event, self._tick * 1e6)
+        self.lost_events += left_out
+        self.overflows += has_overflowed
+        self.sheds += left_out > 0 and not has_overflowed
+        return packets, left_out > 0 or has_overflowed
 
     def _follow_clock_reset(self) -> bool:
         """After one, the library empties its queues and starts again from the wall clock."""
