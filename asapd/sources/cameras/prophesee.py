@@ -194,8 +194,9 @@ class PropheseeDriver(Driver):
         yield from self._decoder.chunks(data[start:])
 
     def _max_rate(self) -> int | None:
-        limiter = self._limiter
-        return limiter and limiter.maximum_events_per_period * 10**6 // _LIMITER_PERIOD
+        if self._limiter is None:
+            return None
+        return int(self._limiter.maximum_events_per_period) * 10**6 // _LIMITER_PERIOD
 
     def _set_max_rate(self, value: object) -> None:
         self._limiter = _limiter(getattr(nd, self._configuration.type()), value)
