@@ -17,6 +17,7 @@ typedef struct {
     int64_t trigger_period; /* microseconds between edges, or 0 */
     int64_t drift;          /* parts in a million by which its clock runs fast */
     int64_t memory;         /* words that can wait in it */
+    int64_t leader;         /* the address of the camera at the other end of its sync input, or 0 */
     char serial[32], product[64];
     /* The camera writes these. */
     int64_t origin, wall_origin; /* the host's clocks when its own read 0, in microseconds */
@@ -31,6 +32,7 @@ typedef struct {
     int64_t time;                /* its clock, as far as words have been made */
     int64_t announced, next_imu; /* the last time that it sent, and the next IMU sample's */
     int64_t next_frame;
+    int64_t leaders_origin; /* as last seen on the cable, or -1 */
     uint16_t *words; /* those from `first` to `end` wait for USB */
     size_t first, end;
     uint8_t reply[64];
@@ -45,6 +47,8 @@ typedef struct {
     void (*emit)(camera *, int events, bool has_room);
     /* Microseconds after which a part-filled USB transfer is sent. */
     int64_t (*longest_hold)(const camera *);
+    /* Heeds the sync input. `leader` is NULL if no camera drives it. */
+    void (*follow)(camera *, const volatile shared_state *leader);
 } protocol;
 
 extern const protocol prophesee, inivation;

@@ -9,6 +9,7 @@ from . import scene
 from .models import Model
 
 _KEPT_WRITES = 2**12
+_IS_MASTER = 0x0602  # an iniVation register
 
 
 def _numbers(names: str) -> list[tuple[str, Any]]:
@@ -20,7 +21,7 @@ class State(ctypes.Structure):
 
     _fields_ = (
         *_numbers("model is_plugged is_stalled is_deaf resets_asked"),
-        *_numbers("rate trigger_period drift memory"),
+        *_numbers("rate trigger_period drift memory leader"),
         ("serial", ctypes.c_char * 32),
         ("product", ctypes.c_char * 64),
         *_numbers("origin wall_origin resets_done is_running sent lost frames requests"),
@@ -46,6 +47,14 @@ class SimulatedCamera:
 
     def reset_clock(self) -> None:
         self.state.resets_asked += 1
+
+    def follow(self, leader: "SimulatedCamera | None") -> None:
+        """Plugs a sync cable from that camera into this one, or pulls it out."""
+        self.state.leader = int(leader.node.name) if leader else 0
+        if leader:
+            self.state.drift = leader.state.drift
+        if _IS_MASTER in self.model.registers:
+            self.state.registers[_IS_MASTER] = leader is None
 
     def take_writes(self) -> list[tuple[int, int]]:
         """The register writes since the last call, as (address, value)."""

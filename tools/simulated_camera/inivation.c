@@ -116,4 +116,15 @@ static void emit(camera *self, int events, bool has_room) {
 
 static int64_t longest_hold(const camera *self) { return setting(self, USB_DELAY) / USB_CLOCK; }
 
-const protocol inivation = {0x82, control, emit, longest_hold};
+/* A reset of the leader's clock comes over the cable. */
+static void follow(camera *self, const volatile shared_state *leader) {
+    if (!leader) return;
+    int64_t before = self->leaders_origin;
+    self->leaders_origin = leader->origin;
+    if (before < 0 || before == self->leaders_origin) return;
+    restart_clock(self);
+    self->shared->origin = self->leaders_origin;
+    self->shared->is_running = true;
+}
+
+const protocol inivation = {0x82, control, emit, longest_hold, follow};

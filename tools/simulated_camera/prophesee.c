@@ -6,6 +6,7 @@
 
 enum { WRITE = 0x40010102, READ = 0x00010102, SERIAL = 0x72, NAME = 0x10001, SENSOR = 0x10003 };
 enum { TIME_BASE = 0x9008, FRAME_PERIOD = 0xB028, BOARD_TYPE = 0x72 };
+enum { TIME_MODE = 0xF, FOLLOWING = 0xB, LEADING = 0xF }; /* the low bits of TIME_BASE */
 enum { Y = 0x0000, X = 0x2000, VECTOR_X = 0x3000, VECTOR = 0x4000 };
 enum { TIME_LOW = 0x6000, TIME_HIGH = 0x8000, TRIGGER = 0xA000 };
 
@@ -18,7 +19,7 @@ void prophesee_command(camera *self, const uint8_t *command, int length) {
         write_register(self, words[3], words[4]);
         if (words[3] == TIME_BASE) {
             if (words[4] & 1) restart_clock(self);
-            self->shared->is_running = words[4] & 1;
+            self->shared->is_running = words[4] & 1 && (words[4] & TIME_MODE) != FOLLOWING;
         }
         self->reply_length = length;
         break;
@@ -72,4 +73,15 @@ static void emit(camera *self, int events, bool has_room) {
 
 static int64_t longest_hold(const camera *self) { return self->shared->registers[FRAME_PERIOD]; }
 
-const protocol prophesee = {0x81, control, emit, longest_hold};
+/* On an external clock it counts the leader's pulses, from when both are running. */
+static void follow(camera *self, const volatile shared_state *leader) {
+    volatile shared_state *shared = self->shared;
+    if ((shared->registers[TIME_BASE] & TIME_MODE) != FOLLOWING) return;
+    bool has_pulses = leader && leader->is_running && (leader->registers[TIME_BASE] & TIME_MODE) == LEADING;
+    if (has_pulses && !shared->is_running) {
+        if (leader->origin > shared->origin) shared->origin = leader->origin - self->time;
+    }
+    shared->is_running = has_pulses;
+}
+
+const protocol prophesee = {0x81, control, emit, longest_hold, follow};

@@ -36,6 +36,8 @@ typedef struct {
     camera camera;
     const protocol *protocol;
     int descriptor, pipe_reader, node, claim, address;
+    int leader_address;
+    shared_state *leader; /* mapped while the cable is in */
     bool is_writable, is_gone, is_closed;
     queue for_data, unanswered, finished;
     pthread_mutex_t lock;
@@ -141,6 +143,25 @@ static int64_t catch_up(connection *self) {
     return until_full < until_flush ? until_full + 50 : until_flush;
 }
 
+static void connect_cable(connection *self, int address) {
+    char path[32];
+    if (address == self->leader_address) return;
+    if (self->leader) munmap(self->leader, sizeof(shared_state));
+    self->leader = NULL, self->leader_address = address, self->camera.leaders_origin = -1;
+    sprintf(path, "/dev/bus/usb/002/%03d", address);
+    int node = (int)syscall(SYS_openat, AT_FDCWD, path, O_RDONLY | O_CLOEXEC);
+    if (node < 0) return;
+    self->leader = mmap(NULL, sizeof(shared_state), PROT_READ, MAP_SHARED, node, 0);
+    if (self->leader == MAP_FAILED) abort();
+    syscall(SYS_close, node);
+}
+
+static void heed_cable(connection *self) {
+    connect_cable(self, (int)self->camera.shared->leader);
+    bool is_driven = self->leader && self->leader->is_plugged;
+    self->protocol->follow(&self->camera, is_driven ? self->leader : NULL);
+}
+
 static void *run(void *argument) {
     connection *self = argument;
     pthread_setname_np(pthread_self(), "simulated-usb");
@@ -154,6 +175,7 @@ static void *run(void *argument) {
             syscall(SYS_close, self->pipe_reader);
         }
         bool is_over = self->is_gone || self->is_closed;
+        if (!is_over && self->claim >= 0) heed_cable(self);
         if (!is_over && self->claim >= 0 && self->camera.shared->is_running) pause = catch_up(self);
         pthread_mutex_unlock(&self->lock);
         if (is_over) return NULL;
@@ -215,6 +237,11 @@ static bool discard(connection *self, queue *from, const transfer *unwanted) {
     return false;
 }
 
+static void remove_driver_link(const connection *self, char *link) {
+    sprintf(link, "/sys/bus/usb/devices/2-%d/2-%d:1.0/driver", self->address, self->address);
+    unlink(link);
+}
+
 /* sysfs shows usbfs as the driver. The link goes through /proc, so that it dies with its process. */
 static int claim(connection *self) {
     char link[96], target[64];
@@ -222,9 +249,8 @@ static int claim(connection *self) {
     if (flock(self->node, LOCK_EX | LOCK_NB)) return EBUSY;
     self->claim = (int)syscall(SYS_openat, AT_FDCWD, "/sys/bus/usb/drivers/usbfs", O_CLOEXEC);
     self->camera.shared->is_running = false;
-    sprintf(link, "/sys/bus/usb/devices/2-%d/2-%d:1.0/driver", self->address, self->address);
     sprintf(target, "/proc/%d/fd/%d", getpid(), self->claim);
-    unlink(link);
+    remove_driver_link(self, link);
     return symlink(target, link) ? errno : 0;
 }
 
@@ -318,6 +344,9 @@ EXPORTED int close(int descriptor) {
         self->is_closed = true;
         pthread_mutex_unlock(&self->lock);
         pthread_join(self->thread, NULL);
+        connect_cable(self, 0);
+        char link[96];
+        if (self->claim >= 0) remove_driver_link(self, link); /* the descriptor's number is reused */
         munmap((void *)self->camera.shared, sizeof(shared_state));
         syscall(SYS_close, self->node);
         if (self->claim >= 0) syscall(SYS_close, self->claim);
