@@ -29,6 +29,11 @@ class ClockMap:
     def is_set(self) -> bool:
         return self._newest is not None
 
+    @property
+    def last_observed(self) -> tuple[int, float]:
+        """A timestamp and its arrival, once it `is_set`."""
+        return self._newest or 0, self._last_arrival
+
     def restart(self) -> None:
         """The source's clock is known to have been set anew."""
         self._newest = None

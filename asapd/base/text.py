@@ -8,6 +8,8 @@ from collections.abc import Sequence
 _UNSAFE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 _DIRECTION_CONTROLS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
 
+SYNCHRONISED = {True: "synchronised", False: "NOT synchronised", None: "perhaps synchronised"}
+
 
 def printable(text: str) -> str:
     """Escapes whatever a terminal or a log would act on instead of showing."""

@@ -19,13 +19,18 @@ SOURCE is one of:
       peak=5000000 period=4  in events a second, and seconds
       duration=SECONDS noise=0.05 seed=0
 
+Two sources are a pair on one clock, which clients find as the cameras left and right.
+
 examples:
   asapd run flight.aedat4 --loop
   asapd run flight.aedat4 --start 12 --duration 3
   asapd run synthetic:rate=1e6,profile=burst,peak=8e6
+  asapd run camera:00000123 camera:00000124
+  asapd run stereo.bag --select /left/events --select-right /right/events
 """
 
 import argparse
+import itertools
 import math
 from functools import partial
 from pathlib import Path
@@ -42,10 +47,11 @@ from asapd.commands._arguments import (
 )
 from asapd.commands._assignments import assignment
 from asapd.daemon.controls import no_such_setting
-from asapd.daemon.process import serve
+from asapd.daemon.process import serve_cameras
 from asapd.filters import FILTERS
 from asapd.formats import add_read_arguments, read_options
-from asapd.settings.file import is_plug_in, load_settings
+from asapd.settings.cameras import load_cameras
+from asapd.settings.file import is_plug_in
 from asapd.settings.plugin_loader import load_plugins
 from asapd.sources.cameras import CONTROL_NAMES
 
@@ -69,6 +75,7 @@ def _speed(text: str) -> float:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("source", metavar="SOURCE", nargs="?", help="see above")
+    parser.add_argument("right", metavar="RIGHT", nargs="?", help="a pair's second source")
     add_address_arguments(parser)
     parser.add_argument(
         "--config",
@@ -112,6 +119,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--calibration-camera", metavar="NAME", help="which camera, if that file has several"
     )
     add_read_arguments(parser)
+    parser.add_argument(
+        "--select-right", metavar="NAME", help="as --select, for the second camera of a pair"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -123,11 +133,15 @@ def run(arguments: argparse.Namespace) -> int:
     for name, value in arguments.set:
         flags[f"{'filters' if name in FILTERS else 'camera'}.{name}"] = value
 
-    read_settings = partial(load_settings, arguments.config, flags)
-    settings = read_settings()
+    second = {"source": arguments.right, "reading.select": arguments.select_right}
+    second = {key: value for key, value in second.items() if value is not None}
+    read_settings = partial(load_cameras, arguments.config, flags, second)
+    cameras = read_settings()
+    if len(cameras) > 1 and arguments.calibration:
+        raise UserError("each camera of a pair has its own calibration: give them in --config")
     known = [*FILTERS, *CONTROL_NAMES]
-    for name, _ in arguments.set:
+    for (name, _), settings in itertools.product(arguments.set, cameras.values()):
         if name not in known and not is_plug_in(settings.source):
             raise UserError(no_such_setting(name, known, settings.source))
-    serve(settings, address_paths(arguments), read_settings if arguments.config else None)
+    serve_cameras(cameras, address_paths(arguments), read_settings if arguments.config else None)
     return 0

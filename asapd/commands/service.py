@@ -2,7 +2,8 @@
 
 install writes the units, the udev rules and /etc/asapd/NAME.toml, makes the user asapd and the
 group asapd-clients, adds whoever ran sudo to that group, and starts the service. Run it once for
-each camera, and again after an upgrade. Neither action touches a settings file that exists.
+each camera or pair, and again after an upgrade or a change to a file's [pair.NAME] sections.
+Neither action touches a settings file that exists.
 
 examples:
   sudo /opt/asapd/bin/asapd service install
@@ -18,7 +19,7 @@ from asapd.base.errors import UserError
 from asapd.base.text import printable
 from asapd.host import layout
 from asapd.host.installation import Step, install_steps, uninstall_steps, why_out_of_reach
-from asapd.settings.file import load_settings
+from asapd.settings.cameras import load_cameras
 
 _ROOT = Path("/")
 
@@ -52,7 +53,7 @@ def _install(camera: str, dry_run: bool) -> None:
         raise UserError(reason)
     settings = layout.settings_file(_ROOT, camera)
     if os.path.exists(settings):
-        load_settings(settings)  # or the restart would trade a running daemon for an error
+        load_cameras(settings)  # or the restart would trade a running daemon for an error
     if dry_run:
         return
     _carry_out(steps)

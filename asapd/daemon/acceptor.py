@@ -8,6 +8,7 @@ import os
 import socket
 import time
 from collections.abc import Callable
+from functools import partial
 
 from asapd.daemon.connection import Connection
 from asapd.daemon.event_loop import EventLoop
@@ -27,12 +28,16 @@ class Acceptor:
         on_peer: Callable[[socket.socket], Connection],
     ) -> None:
         self.resume_at = math.inf  # when to call `resume`
-        self._listener = listener
+        self._listeners: list[socket.socket] = []
         self._loop = loop
         self._on_peer = on_peer
         self._reserve: int | None = None
         self._borrower: Connection | None = None  # who was given the reserve
+        self.add(listener)
+
+    def add(self, listener: socket.socket) -> None:
         listener.setblocking(False)
+        self._listeners.append(listener)
         self.resume()
 
     def resume(self) -> None:
@@ -40,7 +45,8 @@ class Acceptor:
         if self._reserve is None and self._borrower and not self._borrower.has_spoken:
             self._borrower.refuse("it has run out of descriptors, and others are waiting")
         self.restock()
-        self._loop.watch(self._listener.fileno(), self._accept)
+        for listener in self._listeners:
+            self._loop.watch(listener.fileno(), partial(self._accept, listener))
 
     def restock(self) -> None:
         """Call it when a connection has closed."""
@@ -48,9 +54,9 @@ class Acceptor:
             with contextlib.suppress(OSError):
                 self._reserve = os.open(os.devnull, os.O_RDONLY)
 
-    def _accept(self) -> None:
+    def _accept(self, listener: socket.socket) -> None:
         try:
-            peer, _ = self._listener.accept()
+            peer, _ = listener.accept()
         except (BlockingIOError, ConnectionAbortedError):
             return
         except OSError as error:
@@ -59,7 +65,7 @@ class Acceptor:
                 os.close(self._reserve)
                 self._reserve = self._borrower = None
             else:
-                self._loop.unwatch(self._listener.fileno())  # or it would be reported again at once
+                self._loop.unwatch(listener.fileno())  # or it would be reported again at once
                 self.resume_at = time.monotonic() + _PAUSE
             return
         connection = self._on_peer(peer)

@@ -56,7 +56,7 @@ class EventLoop:
 
     def __init__(self) -> None:
         self._epoll = select.epoll()
-        self._selected = [self._epoll.fileno()]
+        self._selected = (self._epoll.fileno(),)
         self._handlers: dict[int, Callable[[], None]] = {}
         self._ready: deque[Callable[[], None]] = deque()
         self._wake_reader, self._wake_writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -98,19 +98,20 @@ class EventLoop:
         """As `in_background`, but on a thread of its own: a camera may not answer for seconds."""
         self._source_jobs.put(partial(self._run_job, job, then))
 
-    def wait(self, timeout: float, doorbell: int | None = None) -> bool:
+    def wait(self, timeout: float, doorbells: tuple[int, ...] = ()) -> list[int]:
         """Runs the handlers of what is ready, or becomes so in that time.
 
-        Returns whether `doorbell` is readable, which also ends the wait.
+        Returns those of `doorbells` that are readable, which also ends the wait.
         """
-        watched = self._selected if doorbell is None else (self._selected[0], doorbell)
+        watched = self._selected + doorbells
         # epoll's own timeout is in milliseconds.
         ready = select.select(watched, (), (), None if timeout == math.inf else timeout)[0]
-        if ready and ready[0] != doorbell:
+        if ready and ready[0] == watched[0]:
+            del ready[0]
             for descriptor, _ in self._epoll.poll(0, 16):
                 if handler := self._handlers.get(descriptor):
                     _run_guarded(handler)
-        return doorbell in ready
+        return ready
 
     def _run_ready(self) -> None:
         with contextlib.suppress(BlockingIOError):

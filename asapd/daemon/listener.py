@@ -7,21 +7,57 @@ import socket
 import stat
 import time
 from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
 
 from asap_client._protocol import SYSTEM_FOLDER, distrust, short_address, user_folder
 from asapd.base.errors import UserError
 
 _LOCK_ATTEMPTS = 100
 _FIRST_PASSED_DESCRIPTOR = 3
+_ONE_STREAM = "the socket unit must have one ListenStream=PATH, and Accept=no"
+
+
+class Place(NamedTuple):
+    listener: socket.socket
+    path: str
 
 
 @contextlib.contextmanager
-def listening(paths: list[str]) -> Iterator[tuple[socket.socket, str]]:
+def listening(paths: list[str]) -> Iterator[Place]:
     """Listens at one of a client's paths: the system's for root, and otherwise the user's own."""
-    if passed := _passed_by_systemd():
-        with passed:  # its file is systemd's, and outlives this daemon
-            yield passed, os.fsdecode(passed.getsockname())
-        return
+    with listening_for_each(paths, []) as places:
+        yield places[""]
+
+
+@contextlib.contextmanager
+def listening_for_each(paths: list[str], names: list[str]) -> Iterator[dict[str, Place]]:
+    """As `listening`, under the name "", and for each of the `names` in the same folder."""
+    with _passed_by_systemd() as passed, contextlib.ExitStack() as stack:
+        if passed:
+            yield _by_name(passed, names)
+            return
+        own = stack.enter_context(_bound(paths))
+        places = {"": own}
+        for name in names:
+            beside = [os.path.join(os.path.dirname(path), f"{name}.sock") for path in paths]
+            places[name] = own if beside == paths else stack.enter_context(_bound(beside))
+        yield places
+
+
+def _by_name(passed: list[Place], names: list[str]) -> dict[str, Place]:
+    """The unit's own socket comes first."""
+    places = {Path(place.path).stem: place for place in passed}
+    if places.keys() != {Path(passed[0].path).stem, *names}:
+        raise UserError(
+            f"the socket unit listens for {', '.join(places)}, and the settings are for "
+            f"{' and '.join(names) or 'one camera'}: run `asapd service install` again"
+        )
+    return {"": passed[0], **places}
+
+
+@contextlib.contextmanager
+def _bound(paths: list[str]) -> Iterator[Place]:
     may_use_system = os.geteuid() == 0 and os.access(os.path.dirname(SYSTEM_FOLDER), os.W_OK)
     path = paths[-1] if may_use_system else paths[0]
     with socket.socket(socket.AF_UNIX, socket.SOCK_STREAM) as listener:
@@ -31,26 +67,34 @@ def listening(paths: list[str]) -> Iterator[tuple[socket.socket, str]]:
         except OSError as error:
             raise UserError(f"cannot listen at {path}: {error.strerror or error}") from error
         try:
-            yield listener, path
+            yield Place(listener, path)
         finally:
             with contextlib.suppress(OSError):
                 if os.stat(path).st_ino == identity:
                     os.unlink(path)
 
 
-def _passed_by_systemd() -> socket.socket | None:
-    """Socket activation, as in sd_listen_fds(3)."""
+@contextlib.contextmanager
+def _passed_by_systemd() -> Iterator[list[Place]]:
+    """Socket activation, as in sd_listen_fds(3). The files are systemd's, and outlive us."""
     pid, count, _ = (os.environ.pop(f"LISTEN_{name}", "") for name in ("PID", "FDS", "FDNAMES"))
-    if pid != str(os.getpid()) or count in ("", "0"):
-        return None
+    is_ours = pid == str(os.getpid()) and count.isdecimal()
+    with contextlib.ExitStack() as stack:
+        passed = [
+            stack.enter_context(_passed(index)) for index in range(int(count) if is_ours else 0)
+        ]
+        yield [Place(each, os.fsdecode(each.getsockname())) for each in passed]
+
+
+def _passed(index: int) -> socket.socket:
     with contextlib.suppress(OSError):
-        passed = socket.socket(fileno=_FIRST_PASSED_DESCRIPTOR)
+        passed = socket.socket(fileno=_FIRST_PASSED_DESCRIPTOR + index)
         passed.set_inheritable(False)
         is_listening = passed.getsockopt(socket.SOL_SOCKET, socket.SO_ACCEPTCONN)
         is_unix_stream = (passed.family, passed.type) == (socket.AF_UNIX, socket.SOCK_STREAM)
-        if count == "1" and is_unix_stream and is_listening:
+        if is_unix_stream and is_listening:
             return passed
-    raise UserError("the socket unit must have one ListenStream=PATH, and Accept=no")
+    raise UserError(_ONE_STREAM)
 
 
 def _bind(listener: socket.socket, path: str, rivals: list[str]) -> None:

@@ -1,129 +1,135 @@
-"""The serving loop, from start to stop."""
+"""The serving loop, from start to stop. It gives each of the daemon's cameras a turn."""
 
 import contextlib
 import logging
+import math
 import signal
-import socket
+import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import Future
 from functools import partial
 
-from asap_client import Calibration
-from asapd.base.errors import UserError
+from asap_client._protocol import Message
 from asapd.base.logs import never_wait_for_output
+from asapd.base.text import SYNCHRONISED
+from asapd.daemon.camera import ServedCamera
 from asapd.daemon.event_loop import EventLoop
-from asapd.daemon.listener import listening
+from asapd.daemon.listener import Place, listening_for_each
 from asapd.daemon.notify import Notifier
-from asapd.daemon.reloading import Reload
-from asapd.daemon.requests import Reloaded, Server
+from asapd.daemon.reloader import Reloader
 from asapd.daemon.scheduling import tune_process
 from asapd.daemon.slow_start import while_the_decoder_works
-from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
-from asapd.settings.calibration import calibration_for
-from asapd.sources.source import Source
+from asapd.settings.cameras import ALONE, Cameras, open_sources
+from asapd.sources.pairs.verdict import Judge
 
 log = logging.getLogger(__name__)
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_GATE_INTERVAL = 0.1
 
 
 class Daemon:
     def __init__(
-        self, listener: socket.socket, source: Source, settings: Settings, notifier: Notifier
+        self,
+        loop: EventLoop,
+        cameras: dict[str, ServedCamera],
+        judge: Judge | None,
+        notifier: Notifier,
     ) -> None:
-        self._loop = EventLoop()
-        try:
-            self._dispatcher = Dispatcher(source, settings, time.monotonic)
-        except UserError as error:  # a filter that does not fit this sensor
-            if settings.file:
-                raise UserError(f"{settings.file} or --set: {error}") from error
-            raise
-        self._server = Server(listener, self._loop, self._dispatcher, settings)
-        self._server.calibration = calibration_for(source, settings)
+        """A pair has a `judge` of whether it is synchronised."""
+        self._loop = loop
+        self._cameras = cameras
+        self._judge = judge
         self._notifier = notifier
         self._reload_note = ""
+        self._lacking: list[str] = []  # the cameras whose clients the start waits for
         self._stopping = False
+        if judge:
+            for name, camera in cameras.items():
+                camera.server.more_facts = partial(self._facts_of_pair, name, judge)
         for number in _STOP_SIGNALS:
-            self._loop.on_signal(number, self._stop)
-        notifier.keep_reporting(self._loop, self._status)
+            loop.on_signal(number, self._stop)
+        notifier.keep_reporting(loop, self._status)
 
     def run(self) -> None:
-        loop, dispatcher, acceptor = self._loop, self._dispatcher, self._server.acceptor
-        source, calibration = dispatcher.source, None
         self._notifier.ready(self._status())
         try:
-            while not self._stopping:
-                due = dispatcher.turn()
-                if source.calibration is not calibration:
-                    self._pass_on(calibration := source.calibration)
-                if dispatcher.is_done:
-                    break
-                now = time.monotonic()
-                if now >= acceptor.resume_at:
-                    acceptor.resume()
-                is_unread = dispatcher.is_resting or dispatcher.awaited_clients
-                doorbell = None if is_unread else source.doorbell
-                if loop.wait(max(min(due, acceptor.resume_at) - now, 0), doorbell):
-                    source.due = 0.0
+            if self._judge:
+                self._wait_for_clients()
+            self._take_turns()
         finally:
-            dispatcher.finish()
+            for camera in self._cameras.values():
+                camera.dispatcher.finish()
         reason = "stopped" if self._stopping else "the recording has ended"
         self._notifier.stopping(reason)
         log.info("%s", reason)
 
-    def _pass_on(self, calibration: Calibration | None) -> None:
-        """A source's own may come after its clients. One from a file outranks it."""
-        if calibration and not self._server.calibration:
-            for client in list(self._server.clients.values()):
-                client.tell_calibration(calibration)
+    def allow_reloads(self, read_settings: Callable[[], Cameras]) -> None:
+        def end(note: str) -> None:
+            self._reload_note = note
+            self._notifier.ready(self._status())
 
-    def allow_reloads(self, read_settings: Callable[[], Settings]) -> None:
-        """On SIGHUP, and on request."""
+        Reloader(self._loop, self._cameras, read_settings, self._notifier.reloading, end)
 
-        def read() -> Reload:
-            settings = read_settings()
-            calibration = calibration_for(self._dispatcher.source, settings)
-            return Reload(self._dispatcher, self._server, settings, calibration)
+    def _wait_for_clients(self) -> None:
+        """Neither camera starts until each has its clients."""
+        cameras = self._cameras
+        for camera in cameras.values():
+            camera.dispatcher.awaited_clients = sys.maxsize
+        while not self._stopping:
+            self._lacking = [name for name, each in cameras.items() if each.lacks_clients]
+            if not self._lacking:
+                break
+            for camera in cameras.values():
+                if time.monotonic() >= camera.server.acceptor.resume_at:
+                    camera.server.acceptor.resume()
+            self._loop.wait(_GATE_INTERVAL)
+        for camera in cameras.values():
+            camera.dispatcher.awaited_clients = 0
 
-        def begin(then: Reloaded | None = None) -> None:
-            self._notifier.reloading()
-            self._loop.in_background(read, partial(ask_camera, then))
+    def _take_turns(self) -> None:
+        cameras, wait, never = self._cameras.values(), self._loop.wait, math.inf
+        parts = [(each, each.dispatcher, each.source, each.server.acceptor) for each in cameras]
+        while not self._stopping:
+            soonest = never
+            doorbells: tuple[int, ...] = ()
+            for camera, dispatcher, source, acceptor in parts:
+                due = dispatcher.turn()
+                if source.calibration is not camera.passed_on:
+                    camera.pass_on_calibration()
+                if source.ended and dispatcher.is_done:
+                    if all(each.dispatcher.is_done for each in cameras):
+                        return
+                    camera.see_clients_off()
+                    due = never
+                if acceptor.resume_at != never:
+                    if time.monotonic() >= acceptor.resume_at:
+                        acceptor.resume()
+                    due = min(due, acceptor.resume_at)
+                if due < soonest:
+                    soonest = due
+                doorbell = source.doorbell
+                if not (doorbell is None or dispatcher.is_resting or dispatcher.awaited_clients):
+                    doorbells += (doorbell,)
+            rest = soonest - time.monotonic()
+            if rung := wait(rest if rest > 0 else 0, doorbells):
+                for _, _, source, _ in parts:
+                    if source.doorbell in rung:
+                        source.due = 0.0
 
-        def ask_camera(then: Reloaded | None, read: "Future[Reload]") -> None:
-            self._loop.ask_source(
-                lambda: read.result().change_camera(), partial(self._finish_reload, then)
-            )
-
-        self._server.reload = begin
-        self._loop.on_signal(signal.SIGHUP, begin)
-
-    def _finish_reload(self, then: Reloaded | None, reload: "Future[Reload]") -> None:
-        file, refusal, later = self._server.settings.file, None, []
-        try:
-            later = reload.result().finish()
-        except BaseException as error:  # no mistake in a file may take the camera away
-            cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
-            refusal = f"the running settings are kept: {cause}"
-            self._reload_note = f"reload refused, {refusal}"
-            log.error("%s", self._reload_note)
-        else:
-            self._reload_note = f"a restart is needed for {', '.join(later)}" if later else ""
-            if later:
-                log.warning("reloaded %s, but %s", file, self._reload_note)
-            else:
-                log.info("reloaded %s", file)
-        self._notifier.ready(self._status())
-        if then:
-            then(refusal, later)
+    def _facts_of_pair(self, name: str, judge: Judge) -> Message:
+        facts: Message = {"pair": {"name": name, "cameras": [*self._cameras], **judge()._asdict()}}
+        if self._lacking:
+            facts["state"] = f"waiting for clients of {' and '.join(self._lacking)}"
+        elif self._cameras[name].dispatcher.is_done:
+            facts["state"] = "its recording has ended"
+        return facts
 
     def _status(self) -> str:
-        source, clients = self._dispatcher.source, len(self._server.clients)
-        state = "waiting for clients" if self._dispatcher.awaited_clients else source.trouble
         parts = [
-            f"{source.description}: {state or 'streaming'}",
-            f"{clients} client{'s' * (clients != 1)}",
+            SYNCHRONISED[self._judge().synchronised] if self._judge else "",
+            *(f"{name} is " * bool(name) + each.summary() for name, each in self._cameras.items()),
             self._reload_note,
         ]
         return "; ".join(filter(None, parts))
@@ -132,10 +138,18 @@ class Daemon:
         self._stopping = True
 
 
-def serve(
-    settings: Settings, paths: list[str], read_settings: Callable[[], Settings] | None = None
+def serve(settings: Settings, paths: list[str]) -> None:
+    """One camera, with no reloads."""
+    serve_cameras({ALONE: settings}, paths, None)
+
+
+def serve_cameras(
+    settings: Cameras, paths: list[str], read_settings: Callable[[], Cameras] | None
 ) -> None:
-    """With `read_settings`, SIGHUP reloads. Without, it ends the daemon as any other program."""
+    """With `read_settings`, SIGHUP reloads. Without, it ends the daemon as any other program.
+
+    `paths` is the daemon's address. A pair listens beside it, and it leads to the first camera.
+    """
     never_wait_for_output()
     for number in _STOP_SIGNALS:
         signal.signal(number, _leave_start_up)
@@ -143,19 +157,40 @@ def serve(
     if read_settings:
         signal.signal(signal.SIGHUP, lambda number, _: early_hang_ups.append(number))
     notifier = Notifier()
-    with listening(paths) as (listener, path), contextlib.ExitStack() as stack:
+    with (
+        listening_for_each(paths, [*filter(None, settings)]) as places,
+        contextlib.ExitStack() as stack,
+    ):
         with while_the_decoder_works(notifier):
-            source = stack.enter_context(contextlib.closing(settings.open_source()))
-        daemon = Daemon(listener, source, settings, notifier)
-        tune_process(settings)
+            sources, judge = open_sources(settings)
+            for source in sources:
+                stack.callback(source.close)
+        loop = EventLoop()
+        cameras = {
+            name: ServedCamera(places[name].listener, loop, source, settings[name])
+            for name, source in zip(settings, sources, strict=True)
+        }
+        first = next(iter(cameras.values()))
+        if judge and places[ALONE] not in (places[name] for name in cameras):
+            first.server.acceptor.add(places[ALONE].listener)
+        daemon = Daemon(loop, cameras, judge, notifier)
+        tune_process(first.server.settings)
         if read_settings:
             daemon.allow_reloads(read_settings)
             if early_hang_ups:
                 signal.raise_signal(signal.SIGHUP)
-        clients = settings.awaited_clients
-        wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
-        log.info("serving %s at %s%s", source.description, path, wait if clients else "")
+        _announce(cameras, places, first.server.settings.awaited_clients)
         daemon.run()
+
+
+def _announce(cameras: dict[str, ServedCamera], places: dict[str, Place], clients: int) -> None:
+    served = " and ".join(
+        f"{camera.source.description}{f' as {name}' * bool(name)} at {places[name].path}"
+        for name, camera in cameras.items()
+    )
+    wait = f"; it starts once {clients} client{' is' if clients == 1 else 's are'} connected"
+    wait += " to each" * (len(cameras) > 1)
+    log.info("serving %s%s", served, wait if clients else "")
 
 
 def _leave_start_up(*_: object) -> None:

@@ -41,6 +41,7 @@ class Server:
         self.settings = settings
         self.calibration: Calibration | None = None
         self.reload: Callable[[Reloaded], None] | None = None  # if there is a settings file
+        self.more_facts: Callable[[], Message] = dict  # of the source, for the status
         self._requests: dict[str, Callable[[Connection, Message], None]] = {
             "hello": self._hello,
             "policy": self._policy,
@@ -231,6 +232,7 @@ class Server:
 
     def _status(self, connection: Connection, message: Message) -> None:
         status = snapshot(self._dispatcher, self.clients.values())
+        status["source"] |= self.more_facts()
         finish = partial(add_process_figures, status)
         self._in_background(connection, finish, lambda done: connection.reply(done.result()))
 

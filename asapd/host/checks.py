@@ -14,7 +14,7 @@ from asap_client._protocol import Message, ask, dial
 from asapd.base.errors import UserError
 from asapd.host import layout
 from asapd.settings import Settings
-from asapd.settings.file import load_settings
+from asapd.settings.cameras import load_cameras
 from asapd.sources.cameras.usb import UsbCamera
 
 _RINGS_WANTED = 4
@@ -33,7 +33,8 @@ def check_settings(file: Path) -> tuple[Finding, Settings]:
     if not os.path.lexists(file):
         return Finding("ok", f"there is no {file}, so the defaults are assumed"), Settings()
     try:
-        return Finding("ok", f"{file} is valid"), load_settings(file)
+        first, *_ = load_cameras(file).values()  # which the daemon's own socket leads to
+        return Finding("ok", f"{file} is valid"), first
     except UserError as error:
         return Finding("problem", str(error), "correct the file"), Settings()
 

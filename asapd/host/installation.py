@@ -14,8 +14,10 @@ from functools import partial
 from pathlib import Path
 
 import asapd
+from asap_client._protocol import SYSTEM_FOLDER
 from asapd.base.errors import UserError
 from asapd.host import layout
+from asapd.settings.cameras import names_in
 
 _SHIPPED_PYTHON = "/opt/asapd/bin/python"
 _PRIVATE_FOLDERS = ("/tmp", "/var/tmp")  # the service has its own, which are empty
@@ -49,6 +51,8 @@ def install_steps(root: Path, camera: str, member: str | None = None) -> list[St
     else:
         example = layout.shipped("settings.toml")
         steps.append(Step(f"write {settings}", partial(_create, settings, example)))
+    socket_steps = _pair_steps(root, camera)
+    steps += socket_steps
 
     # The name alone is looked up under the root.
     steps.append(_command("systemd-sysusers", *_root_flag(root), Path(layout.USERS).name))
@@ -59,6 +63,8 @@ def install_steps(root: Path, camera: str, member: str | None = None) -> list[St
     if layout.runs_systemd(root):
         steps += _udev_steps(root)
         steps.append(_command("systemctl", "daemon-reload"))
+        if socket_steps:  # a socket unit takes its addresses only as it starts
+            steps.append(_command("systemctl", "stop", socket, service))
         steps.append(_command("systemctl", "start", socket))
         advice = f"see `journalctl -u {service}`"
         steps.append(_command("systemctl", "restart", service, advice=advice))
@@ -73,7 +79,9 @@ def uninstall_steps(root: Path, camera: str | None) -> list[Step]:
         others = f"there is one for {', '.join(enabled)}" if enabled else "there is none at all"
         raise UserError(f"there is no service for a camera named {camera!r}: {others}")
     is_last = cameras == enabled
-    files = [root / place for place in layout.PLACES.values() if (root / place).exists()]
+    files = [layout.pair_sockets(root, name) for name in cameras]
+    files += [root / place for place in layout.PLACES.values() if is_last]
+    files = [file for file in files if file.exists()]
     if not cameras and not files:
         return []
 
@@ -85,10 +93,9 @@ def uninstall_steps(root: Path, camera: str | None) -> list[Step]:
         steps.append(_command("systemctl", "stop", *running))
     if units:
         steps.append(_command("systemctl", *_root_flag(root), "disable", *units))
-    if is_last:
-        steps += [Step(f"remove {file}", partial(_remove, file)) for file in files]
-        if layout.runs_systemd(root):
-            steps += [*_udev_steps(root), _command("systemctl", "daemon-reload")]
+    steps += [Step(f"remove {file}", partial(_remove, file)) for file in files]
+    if files and layout.runs_systemd(root):
+        steps += [*_udev_steps(root), _command("systemctl", "daemon-reload")]
     return steps
 
 
@@ -104,6 +111,34 @@ def why_out_of_reach() -> str | None:
                 mend = f"run `chmod -R o+rX {part}`" if part.is_relative_to("/opt") else _USE_OPT
                 return f"the service's user cannot read {path}, as {part} is private: {mend}"
     return None
+
+
+def _pair_steps(root: Path, camera: str) -> list[Step]:
+    """None, if the socket unit already listens for the cameras that the settings name."""
+    settings, file = layout.settings_file(root, camera), layout.pair_sockets(root, camera)
+    names = [name for name in names_in(settings) if name != camera] if settings.exists() else []
+    lines = [_listen_line(name) for name in names]
+    for other in set(layout.enabled_cameras(root)) - {camera}:
+        taken = _listen_line(other) + _text_of(layout.pair_sockets(root, other))
+        if name := next((name for name in (camera, *names) if _listen_line(name) in taken), None):
+            raise UserError(
+                f"asapd@{other} already serves a camera named {name}: choose another name, "
+                f"or run `asapd service uninstall --camera {other}`"
+            )
+    text = "".join(["[Socket]\n", *lines]) if lines else ""
+    if text == _text_of(file):
+        return []
+    if text:
+        return [Step(f"write {file}", partial(_replace, file, text))]
+    return [Step(f"remove {file}", partial(_remove, file))]
+
+
+def _listen_line(camera: str) -> str:
+    return f"ListenStream={SYSTEM_FOLDER}/{camera}.sock\n"
+
+
+def _text_of(file: Path) -> str:
+    return file.read_text("utf-8") if file.exists() else ""
 
 
 def _units(camera: str) -> tuple[str, str]:
@@ -178,5 +213,6 @@ def _create(path: Path, text: str) -> None:
 
 def _remove(path: Path) -> None:
     path.unlink(missing_ok=True)
-    if path.parent.match(layout.EXAMPLES) and not any(path.parent.iterdir()):
+    is_ours = path.parent.match(layout.EXAMPLES) or path.parent.match("asapd@*.socket.d")
+    if is_ours and not any(path.parent.iterdir()):
         path.parent.rmdir()

@@ -36,6 +36,11 @@ def settings_file(root: Path, camera: str) -> Path:
     return root / SETTINGS / f"{camera}.toml"
 
 
+def pair_sockets(root: Path, camera: str) -> Path:
+    """The addition to a socket unit that makes it listen for a pair's cameras too."""
+    return (root / PLACES["asapd@.socket"]).with_name(f"asapd@{camera}.socket.d") / "pair.conf"
+
+
 def enabled_cameras(root: Path) -> list[str]:
     links = (
         name

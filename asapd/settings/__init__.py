@@ -79,6 +79,9 @@ class Settings:
         size = load_calibration(Path(self.calibration), self.calibration_camera).resolution
         return None if size == NO_SIZE else size
 
+    def read_options(self) -> ReadOptions:
+        return replace(self.reading, calibrated_size=self._calibrated_size())
+
     def open_source(self, *, in_process: bool = False) -> Source:
         return open_source(
             self.source,
@@ -87,6 +90,6 @@ class Settings:
             loop=self.loop,
             part=Part(self.start, self.duration),
             camera=self.camera,
-            reading=replace(self.reading, calibrated_size=self._calibrated_size()),
+            reading=self.read_options(),
             in_process=in_process,
         )

@@ -20,12 +20,23 @@ log = logging.getLogger(__name__)
 
 def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Settings:
     """`flags` has the file's keys, dotted as in `filters.roi`. Raises UserError."""
-    load_plugins()
-    flags = flags or {}
     try:
-        stored = _stored_values(path, flags) if path else {}
+        document = read_document(path) if path else {}
     except ValueError as error:
         raise UserError(f"{path}: {error}") from error
+    return settings_from(document, path, flags or {})
+
+
+def settings_from(
+    document: dict[str, Any], path: Path | None, flags: dict[str, Any], label: str | None = None
+) -> Settings:
+    """`label` leads an error or a warning about the document, in place of its path."""
+    load_plugins()
+    label = label or str(path)
+    try:
+        stored = _stored_values(document, path, flags, label) if path else {}
+    except ValueError as error:
+        raise UserError(f"{label}: {error}") from error
 
     sections: dict[str, dict[str, Any]] = {name: {} for name in SECTIONS}
     fields = {}
@@ -49,7 +60,7 @@ def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Set
         raise UserError(f"{what} is over the limit of {settings.limits.clients} clients")
     least = max(settings.wait_for, 1) * settings.limits.usual_ring_mib
     if settings.limits.most_ring_mib < least:
-        raise UserError(f"{path}: limits.total_ring_mib must be at least {least} to serve anyone")
+        raise UserError(f"{label}: limits.total_ring_mib must be at least {least} to serve anyone")
     return settings
 
 
@@ -58,8 +69,9 @@ def is_plug_in(source: object) -> bool:
     return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv", "raw"}
 
 
-def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
-    document = read_document(path)
+def _stored_values(
+    document: dict[str, Any], path: Path, flags: dict[str, Any], label: str
+) -> dict[str, Any]:
     sources = (document.get("source"), flags.get("source"))
     values = checked_values(document, any_camera_key=any(map(is_plug_in, sources)))
     values = {key: value for key, value in values.items() if key not in flags}
@@ -80,7 +92,7 @@ def _stored_values(path: Path, flags: dict[str, Any]) -> dict[str, Any]:
     prefixes = for_recordings if is_live(source) else ("camera.",)
     used = [f"reading.{key}" for key in READING_KEYS.get(source.partition(":")[0], ())]
     if unused := [key for key in values if key.startswith(prefixes) and key not in used]:
-        log.warning("%s: %s has no use for %s", path, source, ", ".join(unused))
+        log.warning("%s: %s has no use for %s", label, source, ", ".join(unused))
     return {key: value for key, value in values.items() if key not in unused}
 
 

@@ -165,7 +165,7 @@ def _flattened(document: dict[str, Any], checks: dict[str, Check]) -> dict[str, 
         elif isinstance(value, dict) and name in checks:
             raise ValueError(f"{name} is not a section: write {name} = VALUE")
         elif isinstance(value, dict):
-            sections = [f"[{section}]" for section in SECTIONS]
+            sections = [f"[{section}]" for section in (*SECTIONS, "pair.NAME")]
             raise ValueError(f"there is no section [{name:.80}]: {advice(f'[{name}]', sections)}")
         else:
             flat[name] = value

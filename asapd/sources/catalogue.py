@@ -5,12 +5,15 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from asapd.base.errors import UserError
 from asapd.formats import ReadOptions
 from asapd.sources.live.device import Device
 from asapd.sources.live.source import LiveSource
+from asapd.sources.pairs.live import WatchedSource, judge
+from asapd.sources.pairs.recordings import open_recordings
+from asapd.sources.pairs.verdict import Judge
 from asapd.sources.playback.feeds import ChildFeed, Feed, local_feed
 from asapd.sources.playback.part import WHOLE, Part
 from asapd.sources.playback.source import Playback
@@ -20,6 +23,15 @@ from asapd.sources.synthetic import parse_options, synthetic_feed
 # Takes what follows the colon and the tick, and gives a function that opens the device.
 DeviceKind = Callable[[str, float], Callable[[], Device]]
 _NO_OPTIONS = ReadOptions()
+
+
+class Member(NamedTuple):
+    """Of a pair."""
+
+    name: str
+    source: str
+    camera: dict[str, Any]
+    reading: ReadOptions
 
 
 def _camera(
@@ -92,18 +104,10 @@ def open_source(
 ) -> Source:
     """With `in_process`, a recording is decoded on demand, as a simulated clock needs."""
     kind, _, rest = name.partition(":")
+    _refuse_what_it_lacks(name, speed, loop, part, camera)
     if kind in DEVICES:
-        if speed != 1 or loop:
-            raise UserError(f"--speed and --loop are for recordings, and {name} is live")
-        if part != WHOLE:
-            raise UserError(f"--start and --duration are for recordings, and {name} is live")
         chosen = dict(camera)  # the source keeps it up to date, and a camera reads it as it opens
-        prepare: Callable[..., Callable[[], Device]] = DEVICES[kind]
-        more = [chosen] if prepare is _camera else [reading] if kind in READING_KEYS else []
-        open_device = prepare(rest, tick, *more)
-        return LiveSource(name, open_device, tick, chosen, time.monotonic)
-    if camera:
-        raise UserError(f"{name} has no setting {next(iter(camera))!r}: only a camera does")
+        return LiveSource(name, _opener(name, tick, chosen, reading), tick, chosen, time.monotonic)
 
     path = Path(os.path.expanduser(name))
     feed: Feed
@@ -114,3 +118,50 @@ def open_source(
     else:
         feed = ChildFeed(path, reading, part, loop=loop)
     return Playback(feed, name, tick, speed)
+
+
+def open_pair(
+    members: list[Member], *, tick: float, speed: float, loop: bool, part: Part
+) -> tuple[list[Source], Judge]:
+    """Both are live, or neither is."""
+    for member in members:
+        _refuse_what_it_lacks(member.source, speed, loop, part, member.camera)
+    if not is_live(members[0].source):
+        tracks = {each.name: (each.source, each.reading) for each in members}
+        return open_recordings(tracks, tick=tick, speed=speed, loop=loop, part=part)
+
+    members = [each._replace(camera=dict(each.camera)) for each in members]
+    openers = [_opener(each.source, tick, each.camera, each.reading) for each in members]
+    claim: Judge | None = None
+    if all(each.source.startswith("camera:") for each in members):
+        from asapd.sources.pairs.cabled import CabledPair
+
+        serials = [each.source.partition(":")[2] for each in members]
+        pair = CabledPair(serials, tick, [each.camera for each in members])
+        openers, claim = [partial(pair.open, index) for index in (0, 1)], pair.verdict
+    sources = {
+        each.name: WatchedSource(each.source, opener, tick, each.camera)
+        for each, opener in zip(members, openers, strict=True)
+    }
+    return [*sources.values()], partial(judge, sources, tick, claim)
+
+
+def _opener(
+    name: str, tick: float, chosen: dict[str, Any], reading: ReadOptions
+) -> Callable[[], Device]:
+    kind, _, rest = name.partition(":")
+    prepare: Callable[..., Callable[[], Device]] = DEVICES[kind]
+    more = [chosen] if prepare is _camera else [reading] if kind in READING_KEYS else []
+    return prepare(rest, tick, *more)
+
+
+def _refuse_what_it_lacks(
+    name: str, speed: float, loop: bool, part: Part, camera: dict[str, Any]
+) -> None:
+    if not is_live(name):
+        if camera:
+            raise UserError(f"{name} has no setting {next(iter(camera))!r}: only a camera does")
+    elif speed != 1 or loop:
+        raise UserError(f"--speed and --loop are for recordings, and {name} is live")
+    elif part != WHOLE:
+        raise UserError(f"--start and --duration are for recordings, and {name} is live")

@@ -79,6 +79,26 @@ def test_settings_survive_a_second_install_and_an_uninstall(root):
     assert uninstall_steps(root, None) == []
 
 
+def test_the_socket_unit_of_a_pair_follows_its_settings(root):
+    carry_out(install_steps(root, "rig"))
+    settings, addition = layout.settings_file(root, "rig"), layout.pair_sockets(root, "rig")
+    for text in ("[pair.left]\n[pair.right]", "", "[pair.left]\n[pair.right]"):
+        settings.write_text(text)
+        carry_out(install_steps(root, "rig"))
+        assert addition.parent.exists() == bool(text)
+    assert addition.read_text() == (
+        "[Socket]\nListenStream=/run/asapd/left.sock\nListenStream=/run/asapd/right.sock\n"
+    )
+    with pytest.raises(UserError, match="asapd@rig already serves a camera named left"):
+        install_steps(root, "left")
+    carry_out(install_steps(root, "other"))
+    carry_out(uninstall_steps(root, "rig"))
+    assert not addition.parent.exists()
+    carry_out(install_steps(root, "left"))
+    with pytest.raises(UserError, match="asapd@left already serves a camera named left"):
+        install_steps(root, "rig")
+
+
 def test_the_shared_files_go_with_the_last_camera(root):
     carry_out(install_steps(root, "left") + install_steps(root, "right.v2"))
     with pytest.raises(UserError, match=r"there is one for left, right\.v2"):

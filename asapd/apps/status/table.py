@@ -4,7 +4,7 @@ import textwrap
 from collections import Counter
 
 from asap_client._protocol import Message
-from asapd.base.text import amount, duration, percent, printable, table, width
+from asapd.base.text import SYNCHRONISED, amount, duration, percent, printable, table, width
 
 _WIDEST_NAME = 24
 _WIDEST_POLICY = 20
@@ -33,6 +33,11 @@ def source_line(report: Message) -> str:
         return printable(f"{source['name']}: {source['state']}")
     size = "{}×{}".format(*source["resolution"])
     return printable(f"{source['name']}: {size}, {amount(source['rate'])} events/s")
+
+
+def _pair_line(pair: Message) -> str:
+    names, verdict = " and ".join(pair["cameras"]), SYNCHRONISED[pair["synchronised"]]
+    return printable(f"this is {pair['name']}; {names} are {verdict}: {pair['reason']}")
 
 
 def client_cells(client: Message) -> dict[str, str]:
@@ -76,9 +81,10 @@ def status_lines(
 ) -> list[str]:
     """`size` is the columns and lines that they must fit in."""
     columns, height = size or (_UNLIMITED, _UNLIMITED)
-    daemon = report["daemon"]
+    daemon, pair = report["daemon"], report["source"].get("pair")
     head = [
         *wrapped(source_line(report), columns),
+        *(wrapped(_pair_line(pair), columns) if pair else ()),
         *(
             line
             for warning in report["source"].get("warnings", ())

@@ -1,8 +1,11 @@
 """A USB camera as its own process sees it."""
 
 from abc import abstractmethod
+from typing import Literal
 
 from asapd.sources.live.device import Device
+
+Role = Literal["leader", "follower"]  # on a sync cable
 
 LONGEST_PERIOD = 0.02  # between two deliveries, even if no client wants any
 
@@ -14,6 +17,7 @@ class Driver(Device):
     """
 
     period: float  # between two deliveries: the step, within the tick and LONGEST_PERIOD
+    synchronisation: tuple[bool, str] | None = None  # in a pair: whether it succeeded, and how
 
     @abstractmethod
     def wait(self) -> None:

@@ -46,18 +46,65 @@ _RELIEF = ("subsample", "contrast_on", "contrast_off", "sensor_refractory", "sen
 
 
 def open_inivation(found: UsbCamera, tick: float) -> Driver:
+    with _opening(found):
+        return InivationDriver(_open(found), found, tick)
+
+
+def open_inivation_pair(found: list[UsbCamera], tick: float) -> list[Driver]:
+    """Two that no cable joins are served all the same, and say why."""
+    cameras, drivers = [], list[Driver]()
+    for each in found:
+        with _opening(each):
+            cameras.append(_open(each))
+    with _opening(found[0]):
+        outcome = _synchronise(*cameras)
+    for each, camera in zip(found, cameras, strict=True):
+        with _opening(each):
+            drivers.append(InivationDriver(camera, each, tick, outcome))
+    # The drivers notice any reset from here on, but the one of an opening may have come late.
+    if outcome[0] and not all(camera.isSynchronized() for camera in cameras):
+        raise DeviceError(f"{found[0]} and {found[1]} fell out of step; opening them again")
+    return drivers
+
+
+def _open(found: UsbCamera) -> Any:
+    for descriptor in dv.io.camera.discover():
+        if (descriptor.busNumber, descriptor.devAddress) == (found.bus, found.address):
+            return dv.io.camera.open(descriptor)
+    raise RuntimeError("dv-processing does not list it: its firmware may need an update")
+
+
+@contextlib.contextmanager
+def _opening(found: UsbCamera) -> Iterator[None]:
     try:
-        for descriptor in dv.io.camera.discover():
-            if (descriptor.busNumber, descriptor.devAddress) == (found.bus, found.address):
-                return InivationDriver(dv.io.camera.open(descriptor), found, tick)
-        cause = "dv-processing does not list it: its firmware may need an update"
+        yield
     except DV_ERRORS as error:
-        cause = cause_of(error)
-    raise DeviceError(f"{found} cannot be opened ({cause}); still trying")
+        raise DeviceError(f"{found} cannot be opened ({cause_of(error)}); still trying") from None
+
+
+def _synchronise(first: Any, second: Any) -> tuple[bool, str]:
+    for camera in (first, second):
+        if not hasattr(camera, "synchronizeWith"):
+            return False, f"{printable(camera.getCameraName())} has no sync connector"
+    if first.isMaster() and second.isMaster():
+        return False, "neither gets the other's clock; check the sync cable, and restart"
+    try:
+        dv.io.camera.synchronizeAnyTwo(first, second)
+    except DV_ERRORS as error:
+        cause = f"the pair cannot be synchronised ({cause_of(error)})"
+        raise DeviceError(f"{cause}: check the sync cable; still trying") from None
+    leader = first if first.isMaster() else second
+    return True, f"{printable(leader.getCameraName())} gives the clock"
 
 
 class InivationDriver(Driver):
-    def __init__(self, camera: Any, found: UsbCamera, tick: float) -> None:
+    def __init__(
+        self,
+        camera: Any,
+        found: UsbCamera,
+        tick: float,
+        synchronisation: tuple[bool, str] | None = None,
+    ) -> None:
         if not camera.isEventStreamAvailable():
             raise ValueError("it gives no events")
         self.name = printable(camera.getCameraName())
@@ -85,7 +132,7 @@ class InivationDriver(Driver):
             )
         self.relief = tuple(name for name in _RELIEF if name in self._controls)
 
-        self._camera = camera
+        self._camera, self.synchronisation = camera, synchronisation
         self._tick = self.period = self._interval = self._usb_period = tick
         # A Mini or Micro sends its IMU samples by another way, so they vouch for no event.
         self._imu_is_in_line = hasattr(camera, "setUSBEarlyPacketDelay")
@@ -188,6 +235,8 @@ class InivationDriver(Driver):
         """After one, the library empties its queues and starts again from the wall clock."""
         if (origin := self._camera.getTimestampOffset()) == self._clock_origin:
             return False
+        if self.synchronisation:  # each camera has picked an origin of its own
+            raise DeviceError(f"{self.name} has reset its clock, so the pair is opened again")
         self._clock_origin, self.clock_restarts = origin, self.clock_restarts + 1
         self._last_event = self._imu_time = LONG_AGO
         self.complete_until = self.clock_reading = None

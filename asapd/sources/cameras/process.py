@@ -8,6 +8,7 @@ import contextlib
 import os
 import socket
 import subprocess
+import threading
 from collections.abc import Callable
 from functools import partial
 from multiprocessing.connection import Connection
@@ -18,7 +19,7 @@ from asapd.base.chunk import Chunk
 from asapd.base.clock_resets import LONG_AGO
 from asapd.sources.cameras.conveyor import Receiver, make_conveyor
 from asapd.sources.cameras.driver import Driver
-from asapd.sources.cameras.pump import DEAF, run_pump
+from asapd.sources.cameras.pump import DEAF, Line, run_pumps
 from asapd.sources.cameras.usb import UsbCamera
 from asapd.sources.live.device import Control, Device, DeviceError
 
@@ -29,29 +30,87 @@ _CLOSING_PATIENCE = 1.5
 _ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
 
+def start_cameras(
+    found: list[UsbCamera], open_drivers: Callable[[], list[Driver]], tick: float
+) -> list["CameraProcess"]:
+    """In one child. `open_drivers` is pickled, and called there."""
+    with contextlib.ExitStack() as if_it_fails:
+        with contextlib.ExitStack() as theirs:
+            child = _Child(len(found))
+            cameras = [CameraProcess(each, child, tick) for each in found]
+            lines = [camera.connect(if_it_fails, theirs) for camera in cameras]
+            passed = [descriptor for line in lines for descriptor in line[1:]]
+            options: dict[str, Any] = {"pass_fds": passed, "env": _ENVIRONMENT | os.environ}
+            child.process = start_child(run_pumps, lines, open_drivers, tick, **options)
+            if_it_fails.callback(stop_child, child.process)
+        for camera in cameras:
+            camera.await_opening()
+        if_it_fails.pop_all()
+    return cameras
+
+
+class _Child:
+    process: "subprocess.Popen[bytes]"
+
+    def __init__(self, cameras: int) -> None:
+        self._cameras = cameras
+        self._lock = threading.Lock()
+
+    def release(self) -> None:
+        """It is ended with the last of its cameras."""
+        with self._lock:
+            self._cameras -= 1
+            if self._cameras:
+                return
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            self.process.wait(_CLOSING_PATIENCE)
+        stop_child(self.process)
+
+
 class CameraProcess(Device):
     is_thread_safe = True
     longest_silence = 2.0
     longest_unseen_wait = 1.0
+    synchronisation: tuple[bool, str]  # if it is one of a pair
+    partner: "CameraProcess | None" = None  # which cannot go on without this one
+    interruption: str | None = None  # why its next read fails
 
-    def __init__(self, found: UsbCamera, open_driver: Callable[[], Driver], tick: float) -> None:
-        """`open_driver` is pickled, and called in the child."""
+    def __init__(self, found: UsbCamera, child: _Child, tick: float) -> None:
         self.name, self.link_megabits = str(found), found.link_megabits
         self.warnings = tuple(filter(None, [found.link_warning()]))
+        self.is_closed = threading.Event()
+        self._found, self._child = found, child
         self._step, self._wanted = tick, frozenset[str]()
         self._to_pass_over = self._passed_over = 0
         self._has_hung = False
-        with contextlib.ExitStack() as if_it_fails:
-            self._start(found, open_driver, tick, if_it_fails)
-            try:
-                if not self._requests.poll(_OPENING_PATIENCE):
-                    raise DeviceError(f"{found} {DEAF}")
-                facts, self._values = self._requests.recv()
-            except (EOFError, OSError):
-                raise DeviceError(self._last_words()) from None
-            vars(self).update(facts)
-            self.read_plain = self._receiver.take_plain
-            self._resources = if_it_fails.pop_all()
+        self._resources = contextlib.ExitStack()
+
+    def connect(self, if_it_fails: contextlib.ExitStack, theirs: contextlib.ExitStack) -> Line:
+        """`theirs` closes the child's ends."""
+        ours = if_it_fails.enter_context(self._resources)
+        memory, self.doorbell, pipe = make_conveyor()
+        theirs.callback(os.close, memory)
+        theirs.callback(os.close, pipe)
+        ours.callback(os.close, self.doorbell)
+        self._words, words = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        theirs.callback(os.close, words)
+        ours.callback(os.close, self._words)
+        near, far = socket.socketpair()
+        theirs.enter_context(far)
+        self._requests = ours.enter_context(Connection(near.detach()))
+        self._receiver = Receiver(memory, self.doorbell)
+        self._receiver.ask_for(self._step, self._wanted)
+        return Line(self._found, memory, pipe, far.fileno(), words)
+
+    def await_opening(self) -> None:
+        try:
+            if not self._requests.poll(_OPENING_PATIENCE):
+                raise DeviceError(f"{self.name} {DEAF}")
+            facts, self._values = self._requests.recv()
+        except (EOFError, OSError):
+            raise DeviceError(self._last_words()) from None
+        vars(self).update(facts)
+        self.read_plain = self._receiver.take_plain
 
     @property
     def step(self) -> float:
@@ -113,37 +172,19 @@ class CameraProcess(Device):
         }
 
     def close(self) -> None:
-        self._requests.close()  # which tells it to stop the camera and leave
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            self._child.wait(_CLOSING_PATIENCE)
-        self._resources.close()
-
-    def _start(
-        self,
-        found: UsbCamera,
-        open_driver: Callable[[], Driver],
-        tick: float,
-        ours: contextlib.ExitStack,
-    ) -> None:
-        with contextlib.ExitStack() as theirs:
-            memory, self.doorbell, pipe = make_conveyor()
-            theirs.callback(os.close, memory)
-            theirs.callback(os.close, pipe)
-            ours.callback(os.close, self.doorbell)
-            self._words, words = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
-            theirs.callback(os.close, words)
-            ours.callback(os.close, self._words)
-            near, far = socket.socketpair()
-            theirs.enter_context(far)
-            self._requests = ours.enter_context(Connection(near.detach()))
-            self._receiver = Receiver(memory, self.doorbell)
-            self._receiver.ask_for(self._step, self._wanted)
-            passed = (memory, pipe, far.fileno(), words)
-            options: dict[str, Any] = {"pass_fds": passed, "env": _ENVIRONMENT | os.environ}
-            self._child = start_child(run_pump, found, open_driver, tick, passed, **options)
-            ours.callback(stop_child, self._child)
+        if partner := self.partner:
+            partner.interruption = f"{self.name} has stopped, so the pair is opened again"
+            partner.read_plain = self.partner = None
+        try:
+            self._requests.close()  # which tells it to stop the camera and leave
+            self._child.release()
+            self._resources.close()
+        finally:
+            self.is_closed.set()
 
     def _fetch(self) -> bool:
+        if self.interruption:
+            raise DeviceError(self.interruption)
         try:
             return self._receiver.fetch()
         except EOFError:
@@ -169,7 +210,7 @@ class CameraProcess(Device):
             self._requests.send((name, values))
             if not self._requests.poll(_REQUEST_PATIENCE):
                 self._has_hung = True
-                self._child.kill()
+                self._child.process.kill()
                 self._requests.close()
             refusal, value = self._requests.recv()
         except (EOFError, OSError):

@@ -16,7 +16,7 @@ import neuromorphic_drivers as nd
 from asapd.base.chunk import NO_TRIGGERS, Chunk
 from asapd.formats.word_decoder import Encoding, WordDecoder
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number
-from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
+from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role
 from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera
 from asapd.sources.live.device import Control, DeviceError
 from asapd.sources.live.overload import Overload
@@ -27,6 +27,7 @@ _BUFFERS_IN_A_READ = 8
 _LIMITER_PERIOD = 200  # microseconds
 _RATE_LIMITS = (1e6 / _LIMITER_PERIOD, 1e9)
 _LONGEST_CAUSE = 120
+_CLOCKS = {"leader": "INTERNAL_WITH_OUTPUT_ENABLED", "follower": "EXTERNAL"}
 
 _BIASES = {
     "diff": "bias_diff",
@@ -40,7 +41,9 @@ _BIASES = {
 }
 
 
-def open_prophesee(found: UsbCamera, serial: str | None, tick: float, max_rate: object) -> Driver:
+def open_prophesee(
+    found: UsbCamera, serial: str | None, tick: float, max_rate: object, role: Role | None = None
+) -> Driver:
     errors = []
     for model in found.prophesee_models:
         module = getattr(nd, model)
@@ -49,6 +52,8 @@ def open_prophesee(found: UsbCamera, serial: str | None, tick: float, max_rate: 
         except ValueError:  # it is refused again, aloud, when the settings are applied
             limiter = None
         configuration = module.Configuration(rate_limiter=limiter)
+        if role and hasattr(module, "Clock"):
+            configuration.clock = module.Clock[_CLOCKS[role]]
         try:
             # Without a model's configuration, the driver would search the network too.
             camera = nd.open(
@@ -59,9 +64,16 @@ def open_prophesee(found: UsbCamera, serial: str | None, tick: float, max_rate: 
                 ring_configuration=module.RingConfiguration(**_RING),
                 iterator_maximum_raw_packets=_BUFFERS_IN_A_READ,
             )
-            return PropheseeDriver(camera, configuration, found, tick)
+            driver = PropheseeDriver(camera, configuration, found, tick)
         except RuntimeError as error:
             errors.append(str(error))
+            continue
+        if role and not hasattr(module, "Clock"):
+            driver.close()
+            raise DeviceError(f"the driver cannot synchronise {driver.name}: serve it on its own")
+        if role:
+            driver.synchronisation = (True, "the second camera counts the first's pulses")
+        return driver
     raise DeviceError(f"{found} {_explain(errors, serial)}")
 
 

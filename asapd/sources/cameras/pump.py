@@ -7,9 +7,10 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from asapd.sources.cameras.conveyor import Sender, streams_in
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
@@ -17,34 +18,58 @@ from asapd.sources.cameras.probe import is_deaf
 from asapd.sources.cameras.usb import UsbCamera
 from asapd.sources.live.device import DeviceError, why_not_opened
 
-FACTS = ("name", "model", "serial", "resolution", "streams", "relief")
+FACTS = ("name", "model", "serial", "resolution", "streams", "relief", "synchronisation")
 DEAF = "does not answer on USB; unplug it and plug it in again"
 
 
-def run_pump(
-    found: UsbCamera,
-    open_driver: Callable[[], Driver],
-    tick: float,
-    descriptors: tuple[int, int, int, int],
-) -> None:
-    """The descriptors: the conveyor's memory and pipe, the requests, and the last words."""
-    memory, pipe, requests, last_words = descriptors
+class Line(NamedTuple):
+    """A camera, and the descriptors that join it to the daemon."""
+
+    found: UsbCamera
+    memory: int  # the conveyor's
+    pipe: int
+    requests: int
+    last_words: int
+
+
+def run_pumps(lines: list[Line], open_drivers: Callable[[], list[Driver]], tick: float) -> None:
+    """The process ends once the daemon has done with all its cameras."""
     _depend_on_the_daemon()
+    try:
+        for line in lines:
+            if is_deaf(line.found.node):
+                raise DeviceError(f"{line.found} {DEAF}")
+        drivers = open_drivers()
+    except BaseException as error:  # a panic in Rust is no Exception
+        for line in lines:
+            _say_last_words(line, error, is_open=False)
+        os._exit(0)
+    first, *others = (partial(_pump, *each, tick) for each in zip(lines, drivers, strict=True))
+    threads = [threading.Thread(target=other) for other in others]
+    for thread in threads:
+        thread.start()
+    first()
+    for thread in threads:
+        thread.join()
+    os._exit(0)
+
+
+def _pump(line: Line, driver: Driver, tick: float) -> None:
     pump = None
     try:
-        if is_deaf(found.node):
-            raise DeviceError(f"{found} {DEAF}")
-        pump = _Pump(open_driver(), found.node, tick, Connection(requests))
-        pump.run(Sender(memory, pipe))
-    except BaseException as error:  # a panic in Rust is no Exception
-        with contextlib.suppress(OSError):
-            os.write(
-                last_words, _explain(error, found, pump is not None).encode(errors="replace")[:2000]
-            )
-    os.close(pipe)
+        pump = _Pump(driver, line.found.node, tick, Connection(line.requests))
+        pump.run(Sender(line.memory, line.pipe))
+    except BaseException as error:
+        _say_last_words(line, error, is_open=pump is not None)
+    os.close(line.pipe)
     if pump:
         pump.close()
-    os._exit(0)
+
+
+def _say_last_words(line: Line, error: BaseException, *, is_open: bool) -> None:
+    words = _explain(error, line.found, is_open)
+    with contextlib.suppress(OSError):
+        os.write(line.last_words, words.encode(errors="replace")[:2000])
 
 
 def _explain(error: BaseException, found: UsbCamera, is_open: bool) -> str:

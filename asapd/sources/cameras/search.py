@@ -4,13 +4,15 @@ from functools import partial
 from typing import Any
 
 from asapd.base.text import printable
-from asapd.sources.cameras.driver import Driver
-from asapd.sources.cameras.process import CameraProcess
+from asapd.sources.cameras.driver import Driver, Role
+from asapd.sources.cameras.process import CameraProcess, start_cameras
 from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera, attached_cameras
-from asapd.sources.live.device import Device, DeviceError
+from asapd.sources.live.device import DeviceError
 
 
-def open_camera(serial: str | None, tick: float, settings: dict[str, Any]) -> Device:
+def open_camera(
+    serial: str | None, tick: float, settings: dict[str, Any], role: Role | None = None
+) -> CameraProcess:
     """Opens the first camera that can be opened, of those with that serial number if given."""
     attached = attached_cameras()
     named = [camera for camera in attached if serial in (None, camera.serial)]
@@ -23,9 +25,9 @@ def open_camera(serial: str | None, tick: float, settings: dict[str, Any]) -> De
         if problem := camera.problem():
             problems.append(problem)
             continue
-        opener = partial(_open_driver, camera, drivers_serial, tick, settings.get("max_rate"))
+        opener = partial(_open_driver, camera, drivers_serial, tick, settings.get("max_rate"), role)
         try:
-            return CameraProcess(camera, opener, tick)
+            return start_cameras([camera], opener, tick)[0]
         except DeviceError as error:
             problems.append(str(error))
     if named:
@@ -36,6 +38,33 @@ def open_camera(serial: str | None, tick: float, settings: dict[str, Any]) -> De
     raise DeviceError(printable(_absence(serial, attached)))
 
 
+def open_two(
+    serials: list[str], tick: float, settings: list[dict[str, Any]]
+) -> list[CameraProcess]:
+    """On one clock. The first Prophesee camera leads. For iniVation's, the cable decides."""
+    attached = attached_cameras()
+    found = [next((each for each in attached if each.serial == serial), None) for serial in serials]
+    inivation = [each for each in found if each and not each.prophesee_models]
+    if len(inivation) == 2:
+        if problem := inivation[0].problem() or inivation[1].problem():
+            raise DeviceError(printable(problem))
+        return start_cameras(inivation, partial(_open_inivation_pair, inivation, tick), tick)
+    if inivation and all(found):
+        raise DeviceError(
+            printable(f"{found[0]} and {found[1]} cannot share a clock: serve each on its own")
+        )
+    if inivation or sum(bool(each.prophesee_models) for each in attached) < 2:
+        raise DeviceError(printable(_absence(serials[found.index(None)], attached)))
+    # The follower must be waiting when the leader's first pulse comes, seconds into its opening.
+    follower = open_camera(serials[1], tick, settings[1], "follower")
+    follower.name += " (the follower on the sync cable)"  # for when it is silent
+    try:
+        return [open_camera(serials[0], tick, settings[0], "leader"), follower]
+    except BaseException:
+        follower.close()
+        raise
+
+
 def _absence(serial: str | None, attached: list[UsbCamera]) -> str:
     which = f"no camera with serial number {serial}" if serial else "no camera"
     others = ", ".join(f"{camera} ({camera.state()})" for camera in attached)
@@ -43,13 +72,21 @@ def _absence(serial: str | None, attached: list[UsbCamera]) -> str:
     return f"{which} found{only}; still looking. `asapd demo` needs no camera"
 
 
-def _open_driver(camera: UsbCamera, serial: str | None, tick: float, max_rate: object) -> Driver:
+def _open_driver(
+    camera: UsbCamera, serial: str | None, tick: float, max_rate: object, role: Role | None
+) -> list[Driver]:
     """In the camera's own process, which alone loads the vendor's library."""
     if camera.prophesee_models:
         from asapd.sources.cameras.prophesee import open_prophesee
 
-        return open_prophesee(camera, serial, tick, max_rate)
+        return [open_prophesee(camera, serial, tick, max_rate, role)]
 
     from asapd.sources.cameras.inivation import open_inivation
 
-    return open_inivation(camera, tick)
+    return [open_inivation(camera, tick)]
+
+
+def _open_inivation_pair(cameras: list[UsbCamera], tick: float) -> list[Driver]:
+    from asapd.sources.cameras.inivation import open_inivation_pair
+
+    return open_inivation_pair(cameras, tick)

@@ -15,6 +15,7 @@ from asapd.base.playing import mark_as_played
 from asapd.formats import ReadOptions, open_recording
 from asapd.sources.playback.joining import joined
 from asapd.sources.playback.part import Part
+from asapd.sources.playback.partners import Track, open_beside
 from asapd.sources.playback.passes import NoSuchPartError, stretches
 from asapd.sources.playback.pauses import with_pauses
 from asapd.sources.playback.timeline import Stretch
@@ -25,7 +26,7 @@ class Feed(ABC):
     streams: tuple[str, ...]
     model: str | None = None  # of the camera that was recorded
     serial: str | None = None
-    origin: int | None = None  # where playback starts, if not at the first record
+    origin: int | None = None  # when its first record is due, if it has partners
     ended = False
 
     @abstractmethod
@@ -61,11 +62,22 @@ def local_feed(path: Path, options: ReadOptions, part: Part, *, loop: bool) -> F
 class ChildFeed(Feed):
     """Decoders hold the GIL for milliseconds and may hang, so they get a process of their own."""
 
-    def __init__(self, path: Path, options: ReadOptions, part: Part, *, loop: bool) -> None:
+    def __init__(
+        self,
+        path: Path,
+        options: ReadOptions,
+        part: Part,
+        *,
+        loop: bool,
+        partners: tuple[Track, ...] = (),
+    ) -> None:
+        """`partners` are played beside it, each by a feed of its own."""
         self._marks = mark_as_played(path)
-        self._child = ChildPipe(f"{path}: its decoder", _decode, path, options, part, loop)
+        name = f"{path}: its decoder"
+        self._child = ChildPipe(name, _decode, path, options, part, loop, partners)
         try:
-            self.resolution, self.streams, self.model, self.serial = self._child.wait()[0]
+            facts = self._child.wait()[0]
+            self.resolution, self.streams, self.model, self.serial, self.origin = facts
         except BaseException:
             self.close()
             raise
@@ -101,9 +113,19 @@ def _open(
     return recording, itertools.chain(first, items)
 
 
-def _decode(pipe: ParentPipe, path: Path, options: ReadOptions, part: Part, loop: bool) -> None:
-    recording, items = _open(path, options, part, loop)
-    pipe.send((recording.resolution, recording.streams, recording.model, recording.serial))
+def _decode(
+    pipe: ParentPipe,
+    path: Path,
+    options: ReadOptions,
+    part: Part,
+    loop: bool,
+    partners: tuple[Track, ...],
+) -> None:
+    if partners:
+        recording, items, origin = open_beside((path, options), partners, part, loop=loop)
+    else:
+        (recording, items), origin = _open(path, options, part, loop), None
+    pipe.send((recording.resolution, recording.streams, recording.model, recording.serial, origin))
     for chunk, shift, _ in with_pauses(items):
         # As bytes: unpickling a structured array builds its dtype anew.
         others = (chunk.imu.tobytes(), chunk.triggers.tobytes(), chunk.frames)

@@ -22,36 +22,35 @@ class NoSuchPartError(UserError):
 
 def stretches(recording: Recording, *, loop: bool, part: Part = WHOLE) -> Iterator[Stretch]:
     """In a loop the timestamps themselves are moved, so that they keep rising."""
-    one_pass = _Pass(recording, part, keeps=loop and part.start > 0)
+    origin = None if part == WHOLE else first_timestamp(recording)
+    one_pass = Pass(recording, part, origin, keeps=loop and part.start > 0)
     yield from one_pass.first()
-    if loop and one_pass.events:
-        offset = shift = 0
-        offset_step, period = one_pass.steps()
-        while True:
-            offset, shift = offset + offset_step, shift + period - offset_step
-            for chunk, own_shift, _ in one_pass.again():
-                yield Stretch(_moved(chunk, offset), own_shift + shift)
+    if loop:
+        yield from one_pass.repeated()
 
 
-class _Pass:
+def first_timestamp(recording: Recording) -> int | None:
+    chunks = (chunk for chunk in recording.read() if len(chunk.events))
+    return next((int(chunk.events["t"][0]) for chunk in chunks), None)
+
+
+class Pass:
     """With `keeps`, a short part is kept: to find it again may mean decoding all before it."""
 
-    def __init__(self, recording: Recording, part: Part, *, keeps: bool) -> None:
+    def __init__(
+        self, recording: Recording, part: Part, origin: int | None, *, keeps: bool
+    ) -> None:
+        """The part counts from the timestamp `origin`."""
         self.events = 0
         self._recording = recording
         self._part = part
         self._kept: list[Stretch] | None = [] if keeps else None
-        self._span = (-FOREVER, FOREVER)
+        self._span = (-FOREVER, FOREVER) if origin is None else part.span_from(origin)
         self._is_cut = False  # the recording goes on after the part
         self._first = self._latest = 0  # timestamps, with no strays
         self._first_due = self._last_due = 0  # on the timeline
 
     def first(self) -> Iterator[Stretch]:
-        if self._part != WHOLE:
-            chunks = (chunk for chunk in self._recording.read() if len(chunk.events))
-            if opening := next(chunks, None):
-                self._span = self._part.span_from(opening.events["t"].item(0))
-            del chunks, opening
         kept_bytes = 0
         for stretch in self._read():
             self._measure(stretch)
@@ -61,10 +60,28 @@ class _Pass:
                     self._kept = None
             yield stretch
 
-    def again(self) -> Iterator[Stretch]:
-        return self._read() if self._kept is None else iter(self._kept)
+    def repeated(self) -> Iterator[Stretch]:
+        """Once `first` is through."""
+        if not self.events:
+            return
+        offset = shift = 0
+        offset_step, period = self._steps()
+        while True:
+            offset, shift = offset + offset_step, shift + period - offset_step
+            for chunk, own_shift, _ in self._read() if self._kept is None else self._kept:
+                yield Stretch(_moved(chunk, offset), own_shift + shift)
 
-    def steps(self) -> tuple[int, int]:
+    def last_as_long_as(self, other: "Pass") -> None:
+        """If all do so with each other, they repeat in step."""
+        if self.events and other.events:
+            self.events += other.events
+            self._first = min(self._first, other._first)
+            self._latest = max(self._latest, other._latest)
+            self._first_due = min(self._first_due, other._first_due)
+            self._last_due = max(self._last_due, other._last_due)
+        self._is_cut |= other._is_cut
+
+    def _steps(self) -> tuple[int, int]:
         """From one pass to the next: in the timestamps, and on the timeline."""
         length, (begin, end) = self._last_due - self._first_due, self._span
         if self._is_cut:

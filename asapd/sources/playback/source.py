@@ -150,12 +150,16 @@ class Playback(Source):
             self.due = now
             return max(earliest, self._played_until) + self._tick_span
         if not self._has_started:
-            if (origin := self._feed.origin) is None and (origin := self._look_ahead()) is None:
+            if (moment := self._first_moment(now)) is None:
                 return None
-            self._has_started, self._origin, self._started = True, origin, now
+            self._has_started, (self._origin, self._started) = True, moment
         elapsed = now - self._started
         self.due = self._started + (int(elapsed / self._tick + 1e-6) + 1) * self._tick
         return self._origin + int(elapsed * self._scale) + 1
+
+    def _first_moment(self, now: float) -> tuple[int, float] | None:
+        """Where playing begins, on the timeline and on the host's clock, if that is known yet."""
+        return None if (origin := self._look_ahead()) is None else (origin, now)
 
     def _earliest(self) -> int:
         return min(self._held[0].due(0) if self._held else FOREVER, self._others.next_due)

@@ -5,7 +5,14 @@ from .._checks import positive_number, rectangle
 from .._policies import LARGEST_PACKAGE
 from .._records import Records
 from .._version import VERSION
-from .address import SYSTEM_FOLDER, distrust, short_address, socket_paths, user_folder
+from .address import (
+    SYSTEM_FOLDER,
+    check_camera_name,
+    distrust,
+    short_address,
+    socket_paths,
+    user_folder,
+)
 from .calibration import encode_calibration
 from .control import Control, ask, dial
 from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
@@ -29,6 +36,7 @@ __all__ = [
     "Records",
     "WireError",
     "ask",
+    "check_camera_name",
     "check_streams",
     "decode_policy",
     "describe_policy",

@@ -20,11 +20,15 @@ def socket_paths(camera: str, socket: str | os.PathLike[str] | None) -> list[str
     chosen = os.fspath(socket) if socket is not None else os.environ.get("ASAP_SOCKET")
     if chosen:
         return [os.path.abspath(chosen)]
+    check_camera_name(camera)
+    return [f"{folder}/{camera}.sock" for folder in (user_folder(), SYSTEM_FOLDER)]
+
+
+def check_camera_name(camera: object) -> None:
     if not isinstance(camera, str) or not re.fullmatch(r"\w[\w.-]{0,63}", camera):
         raise ValueError(
             f"a camera's name is up to 64 letters, digits, '_', '.' and '-', not {camera!r}"
         )
-    return [f"{folder}/{camera}.sock" for folder in (user_folder(), SYSTEM_FOLDER)]
 
 
 def distrust(path: str) -> str | None:

@@ -1,0 +1,60 @@
+"""One of the cameras that a daemon serves: its source, lanes, socket and settings."""
+
+import socket
+import time
+
+from asap_client import Calibration
+from asapd.base.errors import UserError
+from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.reloading import Reload
+from asapd.daemon.requests import Server
+from asapd.lanes.dispatcher import Dispatcher
+from asapd.settings import Settings
+from asapd.settings.calibration import calibration_for
+from asapd.sources.source import Source
+
+
+class ServedCamera:
+    def __init__(
+        self, listener: socket.socket, loop: EventLoop, source: Source, settings: Settings
+    ) -> None:
+        try:
+            self.dispatcher = Dispatcher(source, settings, time.monotonic)
+        except UserError as error:  # a filter that does not fit this sensor
+            if settings.file:
+                raise UserError(f"{settings.file} or --set: {error}") from error
+            raise
+        self.source = source
+        self.passed_on: Calibration | None = None
+        self.server = Server(listener, loop, self.dispatcher, settings)
+        self.server.calibration = calibration_for(source, settings)
+
+    def summary(self) -> str:
+        clients = len(self.server.clients)
+        state = "waiting for clients" if self.dispatcher.awaited_clients else self.source.trouble
+        counted = f"{clients} client{'s' * (clients != 1)}"
+        return f"{self.source.description}: {state or 'streaming'}; {counted}"
+
+    @property
+    def lacks_clients(self) -> bool:
+        """Whether too few are connected for a start."""
+        return len(self.dispatcher.lanes) < self.server.settings.awaited_clients
+
+    def pass_on_calibration(self) -> None:
+        """A source's own may come after its clients. One from a file outranks it."""
+        self.passed_on = calibration = self.source.calibration
+        if calibration and not self.server.calibration:
+            for client in list(self.server.clients.values()):
+                client.tell_calibration(calibration)
+
+    def prepare_reload(self, settings: Settings) -> Reload:
+        """Not on the serving thread."""
+        calibration = calibration_for(self.source, settings)
+        return Reload(self.dispatcher, self.server, settings, calibration)
+
+    def see_clients_off(self) -> None:
+        """Its recording has ended, while another camera's goes on."""
+        self.dispatcher.finish()
+        for connection, client in list(self.server.clients.items()):
+            self.dispatcher.remove(client.lane)
+            connection.close()

@@ -1,0 +1,101 @@
+"""Takes a reload through its steps, for all of a daemon's cameras or for none."""
+
+import contextlib
+import logging
+import signal
+from collections.abc import Callable
+from concurrent.futures import Future
+from functools import partial
+
+from asapd.base.errors import UserError
+from asapd.daemon.camera import ServedCamera
+from asapd.daemon.event_loop import EventLoop
+from asapd.daemon.reloading import Reload
+from asapd.daemon.requests import Reloaded
+from asapd.settings.cameras import SECTION, Cameras
+
+log = logging.getLogger(__name__)
+
+Reloads = dict[str, Reload]
+
+
+class Reloader:
+    """It acts on SIGHUP, and on a request to any of the cameras."""
+
+    def __init__(
+        self,
+        loop: EventLoop,
+        cameras: dict[str, ServedCamera],
+        read_settings: Callable[[], Cameras],
+        on_begin: Callable[[], None],
+        on_end: Callable[[str], None],
+    ) -> None:
+        """`on_end` is given what the daemon's status should say of the outcome."""
+        self._loop = loop
+        self._cameras = cameras
+        self._read_settings = read_settings
+        self._on_begin, self._on_end = on_begin, on_end
+        for camera in cameras.values():
+            camera.server.reload = self._begin
+            self._file = camera.server.settings.file
+        loop.on_signal(signal.SIGHUP, self._begin)
+
+    def _begin(self, then: Reloaded | None = None) -> None:
+        def ask_cameras(read: "Future[Reloads]") -> None:
+            finish = partial(self._finish, then)
+            self._loop.ask_source(lambda: _change_cameras(read.result()), finish)
+
+        self._on_begin()
+        self._loop.in_background(self._read, ask_cameras)
+
+    def _read(self) -> Reloads:
+        wanted = self._read_settings()
+        if wanted.keys() != self._cameras.keys():
+            raise ValueError(f"a change to the [{SECTION}.NAME] sections needs a restart")
+        return {name: camera.prepare_reload(wanted[name]) for name, camera in self._cameras.items()}
+
+    def _finish(self, then: Reloaded | None, reloads: "Future[Reloads]") -> None:
+        file, refusal, later = self._file, None, []
+        try:
+            later = _keys({name: reload.finish() for name, reload in reloads.result().items()})
+        except BaseException as error:  # no mistake in a file may take the camera away
+            cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
+            refusal = f"the running settings are kept: {cause}"
+            note = f"reload refused, {refusal}"
+            log.error("%s", note)
+        else:
+            note = f"a restart is needed for {', '.join(later)}" if later else ""
+            if later:
+                log.warning("reloaded %s, but %s", file, note)
+            else:
+                log.info("reloaded %s", file)
+        self._on_end(note)
+        if then:
+            then(refusal, later)
+
+
+def _change_cameras(reloads: Reloads) -> Reloads:
+    """If one refuses, those before it are set back."""
+    with contextlib.ExitStack() as if_refused:
+        for count, (name, reload) in enumerate(reloads.items(), 1):
+            source, is_last = reload.dispatcher.source, count == len(reloads)
+            before = {} if is_last else source.read_settings()
+            try:
+                reload.change_camera()
+            except ValueError as error:
+                raise ValueError(f"{name}: " * bool(name) + str(error)) from error
+            after = source.read_settings() if before else {}
+            if undo := {key: value for key, value in before.items() if after.get(key) != value}:
+                if_refused.callback(source.change_settings, undo)
+        if_refused.pop_all()
+    return reloads
+
+
+def _keys(by_camera: dict[str, list[str]]) -> list[str]:
+    """A key that only some cameras have is given as the file spells it."""
+    keys = (
+        key if all(key in each for each in by_camera.values()) else f"{SECTION}.{name}.{key}"
+        for name, own in by_camera.items()
+        for key in own
+    )
+    return list(dict.fromkeys(keys))

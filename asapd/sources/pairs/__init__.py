@@ -1,0 +1,1 @@
+"""Two cameras on one clock. Each stays an ordinary source."""
