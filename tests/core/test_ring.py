@@ -164,3 +164,38 @@ def test_a_window_larger_than_half_the_ring_is_split():
         writer.cut_by_time(100)
         writer.publish()
         assert [len(package.events) for package in reader.take_all()] == [2048]
+
+
+@pytest.mark.parametrize("is_overflow", [True, False])
+def test_no_span_stands_for_events_that_were_dropped(is_overflow):
+    with ring_ends(4096) as (writer, reader):
+        send(writer, range(15), 10)
+        if is_overflow:
+            send(writer, range(15, 5000), 10)
+        else:
+            writer.discard(5, True)
+        send(writer, range(5000, 5010), 10)
+        spans = [(package.start, package.end) for package in reader.take_all()]
+    assert spans == [(0, 10), (5000, 5010)]
+
+
+def test_a_joined_package_tells_of_the_losses_between_its_parts():
+    with ring_ends() as (writer, reader):
+        writer.configure(math.inf, True)
+        send(writer, range(10), 10)
+        writer.count_missing(0, 7)
+        send(writer, range(17, 27), 10)
+        assert [(len(each.events), each.dropped) for each in reader.take_all()] == [(20, 7)]
+
+
+def test_a_package_of_this_turns_events_has_not_waited_though_older_ones_were_discarded():
+    with ring_ends() as (writer, reader):
+        send(writer, range(20), 10)  # not taken, so what follows has to move up to them
+        send(writer, range(20, 25), 10)
+        writer.begin(NOW + 1, 35, NOW + 0.5, 1.0)
+        writer.append(make_events(range(25, 35)), ALL)
+        writer.discard(5, True)
+        writer.cut_by_size(5, ALL)
+        writer.publish()
+        *_, first, second = reader.take_all(NOW + 1)
+    assert (first.events["t"][0], first.delivery_time, second.delivery_time) == (25, 0, 0)

@@ -5,6 +5,7 @@ from asapd.base.chunk import MAX_CHUNK_EVENTS
 from asapd.formats.prophesee.header import parse_header
 from asapd.formats.word_decoder import Encoding, WordDecoder
 from core import plain_words
+from support.events import make_events
 from support.raw_words import PROPHESEE, encode, joined, odd_pieces, runs_between_gaps
 from support.recordings import SIZE, random_events, real_recording
 
@@ -111,3 +112,46 @@ def test_after_a_restart_evt3_waits_for_the_whole_time_and_the_row():
     words = [0x2001, 0x6200, 0x8001, 0xA001, 0x6300, 0x2003, 9, 0x5001, 0x2004]
     chunk = decoder.decode(np.array(words, "<u2").tobytes())
     assert (*joined([chunk]), chunk.after_gap) == ([(0x1300, 4, 9, 0)], [], True)
+
+
+@each_encoding
+def test_one_missing_value_of_time_high_is_a_gap(encoding):
+    step = 4096 if encoding == Encoding.EVT3 else 64
+    events = make_events(range(0, 40 * step, 16))
+    first, second = events[events["t"] < 30 * step], events[events["t"] >= 31 * step]
+    chunks = decode(WordDecoder(encoding), [encode(encoding, first) + encode(encoding, second)])
+    assert runs_between_gaps(chunks) == [first.tolist(), second.tolist()]
+
+
+@pytest.mark.parametrize(("x", "y"), [(SIZE[0], 1), (1, SIZE[1])])
+@pytest.mark.parametrize("place", [0, 7, 20])
+def test_a_pixel_just_outside_is_a_fault_in_a_long_run_of_evt2_pixels_too(x, y, place):
+    words = [8 << 28] + [1 << 11 | 1] * 32
+    words[1 + place] = x << 11 | y
+    decoder = WordDecoder(Encoding.EVT2, SIZE)
+    chunk = decoder.decode(np.array(words, "<u4").tobytes())
+    assert set(chunk.events.tolist()) <= {(0, 1, 1, 0)}
+    assert decoder.faults == 1
+
+
+@each_encoding
+def test_a_gap_waits_for_the_first_events_though_reads_with_none_come_between(encoding):
+    decoder = WordDecoder(encoding)
+    decoder.restart()
+    chunks = decode(decoder, odd_pieces(encode(encoding, EVENTS[:20]), 1))
+    assert [chunk.after_gap for chunk in chunks] == [True] + [False] * 19
+
+
+@each_encoding
+@pytest.mark.parametrize(("unfinished", "skipped"), [(0, 101), (1, 100), (1, 101), (3, 7)])
+def test_words_are_found_again_after_bytes_were_skipped_from_inside_one(
+    encoding, unfinished, skipped
+):
+    data, end = encode(encoding, EVENTS), 8000 + unfinished
+    decoder = WordDecoder(encoding)  # with no sensor, it cannot search for the alignment
+    decoder.decode(data[:end])
+    decoder.skip(skipped)
+    chunk = decoder.decode(data[end + skipped :])
+    assert chunk.after_gap
+    assert len(chunk.events) > 1000
+    assert chunk.events.tolist() == EVENTS[-len(chunk.events) :].tolist()

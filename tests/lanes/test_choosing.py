@@ -77,3 +77,26 @@ def test_a_policy_that_does_not_mark_chooses_every_event_whatever_its_spare_byte
         (package,) = bench.feed(events, 10)
     assert package.chosen.dtype == bool
     assert package.chosen.tolist() == [True] * 10
+
+
+@pytest.mark.parametrize("order", [(True, False), (False, True)])
+def test_packages_from_before_and_after_a_change_to_marking_are_not_joined(order):
+    with ring_ends() as (writer, reader):
+        for marks in order:
+            writer.configure(math.inf, True, marks)
+            writer.append(make_events(range(10)), ALL, 3)
+            writer.flush()
+        writer.publish()
+        chosen = [package.chosen.sum() for package in reader.take_all()]
+    assert chosen == [3 if marks else 10 for marks in order]
+
+
+def test_thinning_what_is_pending_keeps_the_count_of_its_marks_true():
+    with ring_ends() as (writer, reader):
+        writer.configure(math.inf, True, True)
+        writer.append(make_events(range(100)), ALL, 50)
+        writer.thin_pending(20)
+        counted = writer.pending_chosen
+        writer.flush()
+        writer.publish()
+        assert counted == reader.take_all()[0].chosen.sum()

@@ -113,6 +113,13 @@ def test_latest_gives_a_slower_client_the_window_that_ends_now(rate, period, cos
     assert counts.thinned == counts.source - counts.delivered > 0
 
 
+def test_latest_puts_an_event_that_is_a_little_late_in_the_next_window():
+    with Bench(Latest(0.001)) as bench:
+        bench.feed([0], until=1000)
+        bench.feed([990, 1500], until=2000)
+    assert [package.events["t"].tolist() for package in bench.packages] == [[0], [990, 1500]]
+
+
 def test_latest_sends_empty_windows_on_time_in_a_still_scene():
     with Bench(Latest(0.01)) as bench:
         bench.feed([0], until=0)
