@@ -10,7 +10,7 @@ from asapd.sources.catalogue import open_source
 from asapd.sources.playback.part import Part
 from asapd.sources.source import Source
 
-_OTHER_STREAMS_MIB = 22
+_OTHER_STREAMS_MIB = 23
 _LEAST_TOTAL_MIB = 1024  # so that a few clients can still have the largest packages
 
 

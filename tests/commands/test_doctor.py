@@ -26,7 +26,7 @@ def write(path, text=""):
 @pytest.fixture
 def camera(tmp_path, monkeypatch):
     monkeypatch.setattr(usb, "NODES", tmp_path / "usb")
-    camera = usb.UsbCamera("DAVIS346", "0042", "152a:841a", "1-1", 1, 2, is_claimed=False)
+    camera = usb.UsbCamera("DAVIS346", "0042", "152a:841a", "1-1", 1, 2, False, 5000)
     write(camera.node)
     return camera
 

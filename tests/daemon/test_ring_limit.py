@@ -49,7 +49,7 @@ def test_by_default_every_client_can_have_every_stream(limits):
 
 
 def test_the_defaults_are_those_of_the_docs():
-    assert (Limits().most_ring_mib, Limits(clients=1).most_ring_mib) == (2560, 1024)
+    assert (Limits().most_ring_mib, Limits(clients=1).most_ring_mib) == (2624, 1024)
 
 
 def test_a_limit_under_which_it_could_never_start_is_a_mistake(tmp_path):
