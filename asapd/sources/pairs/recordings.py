@@ -31,7 +31,7 @@ class _JointPlayback(Playback):
         start = self._start
         if start.host_time is None:
             start.host_time = now
-        return None if self._look_ahead() is None else (start.origin, start.host_time)
+        return super()._first_moment(now) and (start.origin, start.host_time)
 
 
 def open_recordings(

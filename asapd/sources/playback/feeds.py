@@ -26,7 +26,7 @@ class Feed(ABC):
     streams: tuple[str, ...]
     model: str | None = None  # of the camera that was recorded
     serial: str | None = None
-    origin: int | None = None  # when its first record is due, if it has partners
+    origin: int | None = None  # when it begins, if that is known before its first record
     ended = False
 
     @abstractmethod

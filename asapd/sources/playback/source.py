@@ -159,7 +159,8 @@ class Playback(Source):
 
     def _first_moment(self, now: float) -> tuple[int, float] | None:
         """Where playing begins, on the timeline and on the host's clock, if that is known yet."""
-        return None if (origin := self._look_ahead()) is None else (origin, now)
+        origin = self._look_ahead() if self._feed.origin is None else self._feed.origin
+        return None if origin is None else (origin, now)
 
     def _earliest(self) -> int:
         return min(self._held[0].due(0) if self._held else FOREVER, self._others.next_due)
