@@ -1,3 +1,4 @@
+import os
 import platform
 import shutil
 import subprocess
@@ -151,5 +152,7 @@ def test_the_kernels_give_the_same_on_an_x86_without_avx():
         pytest.skip("needs qemu-user, on x86-64")
     pytest_there = ["qemu-x86_64", "-cpu", "Nehalem", sys.executable, "-m", "pytest", "-q"]
     chosen = [__file__, "-p", "no:cacheprovider", "-k", "recurrence or gamma_filter or scatter"]
-    result = subprocess.run([*pytest_there, *chosen], capture_output=True, text=True)
+    environment = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}  # the machine may name its own
+    command = [*pytest_there, *chosen]
+    result = subprocess.run(command, capture_output=True, text=True, env=environment)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -7,6 +7,7 @@ import json
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -110,8 +111,8 @@ def decoders(scale: float) -> Result:
     cases: dict[str, tuple[Path, Callable[[Path, Path, float], None]]] = {
         "EVT2": (davis.with_name("gen3_evt2_faery.raw"), _repeat_raw),
         "EVT3": (davis.with_name("gen41_evt3_burst.raw"), _repeat_raw),
-        "AEDAT4, LZ4, packets of 10 ms": (davis, lambda *to: _repeat_aedat4(*to, 10_000)),
-        "AEDAT4, LZ4, packets of 1 ms": (davis, lambda *to: _repeat_aedat4(*to, 1000)),
+        "AEDAT4, LZ4, packets of 10 ms": (davis, partial(_repeat_aedat4, interval=10_000)),
+        "AEDAT4, LZ4, packets of 1 ms": (davis, partial(_repeat_aedat4, interval=1000)),
     }
     rows = [["Events/s", "`asapd info`", "faery", "evt3", "Times faery"]]
     for name, (original, repeat) in cases.items():
