@@ -71,8 +71,34 @@ def serve_routinely(
 ) -> list[int]:
     """Serves each whose routine holds, and returns the places of the rest."""
 
-def soonest(writers: tuple[Writer, ...], /) -> tuple[float, float]:
-    """Their first deadline, and the first time at which one could send something."""
+def soonest(writers: tuple[Writer, ...], /) -> tuple[float, float, float]:
+    """Their first deadline, when one could first send something, and when a routine first ends."""
+
+def cruise_recording(
+    crew: tuple[object, ...],
+    events: Records,
+    origin: int,
+    limit: int,
+    times: tuple[float, float, float, float],
+    pace: float,
+    /,
+) -> tuple[int, int, float]:
+    """Plays tick by tick, up to the timestamp `limit` or a wake-up that is late.
+
+    `times` are when `origin` was played, when the next tick is, its length, and what is late.
+    Returns the events served, and the last batch's `until` and `host_time`, or 0 with none.
+    """
+
+def cruise_conveyor(
+    crew: tuple[object, ...],
+    pipe: int,
+    page: npt.NDArray[np.int64],
+    cells: Records,
+    tail: bytes,
+    course: tuple[object, ...],
+    /,
+) -> tuple[bytes, tuple[int, int, int, tuple[int, float], tuple[int, float]] | None]:
+    """Serves the notices that end in `tail`. Returns any that it read and left, and a Passage."""
 
 @final
 class RateTracker:
@@ -196,8 +222,11 @@ def inspect_events(
     None if some event is impossible: outside the sensor, or with an absurd time or polarity.
     """
 
-def store_release(memory: memoryview, value: int, /) -> None:
-    """Into its first eight bytes, and only after all that this thread has read and written."""
+def store_copied(page: npt.NDArray[np.int64], position: int, /) -> None:
+    """Into its first field, and only after all that this thread has read and written."""
+
+def copy_events(events: Records, cells: Records, first: int, /) -> None:
+    """Whatever their fields are named. numpy's ways are several times as slow for a few."""
 
 def memory_file() -> int:
     """os.memfd_create, which some Pythons lack."""

@@ -13,15 +13,23 @@
 #endif
 #include <numpy/arrayobject.h>
 
-#include <asap/layout.h>
+#include "kernels.h"
 
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 
-extern PyTypeObject RankerType, WriterType;
+extern PyTypeObject RankerType, RateTrackerType, WriterType;
 extern PyTypeObject WordDecoderType, TallyType;
 extern PyMethodDef reading_functions[];
 extern PyMethodDef filter_functions[], routine_functions[];
-extern PyMethodDef live_functions[];
+extern PyMethodDef live_functions[], cruise_functions[];
+
+typedef struct {
+    PyObject_HEAD
+    rate_state state;
+} RateTracker;
+
+/* Tells a conveyor's sender how far its cells may be overwritten. */
+void store_copied(int64_t *page, int64_t position);
 
 typedef struct {
     void *data;
@@ -51,6 +59,10 @@ static inline int to_writable_events(PyObject *object, void *out) {
 
 static inline int to_loads(PyObject *object, void *out) {
     return to_span(object, out, sizeof(float), NPY_ARRAY_CARRAY);
+}
+
+static inline int to_numbers(PyObject *object, void *out) {
+    return to_span(object, out, sizeof(int64_t), NPY_ARRAY_CARRAY);
 }
 
 static inline int to_nanoseconds(PyObject *object, void *out) {

@@ -5,7 +5,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
-#define FARTHEST_TIME (UINT64_C(1) << 61)
+#include "survey.h"
 
 static PyObject *py_inspect_events(PyObject *Py_UNUSED(module), PyObject *args) {
     span span;
@@ -15,6 +15,8 @@ static PyObject *py_inspect_events(PyObject *Py_UNUSED(module), PyObject *args) 
         return NULL;
     const asap_event *events = span.data;
     size_t steps_back = 0;
+    if (span.count && are_ordinary(events, span.count, width, height, previous, step_back))
+        return Py_BuildValue("Ln", events[span.count - 1].t, steps_back);
     for (size_t i = 0; i < span.count; previous = events[i++].t) {
         if (__builtin_expect((uint16_t)events[i].x >= width || (uint16_t)events[i].y >= height ||
                                  (uint8_t)events[i].p > 1 ||
@@ -25,14 +27,29 @@ static PyObject *py_inspect_events(PyObject *Py_UNUSED(module), PyObject *args) 
     return Py_BuildValue("Ln", previous, steps_back);
 }
 
-static PyObject *py_store_release(PyObject *Py_UNUSED(module), PyObject *args) {
-    Py_buffer memory;
-    long long value;
-    if (!PyArg_ParseTuple(args, "w*L", &memory, &value)) return NULL;
-    int fits = memory.len >= 8 && (uintptr_t)memory.buf % 8 == 0;
-    if (fits) ASAP_RELEASE(*(int64_t *)memory.buf, value);
-    PyBuffer_Release(&memory);
-    return fits ? Py_NewRef(Py_None) : value_error("expected eight aligned bytes");
+void store_copied(int64_t *page, int64_t position) { ASAP_RELEASE(*page, position); }
+
+static PyObject *py_store_copied(PyObject *Py_UNUSED(module), PyObject *args) {
+    span page;
+    long long position;
+    if (!PyArg_ParseTuple(args, "O&L", to_numbers, &page, &position)) return NULL;
+    if (!page.count) return value_error("the page is empty");
+    store_copied(page.data, position);
+    Py_RETURN_NONE;
+}
+
+static int to_loose_events(PyObject *object, void *out) {
+    return to_span(object, out, sizeof(asap_event), NPY_ARRAY_C_CONTIGUOUS);
+}
+
+static PyObject *py_copy_events(PyObject *Py_UNUSED(module), PyObject *args) {
+    span events, cells;
+    Py_ssize_t first;
+    if (!PyArg_ParseTuple(args, "O&O&n", to_loose_events, &events, to_writable_events, &cells, &first)) return NULL;
+    if ((size_t)first > cells.count || events.count > cells.count - (size_t)first)
+        return value_error("they do not fit");
+    memcpy((asap_event *)cells.data + first, events.data, events.count * sizeof(asap_event));
+    Py_RETURN_NONE;
 }
 
 static PyObject *py_memory_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(nothing)) {
@@ -42,7 +59,8 @@ static PyObject *py_memory_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED
 
 PyMethodDef live_functions[] = {
     {"inspect_events", py_inspect_events, METH_VARARGS, NULL},
-    {"store_release", py_store_release, METH_VARARGS, NULL},
+    {"store_copied", py_store_copied, METH_VARARGS, NULL},
+    {"copy_events", py_copy_events, METH_VARARGS, NULL},
     {"memory_file", py_memory_file, METH_NOARGS, NULL},
     {0},
 };

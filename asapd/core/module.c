@@ -1,13 +1,7 @@
 /* The kernels, for Python. asapd/_core.pyi describes them. */
 #define ASAPD_DEFINES_MODULE
 #include "binding.h"
-#include "kernels.h"
 #include "slot.h"
-
-typedef struct {
-    PyObject_HEAD
-    rate_state state;
-} RateTracker;
 
 static PyObject *tracker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     int window;
@@ -36,7 +30,7 @@ static PyObject *tracker_measure(RateTracker *self, PyObject *args) {
     return PyFloat_FromDouble(events.count ? sum / (double)events.count : 0);
 }
 
-static PyTypeObject RateTrackerType = {
+PyTypeObject RateTrackerType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "asapd._core.RateTracker",
     .tp_basicsize = sizeof(RateTracker),
@@ -95,6 +89,7 @@ PyMODINIT_FUNC PyInit__core(void) {
                    PyModule_AddFunctions(module, filter_functions) < 0 ||
                    PyModule_AddFunctions(module, routine_functions) < 0 ||
                    PyModule_AddFunctions(module, live_functions) < 0 ||
+                   PyModule_AddFunctions(module, cruise_functions) < 0 ||
                    PyModule_AddIntConstant(module, "SLOT_BYTES", sizeof(asap_slot)) < 0))
         Py_CLEAR(module);
     return module;

@@ -66,16 +66,23 @@ static inline int64_t window_closes(ring_writer *writer, int64_t period) {
     return writer_host_time(writer, later_by(writer_window_start(writer, writer->clock.until, period), period));
 }
 
-/* Returns false, having changed nothing that matters, if Python must take this turn. */
-static inline bool take_routine_turn(ring_writer *writer, routine *plan, const batch *in, int64_t now) {
+static inline bool fits_routine(ring_writer *writer, routine *plan, const batch *in, int64_t now) {
     if (now >= plan->expires || in->clock.until >= plan->before) return false;
     if (in->clock.until < writer->clock.until || (plan->by_load && in->count && !in->loads)) return false;
     writer_begin(writer, now);
     if (plan->while_idle && !writer_is_idle(writer)) return false;
     if (!is_feedback_routine(writer, plan)) return false;
-    if (writer_pending(writer) + in->count > plan->most_events || in->count > writer_room(writer))
-        return false;
+    return writer_pending(writer) + in->count <= plan->most_events && in->count <= writer_room(writer);
+}
 
+/* Begins a turn. If Python must take it, the routine is over, and nothing else has changed. */
+static inline bool routine_holds(ring_writer *writer, routine *plan, const batch *in, int64_t now) {
+    if (fits_routine(writer, plan, in, now)) return true;
+    plan->expires = 0;
+    return false;
+}
+
+static inline void follow_routine(ring_writer *writer, const routine *plan, const batch *in) {
     writer_set_clock(writer, in->clock);
     writer->source += in->filtered;
     writer->filtered += in->filtered;
@@ -93,10 +100,10 @@ static inline bool take_routine_turn(ring_writer *writer, routine *plan, const b
     if (plan->flush) {
         writer_flush(writer);
     } else if (writer_pending(writer) && plan->max_wait != ASAP_NEVER) {
-        if (now - writer->oldest_born < plan->max_wait) writer->deadline = writer->oldest_born + plan->max_wait;
+        if (writer->now - writer->oldest_born < plan->max_wait)
+            writer->deadline = writer->oldest_born + plan->max_wait;
         else if (writer_is_idle(writer)) writer_flush(writer);
     }
-    return true;
 }
 
 #endif

@@ -22,13 +22,6 @@ PyObject *set_routine(Writer *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
-static bool are_writers(PyObject *writers) {
-    bool all = PyTuple_Check(writers);
-    for (Py_ssize_t i = 0; all && i < PyTuple_GET_SIZE(writers); i++)
-        all = Py_IS_TYPE(PyTuple_GET_ITEM(writers, i), &WriterType);
-    return all || PyErr_Format(PyExc_TypeError, "expected a tuple of writers");
-}
-
 static PyObject *serve_routinely(PyObject *Py_UNUSED(module), PyObject *const *args, Py_ssize_t count) {
     span events, loads = {0};
     uint64_t filtered;
@@ -47,9 +40,9 @@ static PyObject *serve_routinely(PyObject *Py_UNUSED(module), PyObject *const *a
 
     PyObject *declined = PyList_New(0);
     for (Py_ssize_t i = 0; declined && i < PyTuple_GET_SIZE(args[0]); i++) {
-        Writer *self = (Writer *)PyTuple_GET_ITEM(args[0], i);
-        if (take_routine_turn(&self->writer, &self->routine, &in, now)) {
-            if (writer_publish(&self->writer)) ring_doorbell(self);
+        Writer *self = writer_at(args[0], i);
+        if (routine_holds(&self->writer, &self->routine, &in, now)) {
+            serve_in_routine(self, &in);
             continue;
         }
         PyObject *index = PyLong_FromSsize_t(i);
@@ -61,13 +54,9 @@ static PyObject *serve_routinely(PyObject *Py_UNUSED(module), PyObject *const *a
 
 static PyObject *soonest(PyObject *Py_UNUSED(module), PyObject *writers) {
     if (!are_writers(writers)) return NULL;
-    int64_t deadline = ASAP_NEVER, wanted_at = ASAP_NEVER;
-    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(writers); i++) {
-        const ring_writer *writer = &((Writer *)PyTuple_GET_ITEM(writers, i))->writer;
-        if (writer->deadline < deadline) deadline = writer->deadline;
-        if (writer->wanted_at < wanted_at) wanted_at = writer->wanted_at;
-    }
-    return Py_BuildValue("dd", to_seconds(deadline), to_seconds(wanted_at));
+    lane_times times = soonest_of(writers);
+    return Py_BuildValue("ddd", to_seconds(times.deadline), to_seconds(times.wanted_at),
+                         to_seconds(times.expires));
 }
 
 PyMethodDef routine_functions[] = {

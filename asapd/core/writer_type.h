@@ -46,6 +46,37 @@ static inline double to_seconds(int64_t nanoseconds) {
     return nanoseconds == ASAP_NEVER ? INFINITY : (double)nanoseconds / 1e9;
 }
 
+static inline bool are_writers(PyObject *writers) {
+    bool all = PyTuple_Check(writers);
+    for (Py_ssize_t i = 0; all && i < PyTuple_GET_SIZE(writers); i++)
+        all = Py_IS_TYPE(PyTuple_GET_ITEM(writers, i), &WriterType);
+    return all || PyErr_Format(PyExc_TypeError, "expected a tuple of writers");
+}
+
+static inline Writer *writer_at(PyObject *writers, Py_ssize_t index) {
+    return (Writer *)PyTuple_GET_ITEM(writers, index);
+}
+
+static inline void serve_in_routine(Writer *self, const batch *in) {
+    follow_routine(&self->writer, &self->routine, in);
+    if (writer_publish(&self->writer)) ring_doorbell(self);
+}
+
+typedef struct {
+    int64_t deadline, wanted_at, expires;
+} lane_times;
+
+static inline lane_times soonest_of(PyObject *writers) {
+    lane_times times = {ASAP_NEVER, ASAP_NEVER, ASAP_NEVER};
+    for (Py_ssize_t i = 0; i < PyTuple_GET_SIZE(writers); i++) {
+        const Writer *each = writer_at(writers, i);
+        if (each->writer.deadline < times.deadline) times.deadline = each->writer.deadline;
+        if (each->writer.wanted_at < times.wanted_at) times.wanted_at = each->writer.wanted_at;
+        if (each->routine.expires < times.expires) times.expires = each->routine.expires;
+    }
+    return times;
+}
+
 PyObject *set_routine(Writer *self, PyObject *args);
 
 #endif

@@ -56,7 +56,8 @@ class EventLoop:
 
     def __init__(self) -> None:
         self._epoll = select.epoll()
-        self._selected = (self._epoll.fileno(),)
+        self.descriptor = self._epoll.fileno()  # readable when a handler is due
+        self._selected = (self.descriptor,)
         self._handlers: dict[int, Callable[[], None]] = {}
         self._ready: deque[Callable[[], None]] = deque()
         self._wake_reader, self._wake_writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)

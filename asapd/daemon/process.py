@@ -91,6 +91,7 @@ class Daemon:
     def _take_turns(self) -> None:
         cameras, wait, never = self._cameras.values(), self._loop.wait, math.inf
         parts = [(each, each.dispatcher, each.source, each.server.acceptor) for each in cameras]
+        is_alone = len(parts) == 1
         while not self._stopping:
             soonest = never
             doorbells: tuple[int, ...] = ()
@@ -112,6 +113,8 @@ class Daemon:
                 doorbell = source.doorbell
                 if not (doorbell is None or dispatcher.is_resting or dispatcher.awaited_clients):
                     doorbells += (doorbell,)
+            if is_alone and dispatcher.may_cruise and dispatcher.cruise(self._loop.descriptor):
+                soonest = 0.0
             rest = soonest - time.monotonic()
             if rung := wait(rest if rest > 0 else 0, doorbells):
                 for _, _, source, _ in parts:

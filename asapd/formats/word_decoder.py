@@ -9,7 +9,7 @@ import numpy as np
 from asap_client import EVENT_DTYPE, TRIGGER_DTYPE
 from asap_client._protocol import Records
 from asapd import _core
-from asapd.base.arrays import join_events
+from asapd.base.arrays import copied, join_events
 from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_TRIGGERS, Chunk
 
 Bytes = bytes | memoryview
@@ -78,6 +78,17 @@ class WordDecoder:
             rest = rest[used:]
         self._unfinished = bytes(rest)
 
+    def plain_events(self, data: Bytes) -> Records | None:
+        """If it has only events and the time, or else nothing changes. Do not keep them."""
+        if self._unfinished or self._to_skip or self.expects_gap:
+            return None
+        machine = self._machine.copy()
+        used, events, triggers, stop = machine.decode(data, self._events, self._triggers)
+        if triggers or stop or used != len(data) or machine.time is None:
+            return None
+        self._machine = machine
+        return self._events[:events]
+
     def decode(self, data: Bytes) -> Chunk:
         """As one chunk, which is marked if there is a hole before it or inside it."""
         chunks = list(self.chunks(data))
@@ -108,6 +119,6 @@ class WordDecoder:
     def _take_events(self, count: int) -> Records:
         events = self._events[:count]
         if count < MAX_CHUNK_EVENTS // 2:  # the receiver must not keep much more than it sees
-            return events.view(np.uint8).copy().view(EVENT_DTYPE) if count else NO_EVENTS
+            return copied([events]) if count else NO_EVENTS
         self._events = np.empty(MAX_CHUNK_EVENTS, EVENT_DTYPE)
         return events

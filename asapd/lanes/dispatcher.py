@@ -15,7 +15,7 @@ from asapd.lanes.ranking import Ranking
 from asapd.lanes.stalls import StallWatch
 from asapd.policies.rule import Pacing
 from asapd.settings import Settings
-from asapd.sources.source import Batch, Source
+from asapd.sources.source import Batch, Crew, Source
 
 log = logging.getLogger(__name__)
 
@@ -43,6 +43,7 @@ class Dispatcher:
         self._last_batch: Batch | None = None
         self._resolution = source.resolution
         self.is_resting = False  # no lane could send anything now, whatever came
+        self.may_cruise = False  # after this turn, every lane has a routine
         self._writers: tuple[Writer, ...] = ()
         self._is_ranking = self._is_metering = False
         source.set_step(math.inf)
@@ -81,12 +82,12 @@ class Dispatcher:
             return self._lossless_turn(now)
         if now >= source.due:
             self._poll_source(now)
-        deadline, wanted_at = soonest(self._writers)
+        deadline, wanted_at, routines_end = soonest(self._writers)
         if deadline <= now:
             for lane in self.lanes:
                 if lane.writer.deadline <= now:
                     self._serve_quietly(lane)
-            deadline, wanted_at = soonest(self._writers)
+            deadline, wanted_at, routines_end = soonest(self._writers)
         due = source.due
         self.is_resting = wanted_at > now and not source.behind
         if self.is_resting:
@@ -95,8 +96,28 @@ class Dispatcher:
             if source.doorbell is not None:  # nobody listens for it during a rest
                 due = source.due = rested_at
             due = max(due, rested_at)
+        # What rings anyway costs less in C, piece by piece, than piled up in Python.
+        can_rest = self.is_resting and source.doorbell is None
+        self.may_cruise = now < routines_end < math.inf and not can_rest
         self._planned = due = due if due < deadline else deadline
         return due
+
+    def cruise(self, interruption: int) -> bool:
+        """Leaves the next turns, and the waits for them, to C. Returns whether it took any wait.
+
+        It ends when something needs deciding, or that descriptor is readable.
+        """
+        if self.filters.active or self._is_ranking or self._stalls.is_catching_up:
+            return False
+        tracker = self._meter.tracker if self._is_metering else None
+        crew = Crew(self._writers, interruption, tracker, self._meter.loads)
+        if (cruise := self.source.cruise(crew, self._clock())) is None:
+            return False
+        if last := cruise.last:
+            self.source_events += cruise.events
+            self._last_batch, self._polled_at = last, last.host_time
+            self._planned = last.host_time + self.pacing.tick
+        return True
 
     def finish(self) -> None:
         for lane in self.lanes:
@@ -193,7 +214,7 @@ class Dispatcher:
 
     def note_wishes(self) -> None:
         """Call it when a lane has changed its policy."""
-        lanes, tick = self.lanes, self.pacing.tick
+        lanes, tick, self.may_cruise = self.lanes, self.pacing.tick, False
         self._writers = tuple(lane.writer for lane in lanes)
         self._is_ranking = any(lane.needs_ranks for lane in lanes)
         if not self._is_ranking:

@@ -17,17 +17,17 @@ class LoadMeter:
 
     def __init__(self, settings: RateSettings) -> None:
         window = max(round(settings.window * 1e6), 1)
-        self._tracker = RateTracker(window, settings.alpha, settings.first_max * window / 1e6)
-        self._loads = np.empty(MAX_BATCH_EVENTS, np.float32)
+        self.tracker = RateTracker(window, settings.alpha, settings.first_max * window / 1e6)
+        self.loads = np.empty(MAX_BATCH_EVENTS, np.float32)
         self._measured: Records | None = None
         self._mean = 0.0
 
     def measure(self, events: Records, among: Mask | None = None) -> tuple[Loads, float]:
         """Where each event's rate lies between r_min (0) and r_max (1), and the mean of that."""
         if events is not self._measured:
-            self._mean = self._tracker.measure(events, self._loads)
+            self._mean = self.tracker.measure(events, self.loads)
             self._measured = events
         if among is None:
-            return self._loads, self._mean
-        loads = np.compress(among, self._loads)
+            return self.loads, self._mean
+        loads = np.compress(among, self.loads)
         return loads, float(loads.mean())

@@ -8,6 +8,7 @@ _PATIENCE = 0.5  # seconds without gaining on the source, after which its latene
 
 class StallWatch:
     def __init__(self, tick: float) -> None:
+        self.is_catching_up = False
         self._tick = tick
         self._usual_age = 0.0
         self._least_age = math.inf
@@ -18,9 +19,9 @@ class StallWatch:
         if lateness > _STALL + self._tick:
             self._least_age = math.inf
         elif now >= self._gives_up_at:
-            self._usual_age = max(age, 0.0)
+            self._usual_age, self.is_catching_up = max(age, 0.0), False
             return None
-        usual = self._usual_age + self._tick
+        usual, self.is_catching_up = self._usual_age + self._tick, True
         if age <= usual:
             self._gives_up_at = -math.inf
         elif age < self._least_age:

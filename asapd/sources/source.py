@@ -2,10 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
 
 from asap_client import Calibration, Frame
 from asap_client._protocol import Records
+from asapd._core import RateTracker, Writer
 
 MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring
 
@@ -26,6 +30,20 @@ class Batch:
     usual_age: float | None = None  # while the daemon catches up: a batch's age before its stall
 
 
+class Crew(NamedTuple):
+    """What C needs to serve the lanes by their routines."""
+
+    writers: tuple[Writer, ...]
+    interruption: int  # a descriptor: when it is readable, the cruise ends
+    tracker: RateTracker | None  # if some lane thins by the load
+    loads: npt.NDArray[np.float32]
+
+
+class Cruise(NamedTuple):
+    events: int = 0  # served
+    last: Batch | None = None  # without its events
+
+
 class Source(ABC):
     description: str
     resolution = (0, 0)
@@ -42,6 +60,13 @@ class Source(ABC):
     @abstractmethod
     def poll(self, now: float) -> Batch | None:
         """Everything up to now, without blocking. None while the source's time is unknown."""
+
+    def cruise(self, crew: Crew, now: float) -> Cruise | None:
+        """Waits for batches and serves them in C, until one needs `poll`. None if it cannot begin.
+
+        It goes by the real clock, and sets `due`.
+        """
+        return None
 
     def slack(self) -> float:
         """How long it can be left unread without losing anything."""

@@ -1,8 +1,10 @@
 """The daemon's CPU on a simulated camera, beside a bare loop over the vendor's library."""
 
 import contextlib
+import os
 import sys
 import time
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
 from statistics import median
@@ -24,39 +26,67 @@ _CLIENTS: dict[str, list[Policy]] = {
     "Three Budget clients": [Budget(0.005)] * 3,
 }
 _BARE = "A bare loop over the library"
-_CAMERAS_THREAD = "simulated-usb"
+_FLOOR = "Floor: as prompt as the daemon, and waking as many"
+_CAMERAS_THREAD, _CLIENT = "simulated-usb", "client"
 
 
-def _bare_dv_loop() -> None:
+def _dv_packets(is_prompt: bool) -> Iterator[None]:
     import dv_processing as dv
 
     camera = dv.io.camera.open()
     camera.setFramesRunning(False)
     camera.setTimeInterval(timedelta(seconds=Settings.tick))
     camera.setUSBEarlyPacketDelay(timedelta(seconds=Settings.tick))
-    tell("streaming")
     while True:
         while (events := camera.getNextEventBatch()) is not None:
             events.numpy()
-        time.sleep(Settings.tick)
+            yield
+        time.sleep(Settings.tick - is_prompt * (time.monotonic() % Settings.tick))
 
 
-def _bare_nd_loop() -> None:
+def _nd_packets(is_prompt: bool) -> Iterator[None]:
     import neuromorphic_drivers as nd
 
-    with nd.open(configuration=nd.prophesee_evk4.Configuration()) as camera:
-        tell("streaming")
+    from asapd.sources.cameras.prophesee import RING
+
+    model = nd.prophesee_evk4
+    ring = model.RingConfiguration(**RING) if is_prompt else None
+    with nd.open(configuration=model.Configuration(), ring_configuration=ring) as camera:
         for _ in camera:
-            pass
+            yield
+
+
+def _waker(onward: int | None) -> int:
+    """Starts a process that a write wakes, and that then writes onward."""
+    reading, writing = os.pipe()
+    if os.fork():
+        return writing
+    os.close(writing)
+    if onward is None:
+        Path("/proc/self/comm").write_text(_CLIENT)
+    while os.read(reading, 4096):
+        if onward is not None:
+            os.write(onward, b"!")
+    os._exit(0)
+
+
+def _loop(model: str, name: str) -> None:
+    doorbell = _waker(_waker(None)) if name == _FLOOR else None
+    packets = (_nd_packets if model == "evk4" else _dv_packets)(name == _FLOOR)
+    next(packets)
+    tell("streaming")
+    for _ in packets:
+        if doorbell is not None:
+            os.write(doorbell, b"!")
 
 
 def _nanoseconds(process: Process) -> int:
-    """Of all its threads and its children's, but for the one that plays the camera."""
+    """Of all its threads and its children's, but for those that play the camera or a client."""
     parent, used = psutil.Process(process.pid), 0
     for member in (parent, *parent.children(recursive=True)):
         for task in Path(f"/proc/{member.pid}/task").iterdir():
             with contextlib.suppress(OSError):  # it has just ended
-                if (task / "comm").read_text().strip() != _CAMERAS_THREAD:
+                if (task / "comm").read_text().strip() not in (_CAMERAS_THREAD, _CLIENT):
                     used += int((task / "schedstat").read_text().split()[0])
     return used
 
@@ -69,11 +99,13 @@ def _share(process: Process, seconds: float) -> float:
 
 
 def _round(model: str, seconds: float) -> dict[str, float]:
-    with CameraStage(model, _CAMERAS[model]) as stage:
-        command = [sys.executable, "-m", __name__, model]
-        loop = stage.run(None, *stage.bus.prefix, *command, cwd=ROOT)
-        result_of(loop)
-        shares = {_BARE: _share(loop, seconds)}
+    shares = {}
+    for name in (_BARE, _FLOOR):
+        with CameraStage(model, _CAMERAS[model]) as stage:
+            command = [sys.executable, "-m", __name__, model, name]
+            loop = stage.run(None, *stage.bus.prefix, *command, cwd=ROOT)
+            result_of(loop)
+            shares[name] = _share(loop, seconds)
     with CameraStage(model, _CAMERAS[model]) as stage:
         daemon = stage.camera_daemon()
         for name, policies in _CLIENTS.items():
@@ -88,7 +120,7 @@ def _round(model: str, seconds: float) -> dict[str, float]:
 
 def camera_cpu(scale: float) -> Result:
     rounds = [
-        [_round(model, 1.5 * scale) for model in _CAMERAS] for _ in range(3 if scale == 1 else 1)
+        [_round(model, 1.5 * scale) for model in _CAMERAS] for _ in range(5 if scale == 1 else 1)
     ]
     columns = []
     for runs in zip(*rounds, strict=True):
@@ -97,9 +129,9 @@ def camera_cpu(scale: float) -> Result:
         columns.append([f"{share:.1%}" for share in (*shares.values(), further)])
         columns.append([*(f"{share / shares[_BARE]:.2f}" for share in shares.values()), ""])
     heading = ["Of one core", "DAVIS346, 0.6M events/s", "Of bare", "EVK4, 5M events/s", "Of bare"]
-    names = [_BARE, *_CLIENTS, "Each further Budget client"]
+    names = [_BARE, _FLOOR, *_CLIENTS, "Each further Budget client"]
     return Result([[heading, *zip(names, *columns, strict=True)]])
 
 
 if __name__ == "__main__":
-    (_bare_nd_loop if sys.argv[1] == "evk4" else _bare_dv_loop)()
+    _loop(*sys.argv[1:])

@@ -68,7 +68,7 @@ class _Child:
 
 
 class CameraProcess(Device):
-    is_thread_safe = True
+    is_thread_safe = counts_unwanted = True
     longest_silence = 2.0
     longest_unseen_wait = 1.0
     synchronisation: tuple[bool, str]  # if it is one of a pair
@@ -110,7 +110,7 @@ class CameraProcess(Device):
         except (EOFError, OSError):
             raise DeviceError(self._last_words()) from None
         vars(self).update(facts)
-        self.read_plain = self._receiver.take_plain
+        self.read_plain, self.cruise = self._receiver.take_plain, self._receiver.cruise
 
     @property
     def step(self) -> float:
@@ -174,7 +174,7 @@ class CameraProcess(Device):
     def close(self) -> None:
         if partner := self.partner:
             partner.interruption = f"{self.name} has stopped, so the pair is opened again"
-            partner.read_plain = self.partner = None
+            partner.read_plain = partner.cruise = self.partner = None
         try:
             self._requests.close()  # which tells it to stop the camera and leave
             self._child.release()

@@ -16,17 +16,18 @@ import neuromorphic_drivers as nd
 from asapd.base.chunk import NO_TRIGGERS, Chunk
 from asapd.formats.word_decoder import Encoding, WordDecoder
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number
-from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role
+from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role, Send
 from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera
 from asapd.sources.live.device import Control, DeviceError
 from asapd.sources.live.overload import Overload
 
 # 16 MiB in all. A buffer may be handed over only once it is full, so they are small.
-_RING = {"buffer_length": 16384, "ring_length": 1024, "parallel_submissions": 64}
+RING = {"buffer_length": 16384, "ring_length": 1024, "parallel_submissions": 64}
 _BUFFERS_IN_A_READ = 8
 _LIMITER_PERIOD = 200  # microseconds
 _RATE_LIMITS = (1e6 / _LIMITER_PERIOD, 1e9)
 _LONGEST_CAUSE = 120
+_NO_CHUNKS: Iterator[Chunk] = iter(())
 _CLOCKS = {"leader": "INTERNAL_WITH_OUTPUT_ENABLED", "follower": "EXTERNAL"}
 
 _BIASES = {
@@ -61,7 +62,7 @@ def open_prophesee(
                 iterator_timeout=LONGEST_PERIOD,
                 raw=True,
                 serial=serial,
-                ring_configuration=module.RingConfiguration(**_RING),
+                ring_configuration=module.RingConfiguration(**RING),
                 iterator_maximum_raw_packets=_BUFFERS_IN_A_READ,
             )
             driver = PropheseeDriver(camera, configuration, found, tick)
@@ -114,7 +115,8 @@ class PropheseeDriver(Driver):
         self.relief = tuple(name for name in ("max_rate", "crop") if name in self.controls())
 
         self._decoder = WordDecoder(Encoding.EVT3)
-        self._chunks: Iterator[Chunk] = iter(())  # of the bytes in hand
+        self._chunks = _NO_CHUNKS  # of the bytes in hand
+        self._whole: bytes | None = None  # those, if they have no hole
         self._next_chunk: Chunk | None = None
         self._overload = Overload()
         self._arrival = self._emptied = self._next_read = time.monotonic()
@@ -122,7 +124,7 @@ class PropheseeDriver(Driver):
         # A transfer that ends while the library still submits the others jumps their queue. It
         # then hands over buffers that it never filled, until all the first ones have ended.
         waiting = camera.backlog()
-        self._buffers_in_doubt = waiting and waiting + _RING["parallel_submissions"]
+        self._buffers_in_doubt = waiting and waiting + RING["parallel_submissions"]
 
     def controls(self) -> dict[str, Control]:
         controls = {"max_rate": Control(self._max_rate, self._set_max_rate)}
@@ -142,19 +144,26 @@ class PropheseeDriver(Driver):
         if rest > 0 and not self._is_behind and self._next_chunk is None:
             time.sleep(rest)
 
+    def stream(self, send: Send) -> None:
+        decoder, limiter = self._decoder, self._configuration.rate_limiter
+        while not (self._is_behind or self._next_chunk) and self._limiter is limiter:
+            events = decoder.plain_events(self._whole) if self._fetch() and self._whole else None
+            if events is None or (until := decoder.time) is None:
+                self._next_chunk = next(self._chunks, None)
+                return
+            self._chunks = _NO_CHUNKS
+            self.complete_until, self.clock_reading = until, (until, self._arrival)
+            if not send(events, until, until, self._arrival):
+                return
+            self.wait()
+
     def read(self) -> Chunk | None:
         if self._limiter != self._configuration.rate_limiter:
             raise DeviceError(f"{self.name} takes max_rate only as it opens; opening it again")
         chunk = self._next_chunk
         if chunk is None:
-            try:
-                if not self._fetch():
-                    return None
-            except RuntimeError as error:
-                raise DeviceError(
-                    f"{self.name} was unplugged, or its connection failed ({error}); "
-                    "waiting for it to come back"
-                ) from None
+            if not self._fetch():
+                return None
             chunk = next(self._chunks, None) or Chunk()
         # The decoder is now past the chunk after this one, so its time holds only for the last.
         self._next_chunk = next(self._chunks, None)
@@ -168,12 +177,18 @@ class PropheseeDriver(Driver):
         return chunk
 
     def _fetch(self) -> bool:
-        if self._must_shed:
-            self._camera.clear_backlog(0)
-            self._decoder.restart()
-            self._must_shed, self.sheds = False, self.sheds + 1
-        status, data = next(self._camera)
-        now, ring = time.monotonic(), status.ring
+        try:
+            if self._must_shed:
+                self._camera.clear_backlog(0)
+                self._decoder.restart()
+                self._must_shed, self.sheds = False, self.sheds + 1
+            status, data = next(self._camera)
+        except RuntimeError as error:
+            raise DeviceError(
+                f"{self.name} was unplugged, or its connection failed ({error}); "
+                "waiting for it to come back"
+            ) from None
+        now, ring, self._whole = time.monotonic(), status.ring, None
         if ring is None or data is None:
             self._emptied, self._is_behind = now, False
             return False
@@ -187,6 +202,7 @@ class PropheseeDriver(Driver):
         is_credible = 0 <= waited <= now - self._emptied
         self._arrival = now - waited if is_credible and ring.raw_packets == 1 else now
         self._chunks = self._decode(data, ring.overflow_indices)
+        self._whole = None if ring.overflow_indices else data
         self._is_behind = ring.backlog > 0
         if not self._is_behind:
             self._overload.caught_up()

@@ -117,6 +117,7 @@ class _Pump:
             if (chunk := driver.read()) is not None:
                 sender.send(chunk, driver)
             driver.wait()
+            driver.stream(sender.send_plain)
 
     def close(self) -> None:
         """Once the daemon has no more requests."""

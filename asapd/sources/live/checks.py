@@ -15,7 +15,7 @@ from asapd.sources.live.device import Device, DeviceError
 
 log = logging.getLogger(__name__)
 
-_FARTHEST_TIME = 2**61  # as in core/live_functions.c
+_FARTHEST_TIME = 2**61  # as in core/survey.h
 
 
 def check_device(device: Device) -> None:

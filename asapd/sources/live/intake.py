@@ -15,8 +15,8 @@ from asapd.base.chunk import NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
 from asapd.base.clock_map import ClockMap
 from asapd.base.clock_resets import LONG_AGO, STEP_BACK
 from asapd.sources.live.checks import ChunkChecker
-from asapd.sources.live.device import Device
-from asapd.sources.source import MAX_BATCH_EVENTS, Batch
+from asapd.sources.live.device import Course, Device
+from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Crew, Cruise
 
 log = logging.getLogger(__name__)
 
@@ -70,6 +70,22 @@ class Intake:
         clock.observe(clock_time, arrival)
         self.until = self._complete_until = until
         return Batch(events, until, until / 1e6 + clock.offset, 1.0, len(given) - len(events))
+
+    def cruise(self, crew: Crew, now: float, allowance: int, patience: float) -> Cruise | None:
+        cruise, clock, checker = self.device.cruise, self.clock, self._checker
+        if cruise is None or self._waiting or self._after_gap or self._lost or not clock.is_set:
+            return None
+        if now >= clock.host_time(self.until) + patience:
+            return None
+        bounds = (*self.resolution, checker.last_time, STEP_BACK, allowance)
+        course = Course(*bounds, self.until, clock.last_observed[0], clock.offset, patience)
+        if (passage := cruise(crew, course)) is None:
+            return Cruise()
+        clock.observe(*passage.quickest_reading)
+        clock.observe(*passage.last_reading)
+        checker.last_time = passage.last_time
+        self.until = self._complete_until = until = passage.until
+        return Cruise(passage.events, Batch(NO_EVENTS, until, clock.host_time(until)))
 
     def read(self, now: float, enough: int, is_backlog: bool) -> None:
         """Reads until the device has no more, or that many events wait. Raises what it raises."""

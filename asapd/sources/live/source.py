@@ -13,7 +13,7 @@ from asapd.sources.live.device import Device, DeviceAwayError, DeviceEndedError,
 from asapd.sources.live.intake import Intake
 from asapd.sources.live.keeper import Keeper
 from asapd.sources.live.overload import LEAST_ALLOWANCE, Overload
-from asapd.sources.source import Batch, Source
+from asapd.sources.source import Batch, Crew, Cruise, Source
 
 log = logging.getLogger(__name__)
 
@@ -21,6 +21,7 @@ _SEARCH_INTERVAL = 0.5
 _LONGEST_SEARCH_INTERVAL = 4.0
 _OPENING_POLL = 0.01
 _MOST_SLACK = 0.02
+_UNWATCHED_SLACK = 0.1
 _PACKETS_OF_SLACK = 64  # dv-processing holds only so many, whatever their size
 _WATCH_INTERVAL = 0.005  # for a device with a doorbell: time must pass in a silence too
 _HELD_UP = 0.25  # so long between two polls means that the daemon itself stood still
@@ -89,6 +90,16 @@ class LiveSource(Source):
                 self._timed_events, self._timed_since = len(batch.events), now
         return batch
 
+    def cruise(self, crew: Crew, now: float) -> Cruise | None:
+        if self._intake is None or self.behind or self.trouble:
+            return None
+        cruise = self._intake.cruise(crew, now, self._overload.allowance, self._watch_interval)
+        if cruise:
+            self.due = now
+            if cruise.last:
+                self._last_poll, self._silence = cruise.last.host_time, 0.0
+        return cruise
+
     def work_ahead(self) -> None:
         if self._timed_events and self._host_clock:
             self._overload.learn(self._timed_events, self._host_clock() - self._timed_since)
@@ -96,7 +107,8 @@ class LiveSource(Source):
 
     def slack(self) -> float:
         if self.doorbell is not None:
-            return _MOST_SLACK
+            only_counts = self._intake and self._intake.device.counts_unwanted
+            return _UNWATCHED_SLACK if only_counts and self._step == math.inf else _MOST_SLACK
         return min(_MOST_SLACK, _PACKETS_OF_SLACK * self._tick)
 
     def set_step(self, seconds: float) -> None:

@@ -6,20 +6,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from asap_client._protocol import Records
-from asapd._core import count_before
+from asapd._core import count_before, cruise_recording
 from asapd.base.arrays import join_events
 from asapd.base.chunk import NO_EVENTS
 from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import Feed
 from asapd.sources.playback.other_records import OtherRecords
 from asapd.sources.playback.part import FOREVER
-from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
+from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Crew, Cruise, Source
 
 _OTHER_STREAMS_LEAD = 500_000  # microseconds by which they may be stored ahead of their events
 _MOST_EMPTY_STRETCHES = 1000  # to look through in one poll
 _MOST_STRETCHES_AT_ONCE = 50  # so that the loop turns even if the feed is slower than real time
 _MOST_SLACK = 0.1
 _EVENTS_AHEAD = 24_000  # few enough to be still in the cache when they are due
+_LEAST_CRUISE = 4  # ticks, or setting out costs more than it saves
+_LATE = 0.001  # for a tick
 _PLENTY = 12_000  # events for one batch: another turn costs less than joining more to them
 
 
@@ -81,6 +83,22 @@ class Playback(Source):
         if self._others.next_due < until - self._others_kept_for:
             self._others.move_to(batch, until)
         return batch
+
+    def cruise(self, crew: Crew, now: float) -> Cruise | None:
+        limit = min(self._plain_until, self._others.next_due + self._others_kept_for)
+        if self.due <= now or limit < self._played_until + _LEAST_CRUISE * self._tick_span:
+            return None
+        first = self._held[0]
+        span = (self._origin - first.shift, limit - first.shift)
+        times = (self._started, self.due, self._tick, _LATE)
+        count, until, host_time = cruise_recording(crew, first.events, *span, times, self._pace)
+        if not host_time:
+            return Cruise()
+        first.events = first.events[count:]
+        self._held_events -= count
+        self._played_until = until + first.shift
+        self._set_due(host_time - self._started)
+        return Cruise(count, Batch(NO_EVENTS, until, host_time, self._pace))
 
     def facts(self) -> dict[str, Any]:
         return {**super().facts(), "model": self._feed.model, "serial": self._feed.serial}
@@ -154,8 +172,11 @@ class Playback(Source):
                 return None
             self._has_started, (self._origin, self._started) = True, moment
         elapsed = now - self._started
-        self.due = self._started + (int(elapsed / self._tick + 1e-6) + 1) * self._tick
+        self._set_due(elapsed)
         return self._origin + int(elapsed * self._scale) + 1
+
+    def _set_due(self, elapsed: float) -> None:
+        self.due = self._started + (int(elapsed / self._tick + 1e-6) + 1) * self._tick
 
     def _first_moment(self, now: float) -> tuple[int, float] | None:
         """Where playing begins, on the timeline and on the host's clock, if that is known yet."""

@@ -38,7 +38,10 @@ def test_whatever_the_two_ends_pace_nothing_is_overwritten_and_each_hole_is_told
     for _ in range(6000):
         if draw.random() < 0.3:
             count, imu = draw.choice([1, 3, 150, 450]), np.zeros(draw.choice([0, 0, 3]), IMU_DTYPE)
-            sender.send(Chunk(numbered(sent, count), *[imu][: len(imu)]), DEVICE)
+            if len(imu) or draw.random() < 0.5:
+                sender.send(Chunk(numbered(sent, count), *[imu][: len(imu)]), DEVICE)
+            else:
+                assert sender.send_plain(numbered(sent, count), 5, 5, 1.0)
             sent += count
             continue
         if plain := receiver.take_plain():
@@ -64,3 +67,12 @@ def test_with_no_client_events_are_only_counted(ends):
         receiver.fetch()
         notice = receiver.notices.popleft()
         assert (len(receiver.take(notice).events), notice.unwanted_events) == counts
+
+
+@pytest.mark.parametrize("demand", [(0.01, frozenset()), (0.0, frozenset(["imu"]))])
+def test_a_driver_s_own_loop_is_stopped_until_a_new_demand_has_been_seen(ends, demand):
+    sender, receiver = ends
+    receiver.ask_for(*demand)
+    assert not sender.send_plain(numbered(0, 7), 5, 5, 1.0)
+    sender.demand()
+    assert sender.send_plain(numbered(7, 7), 5, 5, 1.0)
