@@ -158,7 +158,10 @@ def test_a_recording_is_played_whole_by_turns_and_cruises(interruption, policy):
     while not dispatcher.is_done:
         due = dispatcher.turn()
         before = dispatcher.source_events
-        packages += reader.take_all(time.monotonic())
+        reader.set_clock(time.monotonic())
+        while package := reader.receive(0):
+            packages.append(package)
+            reader.report(1e-4)
         if not (dispatcher.may_cruise and dispatcher.cruise(interruption[0])):
             time.sleep(max(due - time.monotonic(), 0))
         cruised += dispatcher.source_events - before
