@@ -17,14 +17,13 @@ from asap_client._protocol import Records
 from asapd.base.children import start_child, stop_child
 from asapd.base.chunk import NO_EVENTS
 from asapd.base.errors import UserError
+from asapd.base.memory import keep_freed_memory
 
 Message = tuple[Any, Records]
 
 _SIZES = struct.Struct("<QQ")  # of a message's pickled part, and of its raw events
 _PIPE_BYTES = 2**20
 _SET_PIPE_SIZE = getattr(fcntl, "F_SETPIPE_SZ", 1031)  # some builds of Python lack the name
-# Or glibc gives each chunk's memory back to the kernel, and the next chunk faults it in again.
-_KEEP_FREED_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**22), "MALLOC_TRIM_THRESHOLD_": str(2**24)}
 
 
 class ParentPipe:
@@ -46,8 +45,7 @@ class ChildPipe:
     def __init__(self, name: str, function: Callable[..., None], *arguments: object) -> None:
         """Calls `function` with a ParentPipe and the arguments. `name` is for its death."""
         self._name = name
-        environment = {**_KEEP_FREED_MEMORY, **os.environ}
-        self._child = start_child(_run, function, *arguments, env=environment)
+        self._child = start_child(_run, function, *arguments)
         assert self._child.stdout
         self.descriptor = self._child.stdout.fileno()
         os.set_blocking(self.descriptor, False)
@@ -97,6 +95,7 @@ class ChildPipe:
 
 
 def _run(function: Callable[..., None], *arguments: object) -> None:
+    keep_freed_memory(2**23)
     pipe = ParentPipe()
     try:
         function(pipe, *arguments)

@@ -8,6 +8,7 @@ from tqdm import tqdm
 
 from asapd._core import Tally
 from asapd.base.chunk import Recording
+from asapd.base.memory import keep_freed_memory
 from asapd.base.text import printable, to_json
 from asapd.formats import add_read_arguments, open_recording, read_options
 
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    keep_freed_memory(2**23)
     recording = open_recording(args.file, read_options(args))
     summary = _summarise(recording)
     camera = {"model": recording.model, "serial": recording.serial}

@@ -10,11 +10,10 @@ from pathlib import Path
 import psutil
 
 from asapd.base.errors import UserError
+from asapd.base.memory import keep_freed_memory
 from asapd.settings import Settings
 
 log = logging.getLogger(__name__)
-
-_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def tune_process(settings: Settings) -> None:
@@ -23,7 +22,7 @@ def tune_process(settings: Settings) -> None:
     with contextlib.suppress(OSError):
         Path("/proc/self/timerslack_ns").write_text("1000")
     sys.setswitchinterval(0.0001)  # the longest that the worker thread can keep the loop waiting
-    _keep_freed_memory()
+    keep_freed_memory(2**23)
     gc.freeze()  # a collection then skips all that start-up made
     if settings.core is not None:
         process = psutil.Process()
@@ -33,17 +32,6 @@ def tune_process(settings: Settings) -> None:
         process.cpu_affinity([settings.core])
     if settings.priority is not None:
         _take_priority(settings.priority)
-
-
-def _keep_freed_memory() -> None:
-    """Or glibc gives each large batch back to the kernel, and the next one faults its pages in."""
-    try:
-        import ctypes
-    except ImportError:  # a Python built without libffi
-        return
-    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-        mallopt(_M_MMAP_THRESHOLD, 2**23)
-        mallopt(_M_TRIM_THRESHOLD, 2**24)
 
 
 def _take_priority(priority: int) -> None:

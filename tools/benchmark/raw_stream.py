@@ -76,7 +76,7 @@ def _row(way: str, rate: float, seconds: float) -> list[str]:
         origin, sent = result_of(feeder)
         ages, errors, sizes, gaps, last = [], [], [], 0, 0
         process = psutil.Process(daemon.pid)
-        used = sum(process.cpu_times()[:2])
+        used, began = sum(process.cpu_times()[:2]), time.monotonic()
         while last < (periods - 1) * _PERIOD and (package := stream.receive(PATIENCE)):
             if len(times := package.events["t"]):
                 happened, last = origin + times[0] / 1e6, times[-1]
@@ -84,7 +84,7 @@ def _row(way: str, rate: float, seconds: float) -> list[str]:
                 errors.append(stream.host_time(int(times[0])) - happened)
                 sizes.append(len(times))
             gaps += package.after_gap
-        used = sum(process.cpu_times()[:2]) - used
+        share = (sum(process.cpu_times()[:2]) - used) / (time.monotonic() - began)
         order = np.argsort(ages)
         shares = np.cumsum(np.array(sizes)[order]) / sum(sizes)
         median, p99 = np.array(ages)[order][np.searchsorted(shares, (0.5, 0.99))]
@@ -96,7 +96,7 @@ def _row(way: str, rate: float, seconds: float) -> list[str]:
         duration(median),
         duration(p99),
         duration(float(np.max(np.abs(errors)))),
-        f"{used / seconds:.0%}",
+        f"{share:.0%}",
     ]
 
 

@@ -26,8 +26,6 @@ from asapd.sources.live.device import Control, Device, DeviceError
 _OPENING_PATIENCE = 30.0
 _REQUEST_PATIENCE = 3.0
 _CLOSING_PATIENCE = 1.5
-# Or glibc gives each large packet back to the kernel, and the next one faults its pages in.
-_ENVIRONMENT = {"MALLOC_MMAP_THRESHOLD_": str(2**24), "MALLOC_TRIM_THRESHOLD_": str(2**25)}
 
 
 def start_cameras(
@@ -40,8 +38,7 @@ def start_cameras(
             cameras = [CameraProcess(each, child, tick) for each in found]
             lines = [camera.connect(if_it_fails, theirs) for camera in cameras]
             passed = [descriptor for line in lines for descriptor in line[1:]]
-            options: dict[str, Any] = {"pass_fds": passed, "env": _ENVIRONMENT | os.environ}
-            child.process = start_child(run_pumps, lines, open_drivers, tick, **options)
+            child.process = start_child(run_pumps, lines, open_drivers, tick, pass_fds=passed)
             if_it_fails.callback(stop_child, child.process)
         for camera in cameras:
             camera.await_opening()

@@ -12,6 +12,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+from asapd.base.memory import keep_freed_memory
 from asapd.sources.cameras.conveyor import Sender, streams_in
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
 from asapd.sources.cameras.probe import is_deaf
@@ -35,6 +36,7 @@ class Line(NamedTuple):
 def run_pumps(lines: list[Line], open_drivers: Callable[[], list[Driver]], tick: float) -> None:
     """The process ends once the daemon has done with all its cameras."""
     _depend_on_the_daemon()
+    keep_freed_memory(2**24)
     try:
         for line in lines:
             if is_deaf(line.found.node):
