@@ -50,23 +50,13 @@ from asapd.daemon.controls import no_such_setting
 from asapd.daemon.process import serve_cameras
 from asapd.filters import FILTERS
 from asapd.formats import add_read_arguments, read_options
+from asapd.settings import LOOP_KEYS
 from asapd.settings.cameras import load_cameras
 from asapd.settings.file import is_plug_in
 from asapd.settings.plugin_loader import load_plugins
 from asapd.sources.cameras import CONTROL_NAMES
 
-_FLAGS = (
-    "source",
-    "tick",
-    "speed",
-    "loop",
-    "start",
-    "duration",
-    "wait_for",
-    "core",
-    "calibration",
-    "calibration_camera",
-)
+_FLAGS = ("source", *LOOP_KEYS, "calibration", "calibration_camera")
 
 
 def _speed(text: str) -> float:

@@ -8,21 +8,9 @@ from asapd.daemon.controls import change_filters, check_names
 from asapd.daemon.requests import Server
 from asapd.filters import FILTERS
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.settings import Settings
+from asapd.settings import LOOP_KEYS, Settings
 
-_FIXED_AT_START = (
-    "source",
-    "tick",
-    "speed",
-    "loop",
-    "start",
-    "duration",
-    "wait_for",
-    "core",
-    "priority",
-    "reading",
-    "rate",
-)
+_FIXED_AT_START = ("source", *LOOP_KEYS, "priority", "reading", "rate")
 
 
 @dataclass

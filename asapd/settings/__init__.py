@@ -10,6 +10,9 @@ from asapd.sources.catalogue import open_source
 from asapd.sources.playback.part import Part
 from asapd.sources.source import Source
 
+# The keys that say how the loop runs. A pair's cameras share them, and a reload cannot change them.
+LOOP_KEYS = ("tick", "speed", "loop", "start", "duration", "wait_for", "core")
+
 _OTHER_STREAMS_MIB = 23
 _LEAST_TOTAL_MIB = 1024  # so that a few clients can still have the largest packages
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from asap_client._protocol import check_camera_name
 from asapd.base.errors import UserError
-from asapd.settings import Settings
+from asapd.settings import LOOP_KEYS, Settings
 from asapd.settings.document import read_document
 from asapd.settings.file import settings_from
 from asapd.settings.keys import SECTIONS
@@ -20,17 +20,7 @@ Values = dict[str, Any]
 ALONE = ""  # stands for the name of a daemon's only camera
 SECTION = "pair"
 _USUAL_NAMES = ("left", "right")
-_OF_BOTH = (
-    "tick",
-    "speed",
-    "loop",
-    "start",
-    "duration",
-    "wait_for",
-    "core",
-    "priority",
-    "admin_group",
-)
+_OF_BOTH = (*LOOP_KEYS, "priority", "admin_group")
 
 
 def names_in(path: Path) -> list[str]:
