@@ -65,6 +65,14 @@ def _tasks(scale: float) -> Iterator[Task]:
     likeness = partial(scoring.histogram_scores, board)
     yield Task("Histograms", "cosine against all events", [Trial(board, likeness)])
 
+    seconds = min(seconds, 0.5)
+    unseen = scene_of(seconds, scenes.held_out())
+    corners = partial(scoring.corner_scores, scoring.corner_pixels(unseen))
+    yield Task("Held out: corners", "F1 against all events", [Trial(unseen, corners)])
+    yield finding("Held out: objects beside clutter", discs, scenes.clutter(), 1)
+    likeness = partial(scoring.histogram_scores, unseen)
+    yield Task("Held out: histograms", "cosine against all events", [Trial(unseen, likeness)])
+
 
 def _draw(axes: Axes, task: Task, curves: dict[str, dict[float, float]], whole: float) -> None:
     for (way, curve), style in zip(curves.items(), _STYLES, strict=True):
@@ -81,10 +89,10 @@ def _draw(axes: Axes, task: Task, curves: dict[str, dict[float, float]], whole: 
 def scores(scale: float) -> Result:
     cpus = _CPUS if scale == 1 else (0.2,)
     shown = [cpu for cpu in _IN_TABLE if cpu in cpus]
-    figure = Figure(figsize=(9, 6), layout="constrained")
-    figure.set_label("Six tasks' scores against the CPU given, under four ways of choosing")
+    figure = Figure(figsize=(9, 8.5), layout="constrained")
+    figure.set_label("Nine tasks' scores against the CPU given, under four ways of choosing")
     table = [[f"On {' / '.join(f'{cpu:.0%}' for cpu in shown)} of the CPU", "All events", *WAYS]]
-    for axes, task in zip(figure.subplots(2, 3).flat, _tasks(scale), strict=True):
+    for axes, task in zip(figure.subplots(3, 3).flat, _tasks(scale), strict=True):
         curves = {
             way: {cpu: task.score(policy, cpu) for cpu in cpus} for way, policy in WAYS.items()
         }

@@ -105,6 +105,18 @@ def noise() -> Records:
     return events
 
 
+def held_out() -> Records:
+    """A noisy DAVIS346 scene of half a second, on which nothing was tuned."""
+    return recording("davis346_emlb.aedat4")
+
+
+def clutter() -> Records:
+    """That scene, scaled down into the flicker's place."""
+    events = held_out().copy()
+    events["x"], events["y"] = (events[axis] * (FLICKER_SIDE / WIDTH) for axis in "xy")
+    return events
+
+
 def shapes(seconds: float) -> Records:
     return played(f"synthetic:rate=2e5,noise=0,duration={seconds}")
 
