@@ -15,6 +15,9 @@
 #define VECTORISED static inline
 #endif
 
+/* The time and the rest of two events. */
+typedef uint64_t event_pair __attribute__((vector_size(32), aligned(8), may_alias));
+
 static inline size_t block_size(size_t left) { return left < BLOCK ? left : BLOCK; }
 
 /* A hashed counter: no number depends on the last, so the CPU works on several at once. */
@@ -130,6 +133,21 @@ VECTORISED bool is_in_order(const asap_event *events, size_t count) {
     uint64_t steps = 0;
     for (size_t i = 1; i < count; i++) steps |= (uint64_t)events[i].t - (uint64_t)events[i - 1].t;
     return !(steps >> 63);
+}
+
+/* Returns whether they are in order. One pass: a second would delay a large package by half. */
+VECTORISED bool copy_events(const asap_event *restrict events, size_t count, asap_event *restrict out) {
+    out[0] = events[0];
+    event_pair steps = {0};
+    size_t i = 1;
+#pragma GCC unroll 4
+    for (; i + 1 < count; i += 2) {
+        event_pair pair = *(const event_pair *)(events + i);
+        steps |= pair - *(const event_pair *)(events + i - 1);
+        *(event_pair *)(out + i) = pair;
+    }
+    if (i < count) out[i] = events[i];
+    return !((steps[0] | steps[2]) >> 63) && is_in_order(events + i - 1, count - i + 1);
 }
 
 /* The number of leading events before `time`, by bisection. */

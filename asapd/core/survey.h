@@ -7,12 +7,9 @@
 #define FARTHEST_TIME (UINT64_C(1) << 61)
 #define TALLY_BLOCK 32
 
-/* The time and the rest of two events. Each test below is a sum that sets a high bit if it fails,
- * so that whole events are tested at once, with no branch. */
-typedef uint64_t event_pair __attribute__((vector_size(32), aligned(8), may_alias));
-
 /* Whether all are inside a sensor with sides below 2^15, have a polarity of 0 or 1 and a time within
- * the farthest, and are never more than `step_back` earlier than the last. */
+ * the farthest, and are never more than `step_back` earlier than the last. Each test is a sum that
+ * sets a high bit if it fails, so that whole events are tested at once, with no branch. */
 VECTORISED bool are_ordinary(const asap_event *events, size_t count, uint16_t width, uint16_t height,
                              int64_t previous, int64_t step_back) {
     if (!count) return true;

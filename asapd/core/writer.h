@@ -223,10 +223,11 @@ static inline asap_event *writer_reserve(ring_writer *writer, uint64_t offered, 
     return NULL;
 }
 
-static inline void writer_commit(ring_writer *writer, uint64_t offered, uint64_t kept, double gamma) {
+static inline void writer_commit(ring_writer *writer, uint64_t offered, uint64_t kept, double gamma,
+                                 bool in_order) {
     bool first = writer_pending(writer) == 0;
     asap_event *added = writer_pending_events(writer) + writer_pending(writer);
-    writer->unordered |= !is_in_order(added - !first, kept + !first);
+    writer->unordered |= !in_order || (!first && kept && added[0].t < added[-1].t);
     writer->head += kept;
     writer->thinned += offered - kept;
     writer->random_counter += (uint32_t)offered;
@@ -255,9 +256,9 @@ static inline void writer_append(ring_writer *writer, const asap_event *events, 
     if (keep > count) keep = count;
     asap_event *out = writer_reserve(writer, count, keep);
     if (!out) return;
-    if (keep == count) memcpy(out, events, count * sizeof *events);
-    else keep_chosen(events, count, keep, writer->ranked, writer->random_counter, out);
-    writer_commit(writer, count, keep, (double)keep / (double)count);
+    if (keep < count) keep_chosen(events, count, keep, writer->ranked, writer->random_counter, out);
+    bool in_order = keep < count ? is_in_order(out, keep) : copy_events(events, count, out);
+    writer_commit(writer, count, keep, (double)keep / (double)count, in_order);
     writer_mark(writer, out, keep, choose);
 }
 
@@ -268,7 +269,7 @@ static inline void writer_append_by_load(ring_writer *writer, const asap_event *
     if (!out) return;
     size_t kept = thin_by_load(events, loads, count, (float)ceiling, (float)floor,
                                writer->random_counter, out);
-    writer_commit(writer, count, kept, ceiling - mean_load * (ceiling - floor));
+    writer_commit(writer, count, kept, ceiling - mean_load * (ceiling - floor), is_in_order(out, kept));
 }
 
 static inline void writer_thin_pending(ring_writer *writer, uint64_t keep) {

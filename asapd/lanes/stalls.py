@@ -19,9 +19,9 @@ class StallWatch:
         if lateness > _STALL + self._tick:
             self._least_age = math.inf
         elif now >= self._gives_up_at:
-            self._usual_age, self.is_catching_up = max(age, 0.0), False
+            self._usual_age, self.is_catching_up = age, False
             return None
-        usual, self.is_catching_up = self._usual_age + self._tick, True
+        usual, self.is_catching_up = max(self._usual_age, 0.0) + self._tick, True
         if age <= usual:
             self._gives_up_at = -math.inf
         elif age < self._least_age:

@@ -1,4 +1,5 @@
 import math
+from itertools import product
 
 import numpy as np
 import pytest
@@ -26,6 +27,18 @@ def test_packages_are_whole_across_the_end_of_the_ring(size, batch):
     assert {len(package.events) for package in packages} == {size}
     assert all_events(packages)["t"].tolist() == list(range(30 * batch // size * size))
     assert [package.sequence for package in packages] == list(range(len(packages)))
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 18, 19])
+def test_a_late_event_is_inside_its_span_wherever_it_lies_in_a_batch(count):
+    for late, split in product(range(1, count), range(count)):
+        times = [5 if index == late else 100 + index for index in range(count)]
+        with ring_ends(4096) as (writer, reader):
+            send(writer, times[:split], count)
+            send(writer, times[split:], count)
+            (package,) = reader.take_all()
+        assert package.events["t"].tolist() == times
+        assert (package.start, package.end) == (5, max(times) + 1)
 
 
 def test_a_client_that_keeps_up_stays_at_the_start_of_the_ring():

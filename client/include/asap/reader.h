@@ -76,6 +76,8 @@ static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *pac
     uint64_t published = ASAP_ACQUIRE(ring->published); /* A: the packages are whole */
     if (reader->taken == published) return false;
 
+    /* Its cache miss then passes together with the package's. */
+    if (ring->spans_offset) __builtin_prefetch(asap_span_at(ring, reader->taken));
     bool found = false;
     while (!found && reader->taken != published) {
         *package = *asap_package_at(ring, reader->taken);

@@ -30,7 +30,7 @@ class _OneBatch(Source):
         self.handed_over = 0
 
     def poll(self, now: float) -> Batch:
-        self._batch.host_time = now
+        self._batch.host_time = self.due = now  # or each turn would seem to follow a stall
         self.handed_over = monotonic_ns()
         return self._batch
 
