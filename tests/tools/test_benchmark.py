@@ -15,6 +15,7 @@ NEEDS_RECORDING = {"decoders", "raw", "cpu", "memory", "budget"}
 NEEDS_RECORDING |= {"default-policy", "uneven", "choosing", "latest"}
 NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
 NEEDS_PROGRAMS["ros-source"] = NEEDS_PROGRAMS["ros"]
+NEEDS_PROGRAMS["system-calls"] = ["strace"]
 PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 
 
@@ -23,7 +24,7 @@ PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     if name in NEEDS_RECORDING:
         request.getfixturevalue("real_recordings")
-    if name.startswith("camera-"):
+    if name.startswith("camera-") or name == "system-calls":
         request.getfixturevalue("usb")
     for program in NEEDS_PROGRAMS.get(name, []):
         if not shutil.which(program):

@@ -1,4 +1,4 @@
 """Measures asapd alone and beside its peers, and writes docs/performance.md.
 
-It wants two idle cores. Without `memory`, which alone takes ten minutes, it lasts about as long.
+It wants two idle cores. It lasts about half an hour, of which `memory` takes ten minutes.
 """

@@ -14,6 +14,7 @@ BENCHMARKS: Experiments = {
     "kernels": ("kernels", "kernels"),
     "cpu": ("cpu", "cpu"),
     "camera-cpu": ("camera_cpu", "camera_cpu"),
+    "system-calls": ("system_calls", "system_calls"),
     "camera-overload": ("camera_overload", "camera_overload"),
     "clients": ("crowd", "crowd"),
     "memory": ("memory", "memory"),

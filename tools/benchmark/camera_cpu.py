@@ -18,8 +18,8 @@ from tools.results import ROOT, Result
 from .camera_stage import CameraStage
 from .stage import Process, read_lightly, result_of, tell
 
-_CAMERAS = {"davis346": 6e5, "evk4": 5e6}
-_CLIENTS: dict[str, list[Policy]] = {
+CAMERAS = {"davis346": 6e5, "evk4": 5e6}
+CLIENTS: dict[str, list[Policy]] = {
     "No client": [],
     "One `FixedTime(0.033)` client": [FixedTime(0.033)],
     "One Budget client": [Budget(0.005)],
@@ -101,14 +101,14 @@ def _share(process: Process, seconds: float) -> float:
 def _round(model: str, seconds: float) -> dict[str, float]:
     shares = {}
     for name in (_BARE, _FLOOR):
-        with CameraStage(model, _CAMERAS[model]) as stage:
+        with CameraStage(model, CAMERAS[model]) as stage:
             command = [sys.executable, "-m", __name__, model, name]
             loop = stage.run(None, *stage.bus.prefix, *command, cwd=ROOT)
             result_of(loop)
             shares[name] = _share(loop, seconds)
-    with CameraStage(model, _CAMERAS[model]) as stage:
+    with CameraStage(model, CAMERAS[model]) as stage:
         daemon = stage.camera_daemon()
-        for name, policies in _CLIENTS.items():
+        for name, policies in CLIENTS.items():
             clients = [stage.call(None, read_lightly, stage.socket, each) for each in policies]
             for client in clients:
                 result_of(client)
@@ -120,7 +120,7 @@ def _round(model: str, seconds: float) -> dict[str, float]:
 
 def camera_cpu(scale: float) -> Result:
     rounds = [
-        [_round(model, 1.5 * scale) for model in _CAMERAS] for _ in range(5 if scale == 1 else 1)
+        [_round(model, 1.5 * scale) for model in CAMERAS] for _ in range(5 if scale == 1 else 1)
     ]
     columns = []
     for runs in zip(*rounds, strict=True):
@@ -129,7 +129,7 @@ def camera_cpu(scale: float) -> Result:
         columns.append([f"{share:.1%}" for share in (*shares.values(), further)])
         columns.append([*(f"{share / shares[_BARE]:.2f}" for share in shares.values()), ""])
     heading = ["Of one core", "DAVIS346, 0.6M events/s", "Of bare", "EVK4, 5M events/s", "Of bare"]
-    names = [_BARE, _FLOOR, *_CLIENTS, "Each further Budget client"]
+    names = [_BARE, _FLOOR, *CLIENTS, "Each further Budget client"]
     return Result([[heading, *zip(names, *columns, strict=True)]])
 
 
