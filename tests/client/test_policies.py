@@ -82,7 +82,7 @@ def test_a_policy_crosses_the_wire_even_a_byte_at_a_time(policy, text):
 def test_milliseconds_by_mistake_get_one_warning_and_are_obeyed(make, field, value):
     with pytest.warns(RuntimeWarning, match=f"for {value} ms, write {value / 1000}") as caught:
         policy = decode_policy(encode_policy(make(**{field: value})))
-    assert [warning.filename for warning in caught] == [__file__]
+    assert [each.filename for each in caught if each.category is RuntimeWarning] == [__file__]
     assert getattr(policy, field) == value
 
 

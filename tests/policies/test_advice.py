@@ -10,7 +10,7 @@ def advice(policy, cost, scene=VARYING):
     with pytest.warns(RuntimeWarning) as caught, asapd.replay(scene, policy) as stream:  # noqa: PT031
         for package in stream:
             stream.report(cost(len(package.events)))
-    (warning,) = caught
+    (warning,) = (each for each in caught if each.category is RuntimeWarning)
     return str(warning.message).partition(" s): ")[2]
 
 

@@ -201,7 +201,7 @@ def test_the_policy_can_be_changed_and_a_refusal_keeps_the_old():
 def test_a_client_that_cannot_keep_up_is_warned_at_its_own_line():
     with pytest.warns(RuntimeWarning, match="cannot keep up") as caught:
         reporting(stream := asapd.replay("synthetic:duration=2", FixedSize(5000)), each=1e-5)
-    assert caught[0].filename == __file__
+    assert caught.pop(RuntimeWarning).filename == __file__
     assert stream.counts.dropped > 0
     assert in_flight(stream.counts) == 0
 

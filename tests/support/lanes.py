@@ -56,3 +56,4 @@ class Bench(contextlib.AbstractContextManager):
 
     def __exit__(self, *_):
         self.reader.close()
+        self._given.close()
