@@ -51,6 +51,17 @@ def test_a_client_that_keeps_up_stays_at_the_start_of_the_ring():
     assert len(addresses) == 1
 
 
+def test_pending_events_that_lie_across_the_end_of_the_ring_stay_whole():
+    with ring_ends(4096) as (writer, reader):
+        send(writer, range(4000), 1000)
+        assert reader.receive(0) and reader.receive(0)
+        send(writer, range(4000, 4300), 1000)
+        reader.take_all()
+        send(writer, range(4300, 5000), 1000)
+        (package,) = reader.take_all()
+    assert package.events["t"].tolist() == list(range(4000, 5000))
+
+
 def test_freeing_a_ring_leaves_whole_what_its_client_still_sees():
     with ring_ends(2**20) as (writer, reader):
         reader._copy = False
@@ -117,6 +128,13 @@ def test_times_are_those_of_the_oldest_event_and_of_the_last_batch():
     assert package.building_time == pytest.approx(0.003)
     assert package.delivery_time == pytest.approx(0.0001)
     assert package.latency == pytest.approx(0.0036)
+
+
+def test_an_event_from_ahead_of_its_sources_clock_ages_from_its_arrival():
+    with ring_ends() as (writer, reader):
+        send(writer, [50_000], 1, until=0)
+        (package,) = reader.take_all(NOW + 0.002)
+    assert package.latency == pytest.approx(0.002)
 
 
 def test_joined_packages_come_as_one_with_their_overall_share():

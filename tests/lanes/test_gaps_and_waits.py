@@ -6,6 +6,7 @@ import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
 from support.events import all_events
+from support.lanes import Bench
 from support.processes import in_flight
 from support.rig import TICK, Rig
 
@@ -75,6 +76,24 @@ def test_max_wait_sends_an_unfinished_package_only_to_an_idle_client(rig):
     assert client.take() is None
     rig.turn()
     assert shapes([client.take()]) == [(50, False)]
+
+
+def test_the_rest_of_a_late_batch_waits_until_the_client_is_idle_again():
+    with Bench(Asap(**UNTHINNED, max_wait=0.001)) as bench:
+        for start in range(0, 5000, 500):
+            bench.feed(range(start, start + 100), start + 500)
+        assert shapes(bench.feed(range(5000, 5130), 7500, after=0.0025)) == [(100, False)]
+        assert shapes(bench.feed([], 8000)) == [(30, False)]
+
+
+def test_a_joined_package_dates_the_sources_clock_rightly():
+    with Bench(Budget(0.1)) as bench:
+        for start in range(0, 10_000, 500):
+            bench.feed(range(start, start + 10), start + 500, take=start < 8000)
+        (package,) = bench.reader.take_all(bench.now)
+        source_time, host_time, _ = bench.reader._clock_line()
+    assert len(package.events) == 40
+    assert host_time - source_time / 1e6 == pytest.approx(bench.now - 0.01, abs=2e-6)
 
 
 def test_max_delay_is_at_least_twice_a_budget(rig):
