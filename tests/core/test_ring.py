@@ -54,7 +54,7 @@ def test_a_client_that_keeps_up_stays_at_the_start_of_the_ring():
 def test_pending_events_that_lie_across_the_end_of_the_ring_stay_whole():
     with ring_ends(4096) as (writer, reader):
         send(writer, range(4000), 1000)
-        assert reader.receive(0) and reader.receive(0)
+        assert [reader.receive(0).sequence for _ in range(2)] == [0, 1]
         send(writer, range(4000, 4300), 1000)
         reader.take_all()
         send(writer, range(4300, 5000), 1000)

@@ -78,12 +78,12 @@ def test_max_wait_sends_an_unfinished_package_only_to_an_idle_client(rig):
     assert shapes([client.take()]) == [(50, False)]
 
 
-def test_the_rest_of_a_late_batch_waits_until_the_client_is_idle_again():
-    with Bench(Asap(**UNTHINNED, max_wait=0.001)) as bench:
-        for start in range(0, 5000, 500):
-            bench.feed(range(start, start + 100), start + 500)
-        assert shapes(bench.feed(range(5000, 5130), 7500, after=0.0025)) == [(100, False)]
-        assert shapes(bench.feed([], 8000)) == [(30, False)]
+def test_the_rest_of_a_late_batch_waits_until_the_client_is_idle_again(rig):
+    client = taught(rig, Asap(**UNTHINNED, max_wait=0.001), cost=lambda size: 1e-4)
+    rig.turn(130, ticks=10)
+    assert shapes(client.take_all()) == [(100, False)]
+    rig.turn()
+    assert shapes(client.take_all()) == [(30, False)]
 
 
 def test_a_joined_package_dates_the_sources_clock_rightly():
