@@ -78,9 +78,9 @@ def test_max_wait_sends_an_unfinished_package_only_to_an_idle_client(rig):
     assert shapes([client.take()]) == [(50, False)]
 
 
-def test_the_rest_of_a_late_batch_waits_until_the_client_is_idle_again(rig):
-    client = taught(rig, Asap(**UNTHINNED, max_wait=0.001), cost=lambda size: 1e-4)
-    rig.turn(130, ticks=10)
+def test_the_rest_of_a_batch_waits_until_the_client_is_idle_again(rig):
+    client = taught(rig, Asap(**UNTHINNED, max_wait=0.0001), cost=lambda size: 1e-4)
+    rig.turn(130)  # the last 30 are older than max_wait already
     assert shapes(client.take_all()) == [(100, False)]
     rig.turn()
     assert shapes(client.take_all()) == [(30, False)]
