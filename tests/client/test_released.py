@@ -21,8 +21,10 @@ def released(made_once):
 
     def install(folder):
         archive = ["git", "-C", ROOT, "archive", RELEASE, "--output", folder / "source.tar"]
-        if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
-            pytest.skip("needs git, and a clone with its history")
+        if not shutil.which("git"):
+            pytest.skip("needs git")
+        if subprocess.run(archive, capture_output=True).returncode:
+            pytest.skip("needs a clone with its whole history")
         shutil.unpack_archive(folder / "source.tar", folder / "source")
         pip = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"]
         run(*pip, "--target", folder / "site", folder / "source")

@@ -1,6 +1,7 @@
 """A real daemon and real clients, under loads that change."""
 
 import signal
+import warnings
 
 import numpy as np
 import pytest
@@ -192,8 +193,13 @@ def test_a_recording_arrives_whole_in_full_packages_and_then_ends(processes, tmp
                     stream.receive(0)
 
 
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # seconds are meant
+    LONGER_THAN_THE_SOURCE = FixedTime(5)
+
+
 @pytest.mark.parametrize(
-    "policy", [FixedSize(7), FixedSize(10**6), FixedTime(5), Budget(0.001)], ids=repr
+    "policy", [FixedSize(7), FixedSize(10**6), LONGER_THAN_THE_SOURCE, Budget(0.001)], ids=repr
 )
 def test_at_full_speed_the_daemon_waits_for_a_slow_client(processes, policy):
     daemon = processes.daemon("synthetic:rate=1e6,duration=2.5", "--speed", "max")
