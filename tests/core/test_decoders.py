@@ -5,6 +5,7 @@ ASAP_FUZZ_CASES and ASAP_FUZZ_SEED make a longer or a different run.
 
 import io
 import os
+import shutil
 import struct
 import subprocess
 from collections import Counter
@@ -29,6 +30,8 @@ EVENT_PACKET, IMU_PACKET = len(Encoding), len(Encoding) + 1
 
 @pytest.fixture(scope="module")
 def sanitized(made_once):
+    if not shutil.which("gcc"):
+        pytest.skip("needs gcc")
     command = ["gcc", "-O1", "-Wall", "-Wextra", "-Werror", "-fsanitize=address,undefined"]
     command += ["-fno-sanitize-recover=all", f"-I{ROOT}/asapd/core", f"-I{ROOT}/client/include"]
     source = Path(__file__).with_name("decoders_harness.c")

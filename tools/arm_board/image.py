@@ -50,7 +50,8 @@ def build(cache: Path, scratch: Path) -> tuple[Path, Path]:
     _configure(root)
     _install(root, wheel)
     shutil.copytree(source / "tools/arm_board", root / "opt/proof")
-    shutil.copytree(source / "tests", root / "opt/proof/tests")
+    for folder in ("tests", "tools", ".ci"):  # the tests use the other two
+        shutil.copytree(source / folder, root / "opt/proof" / folder)
     shutil.copy(source / "pyproject.toml", root / "opt/proof")
     # The emulated processor would take minutes over this.
     folders = (root / "opt", root / f"usr/lib/python{PYTHON}")

@@ -280,8 +280,14 @@ def uninstall_leaves_only_the_settings() -> None:
 
 
 @check
-def the_kernels_and_the_ring_pass_their_tests_on_arm() -> None:
-    tests = "/opt/proof/tests/core"
+def the_c_passes_its_tests_on_arm() -> None:
+    names = (
+        "core",
+        "client/test_arrays.py",
+        "formats/test_word_decoder.py",
+        "lanes/test_routine.py",
+    )
+    tests = " ".join(f"/opt/proof/tests/{name}" for name in names)
     shell(f"python -m pytest -q --timeout=900 --color=no {tests}", timeout=1800)
 
 
