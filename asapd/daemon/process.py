@@ -19,6 +19,7 @@ from asapd.daemon.notify import Notifier
 from asapd.daemon.reloader import Reloader
 from asapd.daemon.scheduling import tune_process
 from asapd.daemon.slow_start import while_the_decoder_works
+from asapd.lanes.ring import remove_stray_names
 from asapd.settings import Settings
 from asapd.settings.cameras import ALONE, Cameras, open_sources
 from asapd.sources.pairs.verdict import Judge
@@ -159,6 +160,7 @@ def serve_cameras(
     early_hang_ups: list[int] = []
     if read_settings:
         signal.signal(signal.SIGHUP, lambda number, _: early_hang_ups.append(number))
+    remove_stray_names()
     notifier = Notifier()
     with (
         listening_for_each(paths, [*filter(None, settings)]) as places,

@@ -6,6 +6,7 @@ import os
 import secrets
 import socket
 from collections.abc import Callable
+from pathlib import Path
 
 import posix_ipc
 
@@ -65,6 +66,15 @@ class Ring:
         self.doorbell.close()
         self.close_client_descriptors()
         del self.writer  # unmaps, if no lane refers to it any more
+
+
+def remove_stray_names() -> None:
+    """A daemon killed as it makes a ring leaves an empty file. A live one needs no name."""
+    for path in Path("/dev/shm").glob("asapd-" + "[0-9a-f]" * 16):
+        with contextlib.suppress(OSError):
+            found = path.lstat()
+            if (found.st_size, found.st_uid) == (0, os.geteuid()):
+                path.unlink()
 
 
 def _anonymous_memory() -> int:

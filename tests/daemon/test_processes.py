@@ -140,6 +140,13 @@ def test_rings_have_no_name_that_a_log_out_could_remove(processes):
             assert os.listdir(shm) == []
 
 
+def test_the_empty_name_of_a_daemon_killed_as_it_made_a_ring_goes_at_the_next_start(processes):
+    left, full, other = "asapd-" + "a" * 16, "asapd-" + "b" * 16, "asapd-notes"
+    fill = f'(cd /dev/shm; touch {left} {other}; echo kept > {full}); exec "$@"'
+    daemon = processes.daemon(SOURCE, prefix=[*with_own_shm("64m"), "sh", "-c", fill, "-"])
+    assert sorted(os.listdir(f"/proc/{daemon.pid}/root/dev/shm")) == [full, other]
+
+
 def test_a_full_dev_shm_refuses_one_client_and_harms_nobody(processes):
     daemon = processes.daemon(SOURCE, prefix=with_own_shm("20m"))
     with daemon.connect() as first:
