@@ -10,6 +10,8 @@ from asapd._core import Ranker
 class Ranking:
     """It has tables only while some lane asks."""
 
+    __slots__ = ("_ranker", "_resolution")
+
     def __init__(self) -> None:
         self._ranker: Ranker | None = None
         self._resolution = (0, 0)

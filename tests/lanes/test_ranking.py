@@ -70,9 +70,7 @@ def test_nothing_is_ranked_or_held_while_no_client_asks(monkeypatch):
     tracemalloc.start()
     try:
         with Bench(Budget(0.005)) as bench:
-            with monkeypatch.context() as patch:
-                patch.delattr(ranking.Ranking, "rank")
-                assert held_after_a_batch() < 1000  # some Pythons count the empty object's fields
+            assert held_after_a_batch() == 0
             change_policy(bench, Budget(0.005, choose="structure"))
             assert tables < held_after_a_batch() < 1.5 * tables
             change_policy(bench, Budget(0.005, mark=True))
