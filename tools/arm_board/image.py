@@ -27,7 +27,7 @@ FailureAction=poweroff-immediate
 
 [Service]
 Environment=LANG=C.UTF-8 PATH=/opt/asapd/bin:/usr/sbin:/usr/bin:/sbin:/bin
-ExecStart=/opt/asapd/bin/python -u /opt/proof/on_board.py
+ExecStart=/opt/asapd/bin/python -u /opt/proof/tools/arm_board/on_board.py
 StandardOutput=tty
 TTYPath=/dev/ttyAMA0
 """
@@ -49,8 +49,7 @@ def build(cache: Path, scratch: Path) -> tuple[Path, Path]:
     _add_usb_modules(root, linux)
     _configure(root)
     _install(root, wheel)
-    shutil.copytree(source / "tools/arm_board", root / "opt/proof")
-    for folder in ("tests", "tools", ".ci"):  # the tests use the other two
+    for folder in ("tests", "tools", ".ci"):  # the tests read .ci's list of packages
         shutil.copytree(source / folder, root / "opt/proof" / folder)
     shutil.copy(source / "pyproject.toml", root / "opt/proof")
     # The emulated processor would take minutes over this.

@@ -15,7 +15,7 @@ from typing import Any
 
 from asap_client._protocol import ask
 
-ACTORS = "/opt/asapd/bin/python /opt/proof/actors.py"
+ACTORS = "/opt/asapd/bin/python /opt/proof/tools/arm_board/actors.py"
 SERVICE = "asapd@default.service"
 SETTINGS = Path("/etc/asapd/default.toml")
 UNITS = Path("/etc/systemd/system")
