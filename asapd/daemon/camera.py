@@ -6,7 +6,6 @@ import time
 from asap_client import Calibration
 from asapd.base.errors import UserError
 from asapd.daemon.event_loop import EventLoop
-from asapd.daemon.reloading import Reload
 from asapd.daemon.requests import Server
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
@@ -46,11 +45,6 @@ class ServedCamera:
         if calibration and not self.server.calibration:
             for client in list(self.server.clients.values()):
                 client.tell_calibration(calibration)
-
-    def prepare_reload(self, settings: Settings) -> Reload:
-        """Not on the serving thread."""
-        calibration = calibration_for(self.source, settings)
-        return Reload(self.dispatcher, self.server, settings, calibration)
 
     def see_clients_off(self) -> None:
         """Its recording has ended, while another camera's goes on."""

@@ -16,7 +16,7 @@ from asapd.daemon.camera import ServedCamera
 from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.listener import Place, listening_for_each
 from asapd.daemon.notify import Notifier
-from asapd.daemon.reloader import Reloader
+from asapd.daemon.reload import Reloader
 from asapd.daemon.scheduling import tune_process
 from asapd.daemon.slow_start import while_the_decoder_works
 from asapd.lanes.ring import remove_stray_names

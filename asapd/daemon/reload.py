@@ -1,20 +1,82 @@
-"""Takes a reload through its steps, for all of a daemon's cameras or for none."""
+"""Brings a running daemon into line with its settings file, for all of its cameras or for none."""
 
 import contextlib
 import logging
 import signal
 from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from asapd.base.errors import UserError
 from asapd.daemon.camera import ServedCamera
+from asapd.daemon.controls import change_filters, check_names
 from asapd.daemon.event_loop import EventLoop
-from asapd.daemon.reloading import Reload
 from asapd.daemon.requests import Reloaded
+from asapd.filters import FILTERS
+from asapd.settings import LOOP_KEYS, Settings
+from asapd.settings.calibration import calibration_for
 from asapd.settings.cameras import SECTION, Cameras
 
 log = logging.getLogger(__name__)
+
+_FIXED_AT_START = ("source", *LOOP_KEYS, "priority", "reading", "rate")
+
+
+class Reload:
+    """Two steps, of which the first may wait for the camera. If it raises, nothing has changed."""
+
+    def __init__(self, camera: ServedCamera, wanted: Settings) -> None:
+        """Not on the serving thread."""
+        self.dispatcher, self.server, self.wanted = camera.dispatcher, camera.server, wanted
+        self.calibration = calibration_for(camera.source, wanted)
+
+    def change_camera(self) -> "Reload":
+        """Not on the serving thread."""
+        source, before, camera = self.dispatcher.source, self.server.settings.camera, self._camera
+        self.dispatcher.filters.prepare(self._filters)  # only to check them
+        current = source.read_settings() if camera else {}
+        changes = {
+            name: value
+            for name, value in camera.items()
+            if value != before.get(name) or value != current.get(name, value)
+        }
+        if changes:
+            if not source.trouble:  # a camera that is away will be given them when it is back
+                check_names(source, changes)
+            source.change_settings(changes)
+        return self
+
+    def finish(self) -> list[str]:
+        """Returns the keys that need a restart."""
+        running, wanted = self.server.settings, self.wanted
+        fixed = {name: getattr(running, name) for name in _FIXED_AT_START}
+        later = [key for name in fixed for key in _changed_keys(name, running, wanted)]
+        if wanted.source == running.source:
+            # The camera's value from before it was set is not known: only a restart brings it back.
+            later += [f"camera.{name}" for name in running.camera if name not in wanted.camera]
+        change_filters(self.dispatcher, self._filters)
+        self.server.settings = replace(wanted, **fixed, camera={**running.camera, **self._camera})
+        self.server.calibration = self.calibration
+        return later
+
+    @property
+    def _filters(self) -> dict[str, Any]:
+        return {name: self.wanted.filters.get(name) for name in FILTERS}
+
+    @property
+    def _camera(self) -> dict[str, Any]:
+        """None of them, if they are meant for another source."""
+        return self.wanted.camera if self.wanted.source == self.server.settings.source else {}
+
+
+def _changed_keys(name: str, running: Settings, wanted: Settings) -> list[str]:
+    old, new = getattr(running, name), getattr(wanted, name)
+    if hasattr(old, "__dataclass_fields__"):
+        return [f"{name}.{key}" for key, value in vars(old).items() if value != getattr(new, key)]
+    return [name] if old != new else []
+
 
 Reloads = dict[str, Reload]
 
@@ -52,7 +114,7 @@ class Reloader:
         wanted = self._read_settings()
         if wanted.keys() != self._cameras.keys():
             raise ValueError(f"a change to the [{SECTION}.NAME] sections needs a restart")
-        return {name: camera.prepare_reload(wanted[name]) for name, camera in self._cameras.items()}
+        return {name: Reload(camera, wanted[name]) for name, camera in self._cameras.items()}
 
     def _finish(self, then: Reloaded | None, reloads: "Future[Reloads]") -> None:
         file, refusal, later = self._file, None, []
