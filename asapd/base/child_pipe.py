@@ -42,10 +42,16 @@ class ParentPipe:
 
 
 class ChildPipe:
-    def __init__(self, name: str, function: Callable[..., None], *arguments: object) -> None:
+    def __init__(
+        self,
+        name: str,
+        function: Callable[..., None],
+        *arguments: object,
+        ends_itself: bool = False,
+    ) -> None:
         """Calls `function` with a ParentPipe and the arguments. `name` is for its death."""
         self._name = name
-        self._child = start_child(_run, function, *arguments)
+        self._child = start_child(_run, function, *arguments, ends_itself=ends_itself)
         assert self._child.stdout
         self.descriptor = self._child.stdout.fileno()
         os.set_blocking(self.descriptor, False)

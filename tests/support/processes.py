@@ -11,6 +11,8 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+import psutil
+
 import asap_client
 from asap_client._protocol import ask
 from tools import waiting
@@ -36,6 +38,13 @@ def error_line(result):
 
 def in_flight(counts):
     return counts.source - counts.filtered - counts.thinned - counts.dropped - counts.delivered
+
+
+def has_ended(process):
+    try:
+        return process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class Process:

@@ -1,7 +1,6 @@
 """A camera's own process: it opens the driver, keeps it drained, and carries out requests."""
 
 import contextlib
-import fcntl
 import os
 import signal
 import sys
@@ -84,10 +83,6 @@ def _explain(error: BaseException, found: UsbCamera, is_open: bool) -> str:
 
 def _depend_on_the_daemon() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # systemd sends it to all; the daemon closes us
-    # The kernel ends us with SIGIO when the daemon's pipe closes, even in a call that hangs.
-    signal.signal(signal.SIGIO, signal.SIG_DFL)
-    fcntl.fcntl(0, fcntl.F_SETOWN, os.getpid())
-    fcntl.fcntl(0, fcntl.F_SETFL, os.O_ASYNC)
     os.dup2(2, 1)  # nobody reads what a library prints there
     sys.setswitchinterval(0.0005)
 

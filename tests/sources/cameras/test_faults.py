@@ -5,13 +5,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 
 from asap_client import Budget, FixedSize, RefusedError
 from asap_client._protocol import ask
 from support.events import all_events
-from support.processes import PATIENCE, Daemon, wait_until
+from support.processes import PATIENCE, Daemon, has_ended, wait_until
 from support.simulated_camera import (
     assert_as_sent,
     change,
@@ -30,13 +29,6 @@ def after_the_gap(stream, count):
     while not (package := stream.receive(PATIENCE)).after_gap:
         assert time.monotonic() < deadline, "no gap was marked"
     return [package, *receive_events(stream, count)]
-
-
-def has_ended(process):
-    try:
-        return process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
 
 
 def test_a_deaf_camera_leaves_status_clients_and_shutdown_working(processes, usb):
@@ -72,6 +64,7 @@ def test_a_driver_that_hangs_or_dies_is_replaced_and_never_outlives_the_daemon(p
         camera.align(all_events(after_the_gap(stream, 1000)))
         assert change(daemon)["contrast_on"] == 9
     driver = driver_of(daemon)
+    driver.suspend()
     daemon.signal(signal.SIGKILL)
     wait_until(lambda: has_ended(driver))
 

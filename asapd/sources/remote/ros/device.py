@@ -34,7 +34,8 @@ class Subscription:
         if self._pipe and self._is_lost:
             self._pipe.close()
         if self._pipe is None or self._is_lost:
-            self._pipe = ChildPipe(f"the subscriber of {self.name}", subscribe, *self._arguments)
+            name = f"the subscriber of {self.name}"  # it must take its node out of ROS's graph
+            self._pipe = ChildPipe(name, subscribe, *self._arguments, ends_itself=True)
             self.status, self._is_lost = Status(None, None, None), False
         pipe, told = self._pipe, self.status.trouble
         try:
