@@ -1,4 +1,4 @@
-"""List the event cameras on USB, and whether each can be opened. None is opened or disturbed.
+"""List the event cameras on USB, and whether each can be opened. None is disturbed.
 
 Serve one with `asapd run camera:SERIAL`.
 """

@@ -80,12 +80,11 @@ def check_camera(source: str, cameras: list[UsbCamera], status: Message | None) 
     kind, _, serial = source.partition(":")
     if kind != "camera":
         return Finding("ok", f"{source} needs no USB camera")
-    # Only its driver knows a Prophesee camera's serial number.
-    fitting = [each for each in cameras if serial in ("", each.serial) or each.prophesee_models]
+    fitting = [each for each in cameras if not serial or each.may_have_serial(serial)]
     if not fitting:
         which = f"no camera with serial number {serial}" if serial else "no camera"
         return Finding("problem", f"{which} on USB", plug_in)
-    if all(each.state() in ("busy", "no driver") for each in fitting):
+    if all(each.state() in ("busy", "no driver", "unsupported") for each in fitting):
         text, _, mend = str(fitting[0].problem()).partition("; ")
         return Finding("problem", text, mend)
     return Finding("ok", f"found {', '.join(map(str, fitting))}")

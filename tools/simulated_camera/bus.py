@@ -69,26 +69,35 @@ class SimulatedBus:
         megabits: int = 5000,
         usb_id: str | None = None,
         product: str | None = None,
+        board_type: int = 0x31,
+        usb_serial: str | None = None,
     ) -> SimulatedCamera:
-        """`memory` is in bytes. The default is far above a real camera's, for a busy machine."""
+        """`memory` is in bytes. The default is far above a real camera's, for a busy machine.
+
+        An EVK4 gives its `serial` only to a command. The kernel knows `usb_serial`, if any.
+        """
         kind, address = MODELS[model], next(self._addresses)
         camera = SimulatedCamera(kind, self._folder / f"dev/bus/usb/002/{address:03}")
         state, product = camera.state, product or kind.product
         state.rate, state.trigger_period, state.drift = round(rate), trigger_period, drift
         state.memory, state.serial, state.product = memory // 2, serial.encode(), product.encode()
+        state.board_type, usb_serial = board_type, usb_serial if model == "evk4" else serial
 
         entry = self._folder / f"virtual/usb2/2-{address}"
         (entry / f"2-{address}:1.0").mkdir(parents=True)
         vendor, number = (usb_id or kind.usb_id).split(":")
         uevent = {"MAJOR": 189, "MINOR": 127 + address, "DEVNAME": f"bus/usb/002/{address:03}"}
         uevent |= {"DEVTYPE": "usb_device", "BUSNUM": "002", "DEVNUM": f"{address:03}"}
-        files = {"idVendor": vendor, "idProduct": number, "product": product, "serial": serial}
+        files = {"idVendor": vendor, "idProduct": number, "product": product}
+        files |= {"serial": usb_serial} if usb_serial else {}
         files |= {"busnum": "2", "devnum": str(address), "speed": str(megabits)}
         files |= {"bConfigurationValue": "1"}
         files["uevent"] = "\n".join(f"{name}={value}" for name, value in uevent.items())
         for name, text in files.items():
             (entry / name).write_text(f"{text}\n")
-        descriptors = _descriptors(int(vendor, 16), int(number, 16), kind.firmware)
+        descriptors = _descriptors(
+            int(vendor, 16), int(number, 16), kind.firmware, bool(usb_serial)
+        )
         (entry / "descriptors").write_bytes(descriptors)
         (entry / "subsystem").symlink_to("../../../../bus/usb")
         self._listing(address).symlink_to(f"../../../devices/virtual/usb2/2-{address}")
@@ -105,10 +114,10 @@ class SimulatedBus:
         return self._folder / f"bus/usb/devices/2-{address}"
 
 
-def _descriptors(vendor: int, product: int, firmware: int) -> bytes:
+def _descriptors(vendor: int, product: int, firmware: int, has_serial: bool) -> bytes:
     """One configuration, with one interface of three bulk endpoints."""
     endpoints = [struct.pack("<4BHB", 7, 5, address, 2, 1024, 0) for address in (0x81, 0x82, 2)]
     interface = bytes([9, 4, 0, 0, 3, 255, 0, 0, 0]) + b"".join(endpoints)
     configuration = struct.pack("<BBH5B", 9, 2, 9 + len(interface), 1, 1, 0, 0x80, 50)
-    identity = struct.pack("<3H4B", vendor, product, firmware, 1, 2, 3, 1)
+    identity = struct.pack("<3H4B", vendor, product, firmware, 1, 2, 3 * has_serial, 1)
     return struct.pack("<BBH4B", 18, 1, 0x300, 0, 0, 0, 9) + identity + configuration + interface

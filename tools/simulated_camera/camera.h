@@ -18,6 +18,7 @@ typedef struct {
     int64_t drift;          /* parts in a million by which its clock runs fast */
     int64_t memory;         /* words that can wait in it */
     int64_t leader;         /* the address of the camera at the other end of its sync input, or 0 */
+    int64_t board_type;     /* what a Prophesee board answers when it is asked for that */
     char serial[32], product[64];
     /* The camera writes these. */
     int64_t origin, wall_origin; /* the host's clocks when its own read 0, in microseconds */

@@ -21,7 +21,7 @@ class State(ctypes.Structure):
 
     _fields_ = (
         *_numbers("model is_plugged is_stalled is_deaf resets_asked"),
-        *_numbers("rate trigger_period drift memory leader"),
+        *_numbers("rate trigger_period drift memory leader board_type"),
         ("serial", ctypes.c_char * 32),
         ("product", ctypes.c_char * 64),
         *_numbers("origin wall_origin resets_done is_running sent lost frames requests"),

@@ -46,9 +46,8 @@ void prophesee_command(camera *self, const uint8_t *command, int length) {
 }
 
 static int control(camera *self, const uint8_t *setup, uint8_t *data, int length) {
-    (void)self;
     if (setup[1] != BOARD_TYPE) return length;
-    data[0] = 0x31;
+    data[0] = (uint8_t)self->shared->board_type;
     return 2;
 }
 

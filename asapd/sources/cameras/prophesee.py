@@ -17,7 +17,7 @@ from asapd.base.chunk import NO_TRIGGERS, Chunk
 from asapd.formats.word_decoder import Encoding, WordDecoder
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role, Send
-from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UsbCamera
+from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UNSUPPORTED, UsbCamera
 from asapd.sources.live.device import Control, DeviceError
 from asapd.sources.live.overload import Overload
 
@@ -84,10 +84,7 @@ def _explain(errors: list[str], serial: str | None) -> str:
     if cause is None and serial is not None:
         return HAS_ANOTHER_SERIAL
     if cause is None or "expected one of" in cause:  # then come the known names, byte by byte
-        return (
-            "is not a model that neuromorphic-drivers supports; "
-            "feed its bytes to a raw: source instead"
-        )
+        return UNSUPPORTED
     return f"cannot be opened ({textwrap.shorten(cause, _LONGEST_CAUSE)}); still trying"
 
 

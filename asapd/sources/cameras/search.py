@@ -15,16 +15,16 @@ def open_camera(
 ) -> CameraProcess:
     """Opens the first camera that can be opened, of those with that serial number if given."""
     attached = attached_cameras()
-    named = [camera for camera in attached if serial in (None, camera.serial)]
-    # A Prophesee camera's own serial number is known only to its driver.
-    prophesee = [camera for camera in attached if camera.prophesee_models]
-    # The kernel's serial number may not be the driver's, so it is passed on only if needed.
-    drivers_serial = None if named and len(prophesee) == 1 else serial
+    named = [camera for camera in attached if serial is None or camera.has_serial(serial)]
     problems = []
-    for camera in named or prophesee:
+    for camera in named or [each for each in attached if serial and each.may_have_serial(serial)]:
         if problem := camera.problem():
             problems.append(problem)
             continue
+        # neuromorphic-drivers chooses by the board's serial number, or else takes the first.
+        drivers_serial = camera.board.serial if camera.board else serial
+        if named and not camera.board and sum(each.is_prophesee for each in attached) == 1:
+            drivers_serial = None  # the kernel's may be another
         opener = partial(_open_driver, camera, drivers_serial, tick, settings.get("max_rate"), role)
         try:
             return start_cameras([camera], opener, tick)[0]
@@ -43,8 +43,10 @@ def open_two(
 ) -> list[CameraProcess]:
     """On one clock. The first Prophesee camera leads. For iniVation's, the cable decides."""
     attached = attached_cameras()
-    found = [next((each for each in attached if each.serial == serial), None) for serial in serials]
-    inivation = [each for each in found if each and not each.prophesee_models]
+    found = [
+        next((each for each in attached if each.has_serial(serial)), None) for serial in serials
+    ]
+    inivation = [each for each in found if each and not each.is_prophesee]
     if len(inivation) == 2:
         if problem := inivation[0].problem() or inivation[1].problem():
             raise DeviceError(printable(problem))
@@ -53,7 +55,7 @@ def open_two(
         raise DeviceError(
             printable(f"{found[0]} and {found[1]} cannot share a clock: serve each on its own")
         )
-    if inivation or sum(bool(each.prophesee_models) for each in attached) < 2:
+    if inivation or sum(each.is_prophesee for each in attached) < 2:
         raise DeviceError(printable(_absence(serials[found.index(None)], attached)))
     # The follower must be waiting when the leader's first pulse comes, seconds into its opening.
     follower = open_camera(serials[1], tick, settings[1], "follower")
@@ -76,7 +78,7 @@ def _open_driver(
     camera: UsbCamera, serial: str | None, tick: float, max_rate: object, role: Role | None
 ) -> list[Driver]:
     """In the camera's own process, which alone loads the vendor's library."""
-    if camera.prophesee_models:
+    if camera.is_prophesee:
         from asapd.sources.cameras.prophesee import open_prophesee
 
         return [open_prophesee(camera, serial, tick, max_rate, role)]

@@ -71,26 +71,70 @@ def test_the_named_camera_is_taken_and_otherwise_the_first_free_one(processes, u
     assert_as_sent(first, packages)
 
 
-def test_a_model_that_the_driver_refuses_gets_one_short_line_and_no_network(processes, usb):
+def test_two_evk4s_are_listed_and_opened_each_with_its_own_serial_and_link(processes, usb):
+    slow = usb.plug("evk4", serial="0005000A", megabits=480, rate=1000)
+    fast = usb.plug("evk4", serial="0005000B", rate=1000)
+    usb.plug("evk4", serial="C", usb_serial="4108", usb_id="1409:8e00", product="UE-39B0XCP")
+
+    def listed():
+        lister = processes.start([*usb.prefix, *ASAPD, "cameras", "--json"])
+        return [(each["serial"], each["state"]) for each in json.load(lister.popen.stdout)]
+
+    assert listed() == [("0005000A", "ready"), ("0005000B", "ready"), ("4108", "ready")]
+    daemons = []
+    for serial in ("0005000b", "0005000A", "4108"):
+        socket = str(processes.folder / serial)
+        daemons.append(processes.daemon(f"camera:{serial}", "--socket", socket, prefix=usb.prefix))
+        daemons[-1].socket = socket
+    for daemon in daemons:
+        wait_for_state(daemon, "streaming")
+    sources = [daemon.status()["source"] for daemon in daemons]
+    assert [(each["serial"], each["link_megabits"]) for each in sources] == [
+        ("0005000B", 5000),
+        ("0005000A", 480),
+        ("0000000C", 5000),
+    ]
+    assert ["USB 2 link" in daemon.log for daemon in daemons] == [False, True, False]
+    requests = fast.state.requests, slow.state.requests
+    assert listed() == [(None, "busy"), (None, "busy"), ("4108", "busy")]
+    assert (fast.state.requests, slow.state.requests) == requests
+
+
+def test_a_model_is_listed_as_unsupported_only_if_the_driver_refuses_it(processes, usb):
     if not shutil.which("strace"):
         pytest.skip("needs strace")
-    usb.plug("evk4", product="EVK3")
+    usb.plug("evk4", serial="1", product="EVK3")  # with an IMX636
+    usb.plug("evk4", serial="2", product="EVK3", usb_id="04b4:00f4", board_type=0x3B)
+    usb.plug("evk4", serial="3", product="SilkyEvCam HD v04.00.00C", usb_id="31f7:0003")
+    usb.plug("evk4", serial="4", product="EVK3", usb_id="04b4:00f4", board_type=0x30)  # an EVK3 HD
     trace = processes.folder / "trace"
     script = processes.script(
         """
+        from asapd.sources.cameras import prophesee, usb
         from asapd.sources.cameras.search import DeviceError, open_camera
-        for serial in (None, "77"):
+        *refused, _ = cameras = usb.attached_cameras()
+        say([camera.state() for camera in cameras])
+        for serial in ("00000001", "77"):
             try:
                 open_camera(serial, 0.0005, {})
+            except DeviceError as error:
+                say(str(error))
+        usb.UsbCamera.prophesee_models = ("prophesee_evk4", "prophesee_evk3_hd")
+        for camera in refused:
+            try:
+                prophesee.open_prophesee(camera, camera.serial, 0.0005, None)
             except DeviceError as error:
                 say(str(error))
         """,
         prefix=[*usb.prefix, "strace", "-f", "--seccomp-bpf", "-e", "trace=socket", "-o", trace],
     )
+    assert script.read() == ["unsupported"] * 3 + ["ready"]
     refusal = script.read()
     assert refusal.startswith("EVK3 00000001 is not a model that neuromorphic-drivers supports; ")
-    assert len(refusal) < 120
+    assert "openeb_feeder.py" in refusal
     assert script.read().startswith("no camera with serial number 77 found, only EVK3 00000001")
+    for _ in range(3):
+        assert re.search("is not a model|has another serial", script.read())
     assert script.wait() == 0
     calls = trace.read_text()
     assert "NETLINK_KOBJECT_UEVENT" in calls  # libusb was reached
