@@ -7,6 +7,7 @@ import sys
 
 import pytest
 
+from support.cameras import without_network
 from support.doc_blocks import ROOT
 from tools.benchmark.__main__ import BENCHMARKS
 
@@ -37,3 +38,21 @@ def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     assert re.search(r"\| --- \|.*\n\|.*\d", filled)
     assert f"{name} --quick` on " in filled
     assert not re.search(r"\b(nan|inf)\b", filled)
+
+
+def test_zenoh_s_peers_leave_nothing_in_shared_memory(processes):
+    own_shm = 'mount -t tmpfs tmpfs /dev/shm && exec "$@"'
+    script = processes.script(
+        """
+        from tools.benchmark.pairs import Pair, Transport
+        from tools.benchmark.stage import Stage
+        with Stage() as stage:
+            Pair(stage, Transport("", "zenoh_peers", sending={"shared": True}), 1000).measure(0.01)
+            say(os.listdir("/dev/shm"))
+        say(os.listdir("/dev/shm"))
+        """,
+        prefix=[*without_network(as_root=True), "--mount", "sh", "-c", own_shm, "sh"],
+        cwd=ROOT,
+    )
+    assert script.read()
+    assert script.read() == []

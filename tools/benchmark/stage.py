@@ -34,6 +34,14 @@ _ALL_CORES = os.sched_getaffinity(0)
 SENDING_CORE, RECEIVING_CORE = min(_ALL_CORES), max(_ALL_CORES)
 
 
+def _remove_zenoh_segments(child: Process) -> None:
+    """Zenoh leaves its shared memory behind when it is killed."""
+    with contextlib.suppress(psutil.NoSuchProcess):
+        for mapped in psutil.Process(child.pid).memory_maps():
+            if Path(mapped.path).match("/dev/shm/*.zenoh"):
+                Path(mapped.path).unlink(missing_ok=True)
+
+
 class Stage(contextlib.ExitStack[None]):
     def __init__(self) -> None:
         super().__init__()
@@ -46,6 +54,7 @@ class Stage(contextlib.ExitStack[None]):
         """Calls it in a new process. `result_of` gives what it passes to `tell`."""
         child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0, **options)
         self.callback(stop_child, child)
+        self.callback(_remove_zenoh_segments, child)
         return child
 
     def run(self, core: int | None, *command: object, **options: Any) -> Process:

@@ -33,19 +33,28 @@ def is_endpoint(text: str) -> bool:
 
 
 def make_config(path: str | None, **defaults: Any) -> zenoh.Config:
-    """What the file at `path` says, and our defaults for what it leaves at Zenoh's."""
-    untouched = zenoh.Config()
-    config = zenoh.Config() if path is None else _read_config(os.path.expanduser(path))
+    """What the file at `path` says, and our defaults for what it does not mention."""
+    config, stated = _read_config(os.path.expanduser(path)) if path else (zenoh.Config(), {})
     for key, value in (_DEFAULTS | defaults).items():
-        if config.get_json(key) == untouched.get_json(key):
+        if not _states(stated, key):
             config.insert_json5(key, json.dumps(value))
     return config
 
 
-def _read_config(path: str) -> zenoh.Config:
+def _states(document: Any, key: str) -> bool:
+    for name in key.split("/"):
+        document = document.get(name) if isinstance(document, dict) else None
+    return document is not None
+
+
+def _read_config(path: str) -> tuple[zenoh.Config, Any]:
+    """Also returns the file's own keys, which a Config mixes with Zenoh's defaults."""
     try:
         with open(path, encoding="utf-8-sig") as file:
-            return zenoh.Config.from_json5(file.read())
+            text = file.read()
+        config, parser = zenoh.Config.from_json5(text), zenoh.Config()
+        parser.insert_json5("metadata", text)  # this key takes any JSON5, and gives it back as JSON
+        return config, json.loads(parser.get_json("metadata"))
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}") from error
     except (zenoh.ZError, UnicodeError) as error:
