@@ -1,6 +1,8 @@
 """ros1: and ros2: sources, fed by real rospy and rclpy publishers."""
 
 import pickle
+import re
+import shutil
 import signal
 import time
 
@@ -14,7 +16,7 @@ from asap_client import FixedSize, FixedTime
 from support.doc_blocks import ROOT
 from support.events import all_events, make_events
 from support.network import Host
-from support.processes import PATIENCE, wait_until
+from support.processes import ASAPD, PATIENCE, wait_until
 from support.recordings import SIZE, assert_same_events, random_events, read_whole
 
 pytestmark = pytest.mark.timeout(600)  # the first test of ROS 2 may have to install it
@@ -160,6 +162,57 @@ def test_a_master_may_come_late_and_start_again(ros1_without_master):
         until_streaming(publisher, daemon)
         master.kill()
         publisher.kill()
+
+
+# The helper's work, with rclpy made to leave out what Jazzy's does.
+_AS_ON_JAZZY = """
+import types
+from rclpy.node import Node
+from asapd.sources.remote.ros.helper import subscribe
+
+def create_subscription(node, kind, topic, hear, *rest, create=Node.create_subscription, **options):
+    def nameless(data, info):
+        hear(data, {key: value for key, value in info.items() if key != "publisher_gid"})
+    return create(node, kind, topic, nameless, *rest, **options)
+
+def send(_, events=()):
+    if len(events):
+        print(events["t"][0])
+
+Node.create_subscription = create_subscription
+subscribe(types.SimpleNamespace(send=send), 2, {"events": "/dvs/events"}, None)
+"""
+
+
+def test_two_publishers_that_rclpy_does_not_name_are_not_mixed(ros2):
+    helper, first, second = ros2.node("-c", _AS_ON_JAZZY), ros2.publisher(), ros2.publisher()
+    send(second, EVENTS[:0])
+    for _ in range(100):
+        send(first, EVENTS[:0])
+    time.sleep(1)  # both fall silent, so the next to send is kept to
+    for t in range(1, 21):
+        send(first, make_events([t]))
+        send(second, make_events([1000 + t]))
+    times = [int(helper.read_line()) for _ in range(10)]
+    assert np.diff(times).tolist() == [1] * 9
+    helper.wait_for_log("has several publishers: keeping to one")
+
+
+def test_the_service_s_unit_lets_a_subscriber_bind_its_ports(ros, tmp_path):
+    if not shutil.which("strace"):
+        pytest.skip("needs strace")
+    trace = tmp_path / "trace"
+    strace = ["strace", "-D", "-f", "--seccomp-bpf", "-yy", "-e", "trace=bind", "-o", trace]
+    daemon = ros.start(*strace, *ASAPD, "run", f"{ros.version}:/dvs/events")
+    publisher = ros.publisher()
+    wait_until(lambda: send(publisher, EVENTS[:0]) or "streaming from" in daemon.log)
+    binds = re.findall(r"bind\(\d+<(TCP|UDP).*port=htons\((\d+)\)", trace.read_text())
+    assert binds
+    unit = (ROOT / "systemd/asapd@.service").read_text()
+    for rule in re.findall(r"^SocketBindDeny=(.*)", unit, re.MULTILINE):
+        protocol, first, last = re.fullmatch(r"(tcp|udp):(\d+)-(\d+)", rule).groups()
+        ports = [int(port) for kind, port in binds if kind.lower() == protocol]
+        assert not any(int(first) <= port <= int(last) for port in ports)
 
 
 def test_a_topic_of_something_else_is_named_in_the_status(ros):

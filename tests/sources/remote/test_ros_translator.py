@@ -93,6 +93,39 @@ def test_it_keeps_to_one_publisher_until_that_falls_silent(translator, warnings)
     assert translator.camera != first
 
 
+def kept_of(translator, numbers, start=0.0):
+    """As on Jazzy: 10 ms apart, from publishers that are not named."""
+    return [
+        number
+        for step, number in enumerate(numbers)
+        if translator.translate(
+            packet([number], number=number, is_anonymous=True, at=start + step / 100)
+        )
+    ]
+
+
+def test_unnamed_publishers_are_told_apart_by_their_numbers(translator, warnings):
+    assert kept_of(translator, [500, 1, 501, 9000, 2, 503, 3]) == [500, 501, 503]
+    assert "keeping to one" in warnings[0]
+    assert (translator.camera.restarts, translator.trouble) == (0, None)
+    assert kept_of(translator, [4, 5], start=1) == [4, 5]
+    assert translator.camera.restarts == 1
+
+
+def test_unnamed_publishers_in_step_are_held_back_until_one_stops(translator):
+    assert kept_of(translator, [7, 7, 8, 8, 9, 10, 9, 10, 11]) == [7]
+    assert "cannot tell apart: stop or remap" in translator.trouble
+    assert kept_of(translator, [12, 13], start=1) == [12, 13]
+    assert translator.trouble is None
+
+
+def test_publishers_with_neither_names_nor_numbers_are_told_of(translator, warnings):
+    assert translator.translate(packet([1]))
+    assert not warnings
+    assert translator.translate(packet([2], is_anonymous=True))  # the other may be silent, or dead
+    assert "their events mix" in warnings[0]
+
+
 def test_a_size_that_no_message_states_is_asked_for_or_taken_from_camera_info(translator):
     assert translator.translate(packet([1], size=(0, 0))) is None
     assert "--resolution" in translator.trouble

@@ -18,6 +18,7 @@ class Arrival(NamedTuple):
     definition: str
     publisher: object = None  # where the library says
     number: int | None = None  # among its publisher's messages, likewise
+    is_anonymous: bool = False  # the topic has several publishers, and the library names none
 
 
 class Backlog:

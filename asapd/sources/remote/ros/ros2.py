@@ -104,7 +104,11 @@ class Ros2Subscriber(Subscriber):
 
         def hear(data: bytes, info: dict[str, Any]) -> None:
             publisher, number = info.get("publisher_gid"), info.get("publication_sequence_number")
-            self._backlog.put(Arrival(role, data, time.monotonic(), definition, publisher, number))
+            arrived = time.monotonic()
+            is_anonymous = publisher is None and self._node.count_publishers(topic) > 1
+            self._backlog.put(
+                Arrival(role, data, arrived, definition, publisher, number, is_anonymous)
+            )
 
         gives_info = hasattr(rclpy.subscription.Subscription, "CallbackType")  # Humble does not
         self._subscriptions[role] = self._node.create_subscription(

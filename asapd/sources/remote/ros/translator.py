@@ -18,6 +18,7 @@ from asapd.sources.remote.ros.topics import TYPES, Topics
 _RECENT_MESSAGES = 100
 _LEAST_TRANSIT, _MOST_TRANSIT = 0.02, 1.0
 _LEAST_SILENCE = 0.5  # of a publisher, before another may take its place
+_NEAR = 16  # messages: two publishers whose numbers are this close may be taken for one
 _FAR = 2_000_000  # microseconds, between two streams or two clocks that should agree
 
 
@@ -47,6 +48,7 @@ class Translator:
         self._topics, self._resolution, self._is_cdr, self._warn = topics, resolution, is_cdr, warn
         self._decoder: EventDecoder | None = None
         self._last: Arrival | None = None  # of events
+        self._rival: Arrival | None = None  # the last that was left out as another publisher's
         self._restarts = 0
         self._info: Fields = {}
         self._checked: object = None
@@ -88,7 +90,6 @@ class Translator:
     def _events(self, arrival: Arrival) -> Chunk | None:
         topic = self._topics["events"]
         if not self._follows(arrival):
-            self._warn(f"{topic} has several publishers: keeping to one, until it falls silent")
             return None
         self._decoder = decoder = self._decoder or event_decoder(
             arrival.definition,
@@ -126,15 +127,24 @@ class Translator:
 
     def _follows(self, arrival: Arrival) -> bool:
         """Whether the message is of the publisher that is kept to."""
-        last = self._last
-        if last and arrival.publisher != last.publisher:
+        last, several = self._last, f"{self._topics['events']} has several publishers"
+        if last and not _is_same_publisher(last, arrival):
             if arrival.at - last.at < _LEAST_SILENCE:
+                self._rival = arrival
+                self._warn(f"{several}: keeping to one, until it falls silent")
                 return False
             self.forget_publisher()
         elif last and last.number and arrival.number and arrival.number != last.number + 1:
             (self.note_loss if arrival.number > last.number else self.forget_publisher)()
+        if is_confused := _may_be_confused(arrival, self._rival):
+            self.forget_publisher()
+            self.trouble = f"{several}, which this ROS cannot tell apart: stop or remap all but one"
+        elif arrival.is_anonymous and not arrival.number:
+            self._warn(
+                f"{several}, which this ROS cannot tell apart: if two send, their events mix"
+            )
         self._last = arrival
-        return True
+        return not is_confused
 
     def _other_stream(self, arrival: Arrival) -> Chunk | None:
         if self.reading is None:
@@ -170,3 +180,18 @@ class Translator:
             except ValueError as error:
                 self.calibration = None
                 self._warn(f"{self._topics['camera_info']} is left out: {error}")
+
+
+def _is_same_publisher(last: Arrival, arrival: Arrival) -> bool:
+    """Jazzy's rclpy names no publisher, but each numbers its own messages."""
+    if arrival.is_anonymous and arrival.number and last.number:
+        return 0 < arrival.number - last.number <= _NEAR
+    return arrival.publisher == last.publisher
+
+
+def _may_be_confused(arrival: Arrival, rival: Arrival | None) -> bool:
+    if not (arrival.is_anonymous and arrival.number and rival and rival.number):
+        return False
+    return (
+        arrival.at - rival.at < _LEAST_SILENCE and abs(arrival.number - rival.number) <= 2 * _NEAR
+    )
