@@ -4,6 +4,9 @@ size, time and latency are over the client's last 64 packages. latency is the ag
 package's oldest event. kept is the share of recent events that reached the client.
 A core marked ~ is where a client that is not pinned last ran. The counts are totals.
 Clients in trouble come first, and a narrow terminal shows fewer columns.
+
+The daemon keeps a record of each second of the last ten minutes. --history prints what
+changed in them, and with --json the records themselves.
 """
 
 import argparse
@@ -13,7 +16,9 @@ import sys
 import time
 
 from asap_client import DaemonLostError, NoDaemonError
+from asapd.apps.status.changes import change_lines
 from asapd.apps.status.follower import INTERVAL, Follower
+from asapd.apps.status.records import fetch_records
 from asapd.apps.status.screen import Screen
 from asapd.apps.status.table import status_lines, wrapped
 from asapd.base.text import printable, to_json
@@ -25,14 +30,23 @@ log = logging.getLogger(__name__)
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_address_arguments(parser)
     parser.add_argument("--json", action="store_true", help="print JSON, with times in seconds")
-    parser.add_argument(
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument(
         "--watch", action="store_true", help="keep it up to date until Ctrl-C; JSON is one a line"
+    )
+    when.add_argument(
+        "--history", action="store_true", help="show the last ten minutes; JSON is one a line"
     )
 
 
 def run(arguments: argparse.Namespace) -> int:
     follower, screen = Follower(address_paths(arguments)), Screen(whole=True)
-    if arguments.watch:
+    if arguments.history:
+        records = [record for _, record in fetch_records(address_paths(arguments))]
+        columns = screen.size.columns if screen.size else sys.maxsize
+        for line in map(to_json, records) if arguments.json else change_lines(records, columns):
+            print(line)
+    elif arguments.watch:
         with contextlib.suppress(KeyboardInterrupt):
             _watch(follower, screen, as_json=arguments.json)
     elif arguments.json:

@@ -51,4 +51,4 @@ class ServedCamera:
         self.dispatcher.finish()
         for connection, client in list(self.server.clients.items()):
             self.dispatcher.remove(client.lane)
-            connection.close()
+            connection.close("the recording has ended")

@@ -30,6 +30,7 @@ class Hello:
     streams: list[str]
     roi: object
     reads_spans: bool
+    says_goodbye: bool
 
     @classmethod
     def parse(cls, message: Message) -> "Hello":
@@ -54,6 +55,7 @@ class Hello:
             check_streams(message.get("streams") or []),
             message.get("roi"),
             message.get("reads_spans") is True,
+            message.get("says_goodbye") is True,
         )
 
 
@@ -72,6 +74,7 @@ class Client(Subscription):
         self.number = number
         self.name = hello.name
         self.connection = connection
+        self.says_goodbye = hello.says_goodbye
         wishes = Wishes(hello.policy, hello.max_delay, hello.streams, hello.roi)
         super().__init__(wishes, dispatcher, limits, self._warn, allowance=allowance)
         self.lane.reads_spans = hello.reads_spans
@@ -99,4 +102,4 @@ class Client(Subscription):
         # An older client knows only the warning.
         self.connection.send({"type": "notice", "warning": reason, "dismissal": reason})
         self.lane.writer.count_notice()
-        self.connection.close()
+        self.connection.close(reason)

@@ -38,6 +38,8 @@ class Connection:
         self.pid, self.uid, self.gid = _CREDENTIALS.unpack(credentials)
         self.is_open = True
         self.has_spoken = False
+        self.said_goodbye = False
+        self.dismissal: str | None = None  # why the daemon hung up, if it did
         self.socket = peer
         self._loop = loop
         self._on_message = on_message
@@ -45,7 +47,7 @@ class Connection:
         self._decoder = Decoder(LONGEST_REQUEST)
         self._unsent = b""
         self._owes_reply = False
-        loop.watch(peer.fileno(), self._read)
+        loop.watch(peer.fileno(), self.read)
 
     def reply(self, message: Message, descriptors: Sequence[int] = ()) -> None:
         data = encode(message)  # if it cannot be, a reply is still owed
@@ -61,7 +63,7 @@ class Connection:
         if self._unsent:
             self._unsent += data
             if descriptors or len(self._unsent) > LONGEST_REPLY:
-                self.close()
+                self.close("it does not read its messages")
             return
         self._unsent = data
         self._write(descriptors)
@@ -72,7 +74,7 @@ class Connection:
 
     def refuse(self, reason: str) -> None:
         self.decline(reason)
-        self.close()
+        self.close(reason)
 
     @contextlib.contextmanager
     def answering(self) -> Iterator[None]:
@@ -84,11 +86,12 @@ class Connection:
             if self._owes_reply:
                 self.decline(f"the request failed with {error!r}")
             else:
-                self.close()
+                self.close(f"a request failed with {error!r}")
 
-    def close(self) -> None:
+    def close(self, dismissal: str | None = None) -> None:
         if self.is_open:
             self.is_open = False
+            self.dismissal = dismissal and dismissal[:_LONGEST_REASON]
             self._loop.unwatch(self.socket.fileno())
             self.socket.close()
             self._on_close(self)
@@ -104,10 +107,10 @@ class Connection:
                 return
             sent = 0
         self._unsent = self._unsent[sent:]
-        handler = self._write if self._unsent else self._read
+        handler = self._write if self._unsent else self.read
         self._loop.watch(self.socket.fileno(), handler, writing=bool(self._unsent))
 
-    def _read(self) -> None:
+    def read(self) -> None:
         try:
             data = self.socket.recv(_READ_SIZE)  # the kernel closes any descriptors sent with it
         except BlockingIOError:
@@ -120,6 +123,10 @@ class Connection:
         self._decoder.feed(data)
         try:
             while self.is_open and (message := self._decoder.next_message()) is not None:
+                if message.get("type") == "goodbye":
+                    self.said_goodbye = True
+                    self.close()
+                    return
                 if self._owes_reply:
                     raise WireError("a request came before the last one was answered")
                 if _is_too_deep(message):

@@ -8,6 +8,7 @@ import queue
 import select
 import signal
 import threading
+import time
 import traceback
 from collections import deque
 from collections.abc import Callable
@@ -86,6 +87,22 @@ class EventLoop:
         self._ready.append(function)
         with contextlib.suppress(BlockingIOError):
             os.write(self._wake_writer, b"\0")
+
+    def every(self, interval: float, function: Callable[[], None]) -> None:
+        """A thread keeps the time, and the loop's own thread calls `function`."""
+
+        def keep_time() -> None:
+            while True:
+                time.sleep(interval)
+                self.call_soon(call)
+                has_run.acquire()  # or calls would pile up in a stall
+
+        def call() -> None:
+            has_run.release()
+            function()
+
+        has_run = threading.Semaphore(0)
+        threading.Thread(target=keep_time, name="timer", daemon=True).start()
 
     def in_background(
         self, job: Callable[[], Result], then: "Callable[[Future[Result]], None] | None" = None

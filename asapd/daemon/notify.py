@@ -3,7 +3,6 @@
 import contextlib
 import os
 import socket
-import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -29,17 +28,11 @@ class Notifier:
         self._last_status = ""
 
     def keep_reporting(self, loop: EventLoop, status: Callable[[], str]) -> None:
-        """A thread keeps the time, but the loop itself sends, so a stuck loop feeds no watchdog."""
+        """The loop itself sends, so a stuck loop feeds no watchdog."""
         if not self._address:
             return
         interval = min(self._watchdog / 4 or _STATUS_INTERVAL, _STATUS_INTERVAL)
-
-        def keep_time() -> None:
-            while True:
-                time.sleep(interval)
-                loop.call_soon(partial(self._report, status))
-
-        threading.Thread(target=keep_time, name="watchdog", daemon=True).start()
+        loop.every(interval, partial(self._report, status))
 
     def still_starting(self, status: str) -> None:
         self._send(f"EXTEND_TIMEOUT_USEC={_START_EXTENSION}", status=status)

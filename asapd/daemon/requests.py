@@ -19,7 +19,8 @@ from asapd.daemon.client import Client, Hello
 from asapd.daemon.connection import Connection
 from asapd.daemon.controls import change_camera, change_filters, may_change_settings, read_filters
 from asapd.daemon.event_loop import EventLoop, Result
-from asapd.daemon.status import add_process_figures, snapshot
+from asapd.daemon.history import INTERVAL, History
+from asapd.daemon.status import add_process_figures, how_it_left, last_reading, snapshot, summarise
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.ring import Allowance
 from asapd.policies import make_rule
@@ -46,6 +47,7 @@ class Server:
             "hello": self._hello,
             "policy": self._policy,
             "status": self._status,
+            "history": self._tell_history,
             "get": self._get,
             "set": self._set,
             "reload": self._reload,
@@ -56,7 +58,9 @@ class Server:
         self._joining: set[Connection] = set()
         self._allowance = Allowance()  # only the worker thread touches it
         self._numbers = itertools.count(1)
+        self._history = History(summarise(self._snapshot()))  # the worker thread's too
         self.acceptor = Acceptor(listener, loop, self._on_peer)
+        loop.every(INTERVAL, self._record_second)
 
     def _on_peer(self, peer: socket.socket) -> Connection:
         if len(self._visitors) >= _MOST_VISITORS:
@@ -95,11 +99,13 @@ class Server:
 
     def _dismiss(self, connection: Connection) -> None:
         client = self.clients.pop(connection)
-        log.info('"%s" left', client.name)
+        how, reason = how_it_left(client)
+        log.info('"%s" left%s', client.name, f": {reason}" if how == "died" else "")
         self._loop.unwatch(client.doorbell.fileno())
         try:
             if client.lane in self._dispatcher.lanes:
                 self._dispatcher.remove(client.lane)
+            self._loop.in_background(partial(self._history.note_departure, last_reading(client)))
         finally:
             self._loop.in_background(client.close)
 
@@ -153,6 +159,8 @@ class Server:
             with contextlib.suppress(ConnectionError):
                 if client.doorbell.recv(4096, socket.MSG_DONTWAIT):
                     return
+            if client.connection.is_open:
+                client.connection.read()  # it may have said goodbye
             client.connection.close()
 
     def _refuse(self, connection: Connection, reason: str) -> None:
@@ -231,10 +239,29 @@ class Server:
         return False
 
     def _status(self, connection: Connection, message: Message) -> None:
-        status = snapshot(self._dispatcher, self.clients.values())
+        status = self._snapshot()
+        self._answer(
+            connection, lambda: add_process_figures(self._history.add_to(summarise(status)))
+        )
+
+    def _tell_history(self, connection: Connection, message: Message) -> None:
+        after = message.get("after", 0)
+        if isinstance(after, int | float):
+            self._answer(connection, partial(self._history.page, after))
+        else:
+            connection.decline("after must be a number")
+
+    def _answer(self, connection: Connection, make_reply: Callable[[], Message]) -> None:
+        self._in_background(connection, make_reply, lambda done: connection.reply(done.result()))
+
+    def _snapshot(self, *, takes_worst: bool = False) -> Message:
+        status = snapshot(self._dispatcher, self.clients.values(), takes_worst=takes_worst)
         status["source"] |= self.more_facts()
-        finish = partial(add_process_figures, status)
-        self._in_background(connection, finish, lambda done: connection.reply(done.result()))
+        return status
+
+    def _record_second(self) -> None:
+        status = self._snapshot(takes_worst=True)
+        self._loop.in_background(lambda: self._history.record(summarise(status)))
 
 
 def _why_no_ring(error: BaseException) -> str:

@@ -1,7 +1,9 @@
 """The daemon's answer to a status request. Totals only: who asks twice can work out the rates."""
 
+import math
 import os
 import time
+import weakref
 from collections.abc import Iterable
 from statistics import median
 from typing import Any
@@ -9,14 +11,19 @@ from typing import Any
 import psutil
 
 from asap_client._protocol import VERSION, Message, describe_policy, encode_policy
+from asapd.apps.status import histogram
 from asapd.base.logs import lines_left_out
 from asapd.daemon.client import Client
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.lane import Lane
 from asapd.policies.advice import better_policy
 
 
-def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
-    """What must be read between turns. `add_process_figures` does the slow rest."""
+def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: bool) -> Message:
+    """What must be read between turns. `summarise` and `add_process_figures` do the slow rest.
+
+    Taking the worst times starts them afresh, so only the history does that.
+    """
     source, now = dispatcher.source, time.monotonic()
     trouble = source.trouble
     if awaited := dispatcher.awaited_clients:
@@ -24,6 +31,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
     return {
         "type": "status",
         "time": now,
+        "unix_time": time.time(),
         "daemon": {
             "version": VERSION,
             "pid": os.getpid(),
@@ -39,29 +47,39 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client]) -> Message:
             "out_of_order": source.out_of_order,
             **source.facts(),
         },
-        "clients": [_client_status(client, now) for client in clients],
+        "clients": [_read(client, now, takes_worst) for client in clients],
     }
 
 
-def _client_status(client: Client, now: float) -> Message:
+def how_it_left(client: Client) -> tuple[str, str]:
+    """A word, and a sentence."""
+    if reason := client.connection.dismissal:
+        return "dismissed", f"the daemon ended its stream: {reason}"
+    if client.connection.said_goodbye:
+        return "closed", "it closed its stream"
+    if client.says_goodbye:
+        return "died", "it ended without closing its stream, as when it is killed or crashes"
+    return "disconnected", "it disconnected, and its library is too old to say why"
+
+
+def last_reading(client: Client) -> Message:
+    return _read(client, time.monotonic(), True) | {"left": how_it_left(client)}
+
+
+def _read(client: Client, now: float, takes_worst: bool) -> Message:
     lane, writer = client.lane, client.lane.writer
     writer.begin(now)
-    samples = writer.recent_samples()
-    events = sum(size for size, *_ in samples)
-    chosen_share = sum(sample[3] for sample in samples) / events if samples else 1.0
+    timings = _timings_of(lane)
     return {
         "id": client.number,
         "name": client.name,
         "pid": client.connection.pid or None,
-        "policy": describe_policy(lane.policy),
-        "policy_fields": encode_policy(lane.policy),
+        "policy": lane.policy,
         "ring_bytes": sum(ring.bytes for ring in client.rings),
-        "size": events / len(samples) if samples else None,
-        "gamma": writer.gamma * chosen_share,
-        "chosen": chosen_share,
-        "advice": better_policy(lane.policy, samples),
-        "processing_time": median(time for _, time, *_ in samples) if samples else None,
-        "latency": sum(size * age for size, _, age, _ in samples) / events if samples else None,
+        "samples": writer.recent_samples(),
+        "histograms": timings.histograms(),
+        **({"worst": timings.take_worst()} if takes_worst else {}),
+        "gamma": writer.gamma,
         "busy_for": now - writer.busy_since if writer.busy_size else 0.0,
         "waiting": writer.waiting,
         "counts": {
@@ -71,6 +89,65 @@ def _client_status(client: Client, now: float) -> Message:
             "dropped": min(writer.dropped + writer.skipped, writer.source),
             "delivered": min(writer.delivered, writer.source),
         },
+    }
+
+
+class _SampledTimings:
+    """Counts the packages that are among a client's last 64 when somebody looks."""
+
+    def __init__(self) -> None:
+        self._seen: set[tuple[int, float, float, int]] = set()
+        self._counts = {name: [0] * histogram.BUCKETS for name in histogram.TIMINGS}
+        self._sums = dict.fromkeys(histogram.TIMINGS, 0.0)
+        self._worst = dict.fromkeys(histogram.TIMINGS, 0.0)
+
+    def look(self, lane: Lane) -> None:
+        seen, self._seen = self._seen, set(lane.writer.recent_samples())
+        for _, processing_time, latency, _ in self._seen - seen:
+            for name, seconds in (("latency", latency), ("processing_time", processing_time)):
+                bucket = 4 * math.log2(max(seconds * 1e6, 0.5)) + 1
+                self._counts[name][int(min(max(bucket, 0), histogram.BUCKETS - 1))] += 1
+                self._sums[name] += seconds
+                self._worst[name] = max(self._worst[name], seconds)
+
+    def histograms(self) -> Message:
+        sums = {f"{name}_sum": seconds for name, seconds in self._sums.items()}
+        return {name: counts.copy() for name, counts in self._counts.items()} | sums
+
+    def take_worst(self) -> tuple[float, float]:
+        worst, self._worst = self._worst, dict.fromkeys(histogram.TIMINGS, 0.0)
+        return worst["latency"], worst["processing_time"]
+
+
+_sampled: "weakref.WeakKeyDictionary[Lane, _SampledTimings]" = weakref.WeakKeyDictionary()
+
+
+def _timings_of(lane: Lane) -> _SampledTimings:
+    if lane not in _sampled:
+        _sampled[lane] = _SampledTimings()
+    _sampled[lane].look(lane)
+    return _sampled[lane]
+
+
+def summarise(status: Message) -> Message:
+    return status | {"clients": [summarise_client(reading) for reading in status["clients"]]}
+
+
+def summarise_client(reading: Message) -> Message:
+    policy, samples = reading["policy"], reading.pop("samples")
+    events = sum(size for size, *_ in samples)
+    chosen_share = sum(sample[3] for sample in samples) / events if samples else 1.0
+    return reading | {
+        "policy": describe_policy(policy),
+        "policy_fields": encode_policy(policy),
+        "size": events / len(samples) if samples else None,
+        "gamma": reading["gamma"] * chosen_share,
+        "chosen": chosen_share,
+        "advice": better_policy(policy, samples),
+        "processing_time": median(time for _, time, *_ in samples) if samples else None,
+        "latency": sum(size * age for size, _, age, _ in samples) / events if samples else None,
+        "worst_processing_time": max((sample[1] for sample in samples), default=None),
+        "worst_latency": max((sample[2] for sample in samples), default=None),
     }
 
 

@@ -81,6 +81,7 @@ def connect(
         "type": "hello",
         "layout": LAYOUT_VERSION,
         "reads_spans": True,
+        "says_goodbye": True,
         "streams": streams,
         "roi": None if roi is None else rectangle(roi),
         "policy": encode_policy(policy),

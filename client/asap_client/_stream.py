@@ -190,6 +190,9 @@ class Stream(_native.Reader):
         if self._control is None:
             return
         control, self._control = self._control, None
+        if not forked:
+            with contextlib.suppress(OSError):
+                control.send({"type": "goodbye"})  # or the daemon takes this for a crash
         if snapshot := self._snapshot():
             self._last_resolution = self.resolution
             self._last_clock = self._clock_line() or self._last_clock

@@ -18,6 +18,7 @@ static_assert(sizeof(asap_client_event) == sizeof(asap_event) && SAME_FIELD(t) &
 struct asap_client {
     asap_mapping mapping;
     asap_reader reader;
+    pid_t owner; /* once connected; a forked child shares the socket, and must not speak on it */
     uint64_t sequence;
     uint32_t notices;
     bool hung_up;
@@ -44,6 +45,7 @@ static asap_client_status map_ring(asap_client *client) {
     if (!asap_map(&client->mapping, ring, slot, &shape, false))
         return asap_fail(ASAP_CLIENT_SYSTEM, "cannot map the ring: %s", strerror(errno));
     client->reader = (asap_reader){.ring = client->mapping.ring, .slot = client->mapping.slot};
+    client->owner = getpid();
     return ASAP_CLIENT_OK;
 }
 
@@ -98,7 +100,10 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
 }
 
 void asap_client_close(asap_client *client) {
+    static const char goodbye[] = "\x0e\0\0\0\x81\xa4type\xa7goodbye"; /* {"type": "goodbye"} */
     if (!client) return;
+    if (client->owner == getpid())
+        send(client->control.socket, goodbye, sizeof goodbye - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     asap_unmap(&client->mapping);
     asap_close_control(&client->control);
     free(client);

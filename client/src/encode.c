@@ -1,4 +1,4 @@
-/* The hello, which is all that this client ever says. */
+/* The hello, which is this client's only request. */
 #include <stdio.h>
 #include <string.h>
 
@@ -123,11 +123,12 @@ static void put_features(asap_request *request, const asap_client_policy *policy
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
                        double max_delay) {
     hello->size = ASAP_LENGTH_BYTES;
-    put(hello, FIXMAP | 6, 0, 0);
+    put(hello, FIXMAP | 7, 0, 0);
     text_field(hello, "type", "hello");
     whole_field(hello, "layout", ASAP_LAYOUT_VERSION);
     text_field(hello, "name", name);
     limit_field(hello, "max_delay", max_delay);
+    flag_field(hello, "says_goodbye", true);
     put_text(hello, "policy");
     if (!put_policy(hello, policy)) return false;
     put_text(hello, "features");

@@ -200,3 +200,12 @@ def test_a_forbidden_socket(processes, probe):
     os.chmod(processes.socket, 0)
     message = f"no permission to connect to {processes.socket}: join the group that owns it"
     assert probe(["unshare", "--user"]).failure() == ("REFUSED", message)  # even root has no rights
+
+
+def test_the_daemon_tells_a_client_that_closes_from_one_that_is_killed(processes, probe):
+    daemon = processes.daemon("synthetic:rate=1e4")
+    tidy, killed = probe(name="tidy").connected(), probe(name="killed").connected()
+    tidy.finish()
+    killed.kill()
+    daemon.wait_for_log('"tidy" left\n')
+    daemon.wait_for_log('"killed" left: it ended without closing its stream')

@@ -8,18 +8,23 @@ import signal
 import struct
 import subprocess
 import termios
+import time
 from pathlib import Path
 
 import pyte
 import pytest
 
 from asap_client import FixedSize
+from asapd.apps.status.records import fetch_records
+from asapd.commands import main
 from support.processes import ASAPD, error_line, run_asapd, wait_until
 from support.witness import SOURCE, witnessed
 
 # It would clear the screen, set the title, start a line of its own, and turn the rest round.
 ODD_NAME = "a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
 ODD_NAME_SHOWN = r"a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
+
+DOCS = (Path(__file__).parents[2] / "docs/operating.md").read_text()
 
 CLIENT = """
     name, cost, options = sys.argv[1], float(sys.argv[2]), eval(f"dict({sys.argv[3]})")
@@ -156,10 +161,10 @@ def test_watch_prints_a_line_of_json_with_the_keys_that_the_docs_list(processes,
         watcher = processes.start([*ASAPD, "status", "--watch", "--json"])
         first, second = watcher.read(), watcher.read()
     assert second["source"]["events"] >= first["source"]["events"] > 0
-    docs = (Path(__file__).parents[2] / "docs/operating.md").read_text()
+    assert first["time"] < second["time"] == pytest.approx(time.time(), abs=30)
     (client,) = second["clients"]
     keys = {*second, *second["daemon"], *second["source"], *client, *client["counts"]}
-    assert not {key for key in keys if f"`{key}`" not in docs}
+    assert not {key for key in keys if f"`{key}`" not in DOCS}
 
 
 def test_no_daemon_gets_one_line(processes):
@@ -178,3 +183,40 @@ def test_absurd_times_from_a_client_still_make_valid_json(processes):
     assert result.stderr == ""
     _, client = json.loads(result.stdout, parse_constant=pytest.fail)["clients"]
     assert client["processing_time"] is None
+
+
+def test_the_history_tells_afterwards_what_nobody_watched(processes, daemon, capsys):
+    def printed(*flags):
+        assert main(["status", "--history", *flags, "--socket", daemon.socket]) == 0
+        return capsys.readouterr().out
+
+    def recorded(name):
+        clients = (
+            each for _, record in fetch_records([daemon.socket]) for each in record["clients"]
+        )
+        return [client for client in clients if client["name"] == name]
+
+    victim = start_client(processes, "victim", 0, "policy=FixedTime(0.02)")
+    with daemon.connect(FixedSize(100), name=ODD_NAME) as stream:
+        for seconds in (0.002, 0.002, 0.7, 0.002, 0.002):
+            next(stream)
+            stream.report(seconds)
+        next(stream)
+    wait_until(lambda: any(each["worst_latency"] for each in recorded("victim")))
+    victim.freeze()
+    daemon.wait_for_log('"victim" is stalled: ')
+    victim.kill()
+    daemon.wait_for_log('"victim" left: it ended without closing its stream')
+    wait_until(lambda: recorded("victim")[-1]["left"])
+
+    assert (recorded("victim")[-1]["left"], recorded(ODD_NAME)[-1]["left"]) == ("died", "closed")
+    assert max(each["worst_processing_time"] or 0 for each in recorded(ODD_NAME)) == 0.7
+    table = printed()
+    assert re.search(r"victim +\w+ with .*victim +STALLED: .*victim +left: it ended", table, re.S)
+    assert ODD_NAME_SHOWN[:23] in table
+    records = [json.loads(line) for line in printed("--json").splitlines()]
+    assert records[0]["time"] < records[-1]["time"] == pytest.approx(time.time(), abs=30)
+    events = sum(record["source"]["rate"] * record["interval"] for record in records)
+    assert 0 < round(events) <= daemon.status()["source"]["events"]
+    keys = {*records[0], *records[0]["source"], *recorded("victim")[0]}
+    assert not {key for key in keys if f"`{key}`" not in DOCS.partition("### History")[2]}

@@ -1,5 +1,7 @@
 """Turns two of the daemon's status snapshots into rates."""
 
+import time
+
 from asap_client._protocol import Message, ask
 from asapd.apps.status.health import diagnose
 
@@ -11,7 +13,8 @@ def fetch_snapshot(paths: list[str]) -> Message:
 def is_same_daemon(before: Message, after: Message) -> bool:
     # In a container, a daemon that starts again has the same pid.
     totals = [
-        (each["daemon"]["cpu_seconds"] or 0, each["source"]["events"]) for each in (before, after)
+        (each["daemon"].get("cpu_seconds") or 0, each["source"]["events"])
+        for each in (before, after)
     ]
     has_only_grown = all(earlier <= later for earlier, later in zip(*totals, strict=True))
     return has_only_grown and before["daemon"]["pid"] == after["daemon"]["pid"]
@@ -24,6 +27,7 @@ def make_report(before: Message, after: Message) -> Message:
     earlier = {client["id"]: client for client in before["clients"]} if same_daemon else {}
     events = after["source"]["events"] - (before["source"]["events"] if same_daemon else 0)
     return {
+        "time": after.get("unix_time") or time.time(),  # an older daemon gives none
         "daemon": _with_cpu(before["daemon"] if same_daemon else None, after["daemon"], interval),
         "source": {**after["source"], "rate": events / interval},
         "clients": [
@@ -35,7 +39,7 @@ def make_report(before: Message, after: Message) -> Message:
 
 def _with_cpu(before: Message | None, after: Message, interval: float) -> Message:
     cpu = None
-    if before and before["cpu_seconds"] is not None and after["cpu_seconds"] is not None:
+    if before and None not in (before.get("cpu_seconds"), after.get("cpu_seconds")):
         cpu = (after["cpu_seconds"] - before["cpu_seconds"]) / interval
     return {**after, "cpu": cpu}
 
@@ -53,6 +57,8 @@ def _client_report(before: Message | None, after: Message, interval: float) -> M
     report["rate"] = recent["delivered"] / interval
     report["kept"] = recent["delivered"] / settled if settled else None
     report["health"], report["reason"] = diagnose(before, report, recent, interval)
-    for name in ("chosen", "advice"):  # they are in `gamma` and `reason`
+    for name in ("chosen", "advice", "histograms"):  # other figures are made from these
         report.pop(name, None)
+    for name in ("worst_latency", "worst_processing_time"):  # an older daemon has neither
+        report.setdefault(name, None)
     return report

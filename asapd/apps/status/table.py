@@ -96,7 +96,7 @@ def status_lines(
     clients = sorted(report["clients"], key=lambda client: _WORST_FIRST.index(client["health"]))
     if not clients:
         return [*head, "no clients"]
-    labels = _labels(clients)
+    labels = labels_of(clients)
     heading, *rows = _table(clients, labels, columns)
     notes: list[str] = []
     for shown, (client, label) in enumerate(zip(clients, labels, strict=True)):
@@ -111,12 +111,16 @@ def status_lines(
     return [*head, heading, *rows, *([""] if notes else []), *notes]
 
 
-def _labels(clients: list[Message]) -> list[str]:
-    names = [_shortened(client["name"], _WIDEST_NAME) for client in clients]
-    return [
-        name if names.count(name) == 1 else f"{name} [{client['pid'] or '?'}]"
-        for name, client in zip(names, clients, strict=True)
-    ]
+def labels_of(clients: list[Message], room: int = _WIDEST_NAME) -> list[str]:
+    """Clients of one name get their pid and, if they share that too, their id."""
+    names = [_shortened(client["name"], room) for client in clients]
+    pids = [client["pid"] or "?" for client in clients]
+    namesakes, in_one_process = Counter(names), Counter(zip(names, pids, strict=True))
+    labels = []
+    for name, pid, client in zip(names, pids, clients, strict=True):
+        number = f" #{client['id']}" if in_one_process[name, pid] > 1 else ""
+        labels.append(f"{name} [{pid}{number}]" if namesakes[name] > 1 else name)
+    return labels
 
 
 def _table(clients: list[Message], labels: list[str], columns: int) -> list[str]:
