@@ -1,12 +1,12 @@
 """What every file format and every device gives to a source."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
+from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Calibration, Frame
 from asap_client._protocol import Records
 
 NO_EVENTS: Records = np.empty(0, EVENT_DTYPE)
@@ -41,6 +41,19 @@ class Reader(Protocol):
         """
 
 
+class Index(Protocol):
+    """Reads any window of a recording without what comes before it."""
+
+    def span(self, stream: str) -> tuple[int, int] | None:
+        """Its least timestamp and the one after its greatest, unless it is empty."""
+
+    def window(self, stream: str, start: int, end: int) -> Iterator[Chunk]:
+        """At least its records with start <= t < end, in the file's order.
+
+        They are not checked against the sensor, and may be read-only.
+        """
+
+
 @dataclass(frozen=True)
 class Recording:
     format: str
@@ -49,3 +62,6 @@ class Recording:
     read: Reader
     model: str | None = None  # of the camera, if the file says
     serial: str | None = None
+    calibration: Calibration | None = None
+    settings: dict[str, Any] = field(default_factory=dict)  # the camera's, as it was recorded
+    index: Callable[[], Index | None] = lambda: None  # making it may take a pass over the file

@@ -16,7 +16,7 @@ COMMANDS = {
     "run": "serve a camera, a recording or a synthetic scene",
     "status": "show the source and each client of a running daemon",
     "view": "serve a web page with the live image and plots of each client",
-    "record": "record a running daemon's streams to an AEDAT4 file",
+    "record": "record a running daemon's streams to an AEDAT4 file, or a folder of parts",
     "get": "show the camera's settings and the filters of a running daemon",
     "set": "change them while it runs",
     "reload": "make it read its settings file again",

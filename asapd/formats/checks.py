@@ -46,9 +46,12 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         if outside:
             file.warn(f"in all, {outside} events outside the sensor were left out")
 
-    return Recording(
-        contents.format, resolution, contents.streams, read, contents.model, contents.serial
-    )
+    calibration = contents.calibration
+    if calibration and calibration.resolution != resolution:
+        file.warn("its calibration is for a sensor of another size, and is left out")
+        calibration = None
+    camera = (contents.model, contents.serial, calibration, contents.settings)
+    return Recording(contents.format, resolution, contents.streams, read, *camera, contents.index)
 
 
 def _inside(

@@ -4,11 +4,12 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from asapd.base.chunk import Chunk
+from asap_client import Calibration
+from asapd.base.chunk import Chunk, Index
 from asapd.base.errors import UserError
 from asapd.formats.options import ReadOptions
 
@@ -31,6 +32,9 @@ class Contents:
     read_from: Callable[[int], Iterator[Chunk]] | None = None  # by an index; see Reader
     model: str | None = None  # of the camera
     serial: str | None = None
+    calibration: Calibration | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    index: Callable[[], Index | None] = lambda: None
 
 
 class RecordingFile:

@@ -22,6 +22,7 @@ _HDF5 = rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n"
 # The first match wins. What matches nothing is taken for text, which refuses what it is not.
 TEXT = Format("text", "tables.text", needs_header=False)
 BAG = Format("bag", "bags", rb"#ROSBAG V|\x89MCAP0|SQLite format 3\0|rosbag2_bagfile_information:")
+PARTS = Format("aedat4", "aedat.parts")  # a folder
 FORMATS = (
     Format("aedat4", "aedat.aedat4", rb"#!AER-DAT4\."),
     Format("aedat3", "aedat.aedat3", rb"#!AER-DAT3\."),

@@ -74,7 +74,7 @@ def merge(
         return
     until, progress = -_END_OF_TIME, 0.0
     after_gap = False
-    for chunk in _carry_gaps(events):
+    for chunk in carry_gaps(events):
         after_gap = chunk.after_gap and not len(chunk.events)
         if len(times := chunk.events["t"]):
             if is_reset(until, int(min(times[0], times[-1]))):
@@ -88,7 +88,7 @@ def merge(
         yield Chunk(progress=1.0, after_gap=True)
 
 
-def _carry_gaps(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+def carry_gaps(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Moves the mark of a hole on to the next events, or to an empty chunk at the end."""
     after_gap = False
     for chunk in chunks:
@@ -176,7 +176,7 @@ def reorder(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
         return _interleave(oldest, due(int(oldest.events["t"][-1])))
 
     after_gap = False
-    for chunk in _carry_gaps(chunks):
+    for chunk in carry_gaps(chunks):
         after_gap = chunk.after_gap and not len(chunk.events)
         if len(chunk.events):
             events.append(chunk)

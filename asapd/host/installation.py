@@ -36,8 +36,10 @@ class Step:
             raise UserError(f"cannot {self.description}: {error.strerror or error}") from error
 
 
-def install_steps(root: Path, camera: str, member: str | None = None) -> list[Step]:
-    """`member` is a user to let connect."""
+def install_steps(
+    root: Path, camera: str, member: str | None = None, *, record: bool = False
+) -> list[Step]:
+    """`member` is a user to let connect. A recorder that is installed stays, without `record`."""
     service, socket = _units(camera)
     if not shutil.which("systemctl") or not shutil.which("systemd-sysusers"):
         raise UserError("this machine has no systemd: start `asapd run` from its own init system")
@@ -60,6 +62,11 @@ def install_steps(root: Path, camera: str, member: str | None = None) -> list[St
         line = f"m {member} {layout.CLIENT_GROUP}"
         steps.append(_command("systemd-sysusers", *_root_flag(root), "--inline", line))
     steps.append(_command("systemctl", *_root_flag(root), "enable", service, socket))
+    recorders = _recorders(root, camera)
+    if record:
+        names = names_in(settings) if settings.exists() else []
+        recorders = [f"{layout.RECORDER_UNIT}{name}.service" for name in names or [camera]]
+        steps.append(_command("systemctl", *_root_flag(root), "enable", *recorders))
     if layout.runs_systemd(root):
         steps += _udev_steps(root)
         steps.append(_command("systemctl", "daemon-reload"))
@@ -68,7 +75,27 @@ def install_steps(root: Path, camera: str, member: str | None = None) -> list[St
         steps.append(_command("systemctl", "start", socket))
         advice = f"see `journalctl -u {service}`"
         steps.append(_command("systemctl", "restart", service, advice=advice))
+        if recorders:
+            steps.append(_command("systemctl", "restart", *recorders))
     return steps
+
+
+def stop_recording_steps(root: Path, camera: str | None) -> list[Step]:
+    """Of one camera or of all. What they have recorded stays."""
+    if not (recorders := _recorders(root, camera)):
+        return []
+    stop = [_command("systemctl", "stop", *recorders)] if layout.runs_systemd(root) else []
+    return [*stop, _command("systemctl", *_root_flag(root), "disable", *recorders)]
+
+
+def _recorders(root: Path, camera: str | None) -> list[str]:
+    """The units that are enabled. A pair has one for each of its cameras."""
+    served = _text_of(layout.pair_sockets(root, camera)) if camera else ""
+    return [
+        f"{layout.RECORDER_UNIT}{name}.service"
+        for name in layout.enabled_cameras(root, layout.RECORDER_UNIT)
+        if camera in (None, name) or _listen_line(name) in served
+    ]
 
 
 def uninstall_steps(root: Path, camera: str | None) -> list[Step]:
@@ -85,7 +112,7 @@ def uninstall_steps(root: Path, camera: str | None) -> list[Step]:
     if not cameras and not files:
         return []
 
-    steps = []
+    steps = stop_recording_steps(root, None if is_last else camera)
     units = [unit for name in cameras for unit in _units(name)]
     if layout.runs_systemd(root):
         # A pattern also finds an instance that was started by hand.

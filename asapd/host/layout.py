@@ -7,16 +7,19 @@ import asapd
 
 DAEMON_USER = "asapd"
 CLIENT_GROUP = "asapd-clients"
+RECORDER_UNIT = "asapd-record@"
 
 SETTINGS = "etc/asapd"
 RULES = "usr/local/lib/udev/rules.d/70-asapd.rules"
 USERS = "usr/local/lib/sysusers.d/asapd.conf"
+RECORDINGS = "var/lib/asapd-record"
 EXAMPLES = "usr/local/share/asapd"
 
 # None is under /etc, so that an upgrade can replace them and never meet a user's change.
 PLACES = {
     "asapd@.service": "usr/local/lib/systemd/system/asapd@.service",
     "asapd@.socket": "usr/local/lib/systemd/system/asapd@.socket",
+    "asapd-record@.service": "usr/local/lib/systemd/system/asapd-record@.service",
     "70-asapd.rules": RULES,
     "asapd.sysusers": USERS,
     "algorithm.service": f"{EXAMPLES}/algorithm.service",
@@ -41,14 +44,14 @@ def pair_sockets(root: Path, camera: str) -> Path:
     return (root / PLACES["asapd@.socket"]).with_name(f"asapd@{camera}.socket.d") / "pair.conf"
 
 
-def enabled_cameras(root: Path) -> list[str]:
+def enabled_cameras(root: Path, unit: str = "asapd@") -> list[str]:
     links = (
         name
         for folder in (root / "etc/systemd/system").glob("*.wants")
         if os.access(folder, os.R_OK)
         for name in os.listdir(folder)
     )
-    return sorted({Path(name).stem[len("asapd@") :] for name in links if name.startswith("asapd@")})
+    return sorted({Path(name).stem[len(unit) :] for name in links if name.startswith(unit)})
 
 
 def runs_systemd(root: Path) -> bool:

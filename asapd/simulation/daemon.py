@@ -32,7 +32,7 @@ class SimulatedDaemon(Control):
         self.is_finished = False
         with contextlib.ExitStack() as stack:
             source = stack.enter_context(contextlib.closing(settings.open_source(in_process=True)))
-            calibration = calibration_for(source, settings)
+            calibration = calibration_for(source, settings) or source.calibration
             settings = dataclasses.replace(settings, wait_for=1)
             self._dispatcher = Dispatcher(source, settings, lambda: self.now)
             self._subscription = Subscription(

@@ -11,7 +11,12 @@ import pytest
 
 from asapd.base.errors import UserError
 from asapd.host import layout
-from asapd.host.installation import install_steps, uninstall_steps, why_out_of_reach
+from asapd.host.installation import (
+    install_steps,
+    stop_recording_steps,
+    uninstall_steps,
+    why_out_of_reach,
+)
 from asapd.sources.cameras import usb
 
 pytestmark = pytest.mark.skipif(
@@ -124,15 +129,35 @@ def test_systemd_accepts_the_units_even_with_an_awkward_path(root, monkeypatch):
     carry_out(install_steps(root, "default"))
     shutil.copy(root / layout.PLACES["algorithm.service"], root / UNITS)
     units = ["asapd@default.service", "asapd@default.socket", "algorithm.service"]
+    units.append("asapd-record@default.service")
     monkeypatch.setenv("SYSTEMD_UNIT_PATH", f"{root / UNITS}:")
     result = analyze("verify", "--man=no", *units)
     complaints = [line for line in result.stderr.splitlines() if re.search("asapd|algorithm", line)]
     assert (result.returncode, complaints) == (0, [])
 
 
-def test_the_sandbox_scores_2_or_better(root):
+def test_a_recorder_comes_only_when_asked_for_and_goes_with_its_camera(root):
+    def recorded():
+        return layout.enabled_cameras(root, layout.RECORDER_UNIT)
+
+    carry_out(install_steps(root, "rig"))
+    assert recorded() == []
+    layout.settings_file(root, "rig").write_text("[pair.left]\n[pair.right]")
+    for camera in ("rig", "nose", "tail"):
+        carry_out(install_steps(root, camera, record=True))
+    carry_out(install_steps(root, "nose"))
+    assert recorded() == ["left", "nose", "right", "tail"]
+    carry_out(uninstall_steps(root, "rig"))
+    carry_out(stop_recording_steps(root, "nose"))
+    assert (recorded(), layout.enabled_cameras(root)) == (["tail"], ["nose", "tail"])
+    carry_out(uninstall_steps(root, None))
+    assert recorded() == []
+
+
+@pytest.mark.parametrize("unit", ["asapd@.service", "asapd-record@.service"])
+def test_the_sandbox_scores_2_or_better(root, unit):
     carry_out(install_steps(root, "default"))
-    result = analyze("security", "--offline=true", root / UNITS / "asapd@.service")
+    result = analyze("security", "--offline=true", root / UNITS / unit)
     assert float(re.search(r"exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.0
 
 

@@ -239,6 +239,30 @@ def a_reload_takes_effect_and_a_bad_one_changes_nothing() -> None:
 
 
 @check
+def the_recorder_keeps_its_newest_parts_and_goes_on_after_it_is_killed() -> None:
+    unit, folder = "asapd-record@default.service", Path("/var/lib/asapd-record/default")
+
+    def numbers() -> list[int]:
+        return sorted(int(path.stem.removeprefix("part-")) for path in folder.glob("part-*"))
+
+    SETTINGS.write_text(SYNTHETIC.replace("5000", "10000"))
+    override(unit, "Environment=SPLIT=1 KEEP=1")
+    shell("asapd service install --record")
+    shell(f"systemd-analyze security --no-pager --threshold=15 {unit} >/tmp/score")
+    shell("tail -n 1 /tmp/score")
+    wait_until(lambda: numbers() and numbers()[0] > 1, "the oldest part to be deleted")
+    os.kill(int(show("MainPID", unit)), signal.SIGKILL)
+    last = numbers()[-1]
+    wait_until(lambda: numbers()[-1] > last + 1, "the recorder to go on")
+    shell("asapd service uninstall --record")
+    assert (show("ActiveState", unit), show("ActiveState")) == ("inactive", "active")
+    assert sum(path.stat().st_size for path in folder.iterdir()) <= 2**20
+    assert "was interrupted before" in shell(f"asapd info {folder}", user="pilot")
+    assert "Permission denied" in shell(f"ls {folder}", user="stranger", status=2)
+    SETTINGS.write_text(SYNTHETIC)
+
+
+@check
 def a_second_camera_plays_a_recording_and_a_stop_is_no_end_of_file() -> None:
     shell("systemctl stop algorithm")
     rows = (f"{index * 500},{index % 64},{index % 48},{index % 2}\n" for index in range(4000))
@@ -303,7 +327,7 @@ def main() -> int:
             each()
         except Exception as error:
             traceback.print_exc()
-            shell("journalctl --no-pager -o short-monotonic -n 40 -u 'asapd@*' -u algorithm")
+            shell("journalctl --no-pager -o short-monotonic -n 40 -u 'asapd*' -u algorithm")
             print(f"board: FAILED {name}: {error!r}")
             failed += 1
             if each is first:

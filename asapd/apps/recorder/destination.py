@@ -4,44 +4,46 @@ import contextlib
 import errno
 import fcntl
 import os
+import secrets
 import shutil
 import stat
-import tempfile
 from pathlib import Path
 
+from asapd.base.draft import Draft
 from asapd.base.errors import UserError
-from asapd.base.playing import is_played
+from asapd.base.playing import is_played, reserve_name
 
 
 class Destination:
+    """The new file has no name until `publish`."""
+
     def __init__(self, path: Path, *, overwrite: bool) -> None:
         self.path = path
         self.written_path = path  # where the new recording is
-        if path.suffix != ".aedat4":
-            raise UserError(f"{path}: the name must end in .aedat4, or dv-processing refuses it")
         if os.path.lexists(path) and not overwrite:
             raise UserError(f"{path} exists: choose another name, or give --overwrite")
         self._target = Path(os.path.realpath(path))
         self._old: int | None = None
         try:
             with contextlib.ExitStack() as opened:
+                if not reserve_name(self._target, opened):
+                    raise self._taken()
                 if overwrite and os.path.lexists(self._target):
                     # O_NONBLOCK, or opening a named pipe would wait for its reader.
                     self._old = os.open(self._target, os.O_WRONLY | os.O_NONBLOCK)
                     opened.callback(os.close, self._old)
                     self._claim(self._old)
                     self.refuse_if_played()
-                    self.descriptor = self._create_successor(os.fstat(self._old))
-                else:
-                    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-                    self.descriptor = os.open(self._target, flags, 0o666)
-                opened.callback(os.close, self.descriptor)
+                self._draft = opened.enter_context(contextlib.closing(Draft(self._target.parent)))
+                self.descriptor = self._draft.descriptor
                 self._claim(self.descriptor)
+                if self._old is not None:
+                    self._take_after(os.fstat(self._old))
                 self._opened = opened.pop_all()
         except OSError as error:
             raise UserError(
                 f"cannot write {path}: {error.strerror}; choose another place"
-            ) from None
+            ) from error
 
     @property
     def holds_old_file(self) -> bool:
@@ -50,6 +52,10 @@ class Destination:
     def refuse_if_played(self) -> None:
         if self._old is not None and is_played(self._old):
             raise UserError(f"{self.path} is being played by a daemon: choose another name")
+
+    def publish(self) -> None:
+        """Under its own name, or beside the old file."""
+        self._draft.publish(self.written_path if self.holds_old_file else self._target)
 
     def replace_old_file(self) -> None:
         if self._old is None:
@@ -63,10 +69,11 @@ class Destination:
             self._copy_over(self._old)
         self.written_path = self.path
 
-    def close(self, *, is_empty: bool) -> None:
-        if is_empty:
-            (self.written_path if self.holds_old_file else self._target).unlink(missing_ok=True)
+    def close(self) -> None:
         self._opened.close()
+
+    def _taken(self) -> UserError:
+        return UserError(f"{self.path} is being recorded by another process: choose another name")
 
     def _claim(self, descriptor: int) -> None:
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
@@ -74,20 +81,17 @@ class Destination:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            raise UserError(
-                f"{self.path} is being recorded by another process: choose another name"
-            ) from None
+            raise self._taken() from None
         except OSError:
             pass  # some network file systems have no locks
 
-    def _create_successor(self, old: os.stat_result) -> int:
-        prefix = f"{self._target.stem[:50]}.new-"  # a name has at most 255 bytes
-        descriptor, name = tempfile.mkstemp(".aedat4", prefix, self._target.parent)
-        self.written_path = Path(name)
+    def _take_after(self, old: os.stat_result) -> None:
+        stem = self._target.stem[:50]  # a name has at most 255 bytes
+        name = f"{stem}.new-{secrets.token_hex(4)}{self.path.suffix}"
+        self.written_path = self._target.with_name(name)
         with contextlib.suppress(OSError):
-            os.fchmod(descriptor, stat.S_IMODE(old.st_mode))
-            os.fchown(descriptor, old.st_uid, old.st_gid)
-        return descriptor
+            os.fchmod(self.descriptor, stat.S_IMODE(old.st_mode))
+            os.fchown(self.descriptor, old.st_uid, old.st_gid)
 
     def _copy_over(self, old: int) -> None:
         """A file that is mounted by itself, as into a container, cannot be renamed over."""

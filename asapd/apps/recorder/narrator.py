@@ -6,6 +6,7 @@ import os
 import sys
 import time
 
+from asapd.apps.recorder.folder import Folder
 from asapd.apps.recorder.output import Output
 from asapd.apps.recorder.receiver import Receiver
 from asapd.apps.recorder.spool import Spool
@@ -24,7 +25,9 @@ def _counted(count: int, noun: str) -> str:
 
 
 class Narrator:
-    def __init__(self, receiver: Receiver, spool: Spool, writer: Writer, output: Output) -> None:
+    def __init__(
+        self, receiver: Receiver, spool: Spool, writer: Writer, output: Output | Folder
+    ) -> None:
         self._receiver = receiver
         self._spool = spool
         self._writer = writer
@@ -60,10 +63,18 @@ class Narrator:
         )
         if filtered := self._receiver.counts["filtered"]:
             log.info("the daemon's filters took out %s", _counted(filtered, "event"))
-        log.info("%s has %s (%.1f MB)", output.path, held, output.size / 1e6)
+        size = f"{output.size / 1e6:.1f} MB"
+        if isinstance(output, Folder):
+            log.info(
+                "%s got %s (%s in %s)", output.path, held, size, _counted(output.parts, "part")
+            )
+            if output.deleted:
+                log.info("%s made room for newer ones", _counted(output.deleted, "old part"))
+        else:
+            log.info("%s has %s (%s)", output.path, held, size)
         if losses := self.losses:
             log.warning("lost: %s", losses)
-        if output.destination.holds_old_file:
+        if output.destination and output.destination.holds_old_file:
             log.warning("%s is not replaced, and stays as it was", output.destination.path)
 
     def _tell_news(self) -> None:

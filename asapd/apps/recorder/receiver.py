@@ -7,15 +7,17 @@ import re
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from queue import SimpleQueue
 
 import asap_client
 from asap_client import DaemonLostError, FixedTime, NoDaemonError, Package, Stream
-from asap_client._protocol import OTHER_STREAMS, Message, socket_paths
+from asap_client._protocol import OTHER_STREAMS, Message, ask, socket_paths
 from asapd.apps.recorder.spool import Spool
 from asapd.apps.status.address import Address
 from asapd.apps.status.report import fetch_snapshot
 from asapd.base.errors import UserError
+from asapd.filters import FILTERS
 from asapd.formats.aedat.aedat4_writer import STREAM_TYPES, Camera
 
 # It never thins, and sends what it has in a quiet scene too.
@@ -24,6 +26,8 @@ _POLL_INTERVAL = 0.1
 _SILENCE = 1.0
 _FIRST_DAEMON_PATIENCE = 5.0
 _LAST_EVENTS_PATIENCE = 0.5
+_SETTINGS_INTERVAL = 1.0  # at least: reading them takes time from a camera's driver
+_SETTINGS_PATIENCE = 2.0
 
 
 class Receiver:
@@ -46,11 +50,21 @@ class Receiver:
         self._has_spooled = self._has_other_camera = False
         self._absence: str | None = None  # why nothing can come at the moment
         self._silent_since = 0.0
+        self._calibration: asap_client.Calibration | None = None
+        self._settings: Message = {}
+        self._settings_due = 0.0
 
     @property
     def counts(self) -> Counter[str]:
         """The fields of asap_client.Counts, over every daemon."""
         return sum((Counter(vars(counts)) for counts in list(self._counts)), Counter())
+
+    def describe_camera(self) -> Camera:
+        """As it is set now. This may wait for the daemon, so it is for the writer's thread."""
+        assert self.camera
+        if time.monotonic() >= self._settings_due:
+            self._read_settings()
+        return replace(self.camera, calibration=self._calibration, settings=self._settings)
 
     def stop(self) -> None:
         """It takes no lock, so a signal handler may call it."""
@@ -63,6 +77,8 @@ class Receiver:
                 # Asked first: a short recording's daemon may be gone right after we connect.
                 source = fetch_snapshot(self._paths)["source"]
                 self._on_daemon()
+                if _is_present(source):
+                    self._read_settings()
                 stream = asap_client.connect(
                     _POLICY,
                     **self._address,
@@ -87,6 +103,13 @@ class Receiver:
                     self._note_absence(f"{error}; waiting for the next one")
                 finally:
                     self._counts[-1] = stream.counts
+
+    def _read_settings(self) -> None:
+        with contextlib.suppress(ConnectionError):  # the last known ones hold
+            settings = ask(self._paths, {"type": "get"}, _SETTINGS_PATIENCE)["settings"]
+            off = {name for name in FILTERS if settings.get(name) is None}
+            self._settings = {name: value for name, value in settings.items() if name not in off}
+        self._settings_due = time.monotonic() + _SETTINGS_INTERVAL
 
     def _should_stop(self) -> bool:
         is_over = self.started is not None and time.monotonic() - self.started >= self._duration
@@ -145,6 +168,7 @@ class Receiver:
         model, serial = source.get("model"), source.get("serial")
         # dv-processing names a camera MODEL_SERIAL, and finds its calibration by that name.
         name = "_".join(filter(None, (model, serial))) or os.path.basename(source["name"])
+        self._calibration = stream.calibration
         self.camera = Camera(name, stream.resolution, streams, model, serial)
 
     def _accept(self, package: Package, stream: Stream, source: Message) -> None:
@@ -162,6 +186,7 @@ class Receiver:
         if self._has_spooled and (package.after_gap or self._absence):
             self._check_serial(self.camera.serial)
         self._has_spooled, self._absence, self._silent_since = True, None, time.monotonic()
+        self._calibration = stream.calibration
         self._spool.put(package)
 
 

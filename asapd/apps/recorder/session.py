@@ -5,8 +5,10 @@ import threading
 import warnings
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 
+from asapd.apps.recorder.floor import FloorError
+from asapd.apps.recorder.folder import Folder
 from asapd.apps.recorder.narrator import Narrator
-from asapd.apps.recorder.output import FloorError, Output
+from asapd.apps.recorder.output import Output
 from asapd.apps.recorder.receiver import Receiver
 from asapd.apps.recorder.spool import Spool
 from asapd.apps.recorder.writer import Writer
@@ -17,12 +19,17 @@ _REPORT_INTERVAL = 0.25
 _SYNC_INTERVAL = 1.0
 
 
-def record(address: Address, output: Output, duration: float | None, buffer_bytes: int) -> bool:
+def record(
+    address: Address, output: Output | Folder, duration: float | None, buffer_bytes: int
+) -> bool:
     """Returns whether nothing was lost."""
     # Every stream is asked for, since the camera may not be there yet to say which it has.
     warnings.filterwarnings("ignore", ".* none will come", RuntimeWarning)
     spool = Spool(buffer_bytes)
-    receiver = Receiver(address, spool, duration, output.destination.refuse_if_played)
+    destination = output.destination
+    path = destination.path if destination else output.path
+    on_daemon = destination.refuse_if_played if destination else lambda: None
+    receiver = Receiver(address, spool, duration, on_daemon)
     writer = Writer(receiver, spool, output)
     narrator = Narrator(receiver, spool, writer, output)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -43,20 +50,22 @@ def record(address: Address, output: Output, duration: float | None, buffer_byte
             receiver.stop()
     try:
         failure = _close_file(output, writing, syncing) or receiving.exception()
-        if output.camera and not failure and not narrator.losses:
-            output.destination.replace_old_file()
+        if destination and output.camera and not failure and not narrator.losses:
+            destination.replace_old_file()
     except OSError as error:
-        raise UserError(f"cannot replace {output.destination.path}: {error.strerror}") from None
+        raise UserError(f"cannot replace {path}: {error.strerror}") from None
     finally:
         narrator.sum_up()
     if failure:
         raise failure
     if not output.camera:
-        raise UserError(f"no camera came, so nothing was written to {output.destination.path}")
+        raise UserError(f"no camera came, so nothing was written to {path}")
     return not narrator.losses
 
 
-def _close_file(output: Output, writing: Future[None], syncing: Future[None]) -> UserError | None:
+def _close_file(
+    output: Output | Folder, writing: Future[None], syncing: Future[None]
+) -> UserError | None:
     """Returns what went wrong with the disk."""
     failure = None
     try:
@@ -64,6 +73,8 @@ def _close_file(output: Output, writing: Future[None], syncing: Future[None]) ->
             writing.result()
         except FloorError as error:
             failure = UserError(f"{output.path} was closed early: {error}")
+        except UserError as error:  # the next part cannot be made
+            failure = error
         syncing.result()
         output.write_index()
     except OSError as error:
@@ -75,7 +86,7 @@ def _close_file(output: Output, writing: Future[None], syncing: Future[None]) ->
     return failure
 
 
-def _keep_syncing(output: Output, until: threading.Event) -> None:
+def _keep_syncing(output: Output | Folder, until: threading.Event) -> None:
     """For a power cut. It can take seconds, in which the writer must go on."""
     while not until.wait(_SYNC_INTERVAL):
         output.sync()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from asap_client import Package
+from asapd.apps.recorder.folder import Folder
 from asapd.apps.recorder.output import Output
 from asapd.apps.recorder.receiver import Receiver
 from asapd.apps.recorder.spool import Spool
@@ -14,7 +15,7 @@ from asapd.formats.aedat.aedat4_writer import Packet, frame_packet, record_packe
 
 
 class Writer:
-    def __init__(self, receiver: Receiver, spool: Spool, output: Output) -> None:
+    def __init__(self, receiver: Receiver, spool: Spool, output: Output | Folder) -> None:
         self.steps_back = 0  # of the events' clock
         self.has_lost_channels = False
         self._receiver = receiver
@@ -26,11 +27,21 @@ class Writer:
         while True:
             packages = self._spool.take()
             if self._receiver.camera and not self._output.camera:
-                self._output.begin(self._receiver.camera)
+                self._output.begin(self._receiver.describe_camera())
             if packages is None:
                 return
-            for packet in self._packets(packages) if packages else ():
-                self._output.write(packet)
+            first = 0
+            for place, package in enumerate(packages):
+                if isinstance(self._output, Folder) and self._output.is_boundary(package):
+                    self._write(packages[first:place])
+                    after_gap = package.after_gap or package.dropped > 0
+                    self._output.begin(self._receiver.describe_camera(), after_gap=after_gap)
+                    first = place
+            self._write(packages[first:])
+
+    def _write(self, packages: list[Package]) -> None:
+        for packet in self._packets(packages) if packages else ():
+            self._output.write(packet)
 
     def _packets(self, packages: list[Package]) -> Iterator[Packet]:
         yield from record_packets("imu", np.concatenate([package.imu for package in packages]))

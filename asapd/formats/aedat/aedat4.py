@@ -16,13 +16,24 @@ import lz4.frame
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Frame
+from asap_client._protocol import Records
 from asapd import _core
-from asapd.base.chunk import Chunk
+from asapd.base.chunk import Chunk, Index
 from asapd.base.records import make_imu, make_triggers
-from asapd.formats.aedat.aedat4_packets import HEADER_SIZE, Layout, Stretch, position_of, walk
+from asapd.formats.aedat.aedat4_notes import read_notes
+from asapd.formats.aedat.aedat4_packets import (
+    HEADER_SIZE,
+    PACKET,
+    Layout,
+    Stretch,
+    listed_packets,
+    position_of,
+    walk,
+)
 from asapd.formats.aedat.flatbuffer_reader import Table
 from asapd.formats.compression import DAMAGE, unzstd
 from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.index import Blocks, times_in
 from asapd.formats.merge import LOOKAHEAD_BYTES, merge
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
@@ -44,43 +55,103 @@ class _Stream:
     resolution: tuple[int, int] | None
     model: str | None
     serial: str | None
+    attributes: dict[str, str]
 
 
 def open_file(file: RecordingFile) -> Contents:
-    try:
-        streams, layout = _read_header(file)
-    except (*DAMAGE, ElementTree.ParseError) as error:
-        raise file.broken_header() from error
-    events = _choose_events(file, streams)
-    others: dict[str, _Stream] = {}
-    for stream in streams:
-        if stream.camera == events.camera and stream.type in ("IMUS", "FRME", "TRIG"):
-            others.setdefault(stream.type, stream)
+    return Reader(file).contents()
 
-    def read(start: int | None = None) -> Iterator[Chunk]:
+
+class Reader(Index):
+    """It holds no file open, so it can be used after a fork."""
+
+    def __init__(self, file: RecordingFile) -> None:
+        try:
+            streams, self.layout = _read_header(file)
+        except (*DAMAGE, ElementTree.ParseError) as error:
+            raise file.broken_header() from error
+        self._file = file
+        self._events = events = _choose_events(file, streams)
+        self._streams = {"events": events}
+        for stream in streams:
+            if stream.camera == events.camera and stream.type in _STREAM_NAMES:
+                self._streams.setdefault(_STREAM_NAMES[stream.type], stream)
+        self._packets: dict[str, tuple[Records, Blocks]] = {}
+        self.notes = read_notes(file, events.attributes)
+        self.is_whole = 0 <= self.layout.index <= file.path.stat().st_size
+
+    def contents(self) -> Contents:
+        return Contents(
+            "AEDAT 4.0",
+            self._events.resolution,
+            tuple(name for name in _STREAM_NAMES.values() if name in self._streams),
+            self.read,
+            read_from=self.read,
+            index=lambda: self,
+            model=self._events.model,
+            serial=self._events.serial,
+            calibration=self.notes.calibration,
+            settings=self.notes.settings,
+        )
+
+    def read(self, start: int | None = None) -> Iterator[Chunk]:
+        file, layout, streams = self._file, self.layout, self._streams.values()
         with file.path.open("rb") as source:
             descriptor, position = source.fileno(), layout.first_packet
             if start is not None:
-                numbers = [stream.number for stream in others.values()]
-                position = position_of(descriptor, layout, start, events.number, numbers)
+                events, *others = (stream.number for stream in streams)
+                position = position_of(descriptor, layout, start, events, others)
             # One walk serves every stream, though each reads its packets at its own pace.
-            walks = itertools.tee(walk(file, descriptor, layout, position), 1 + len(others))
+            walks = itertools.tee(walk(file, descriptor, layout, position), len(streams))
             of_events, *of_others = (
                 _chunks(file, descriptor, layout, stream, stretches)
-                for stream, stretches in zip((events, *others.values()), walks, strict=True)
+                for stream, stretches in zip(streams, walks, strict=True)
             )
             yield from merge(of_events, of_others, LOOKAHEAD_BYTES / os.fstat(descriptor).st_size)
 
-    names = [name for type_, name in _STREAM_NAMES.items() if type_ in ("EVTS", *others)]
-    return Contents(
-        "AEDAT 4.0",
-        events.resolution,
-        tuple(names),
-        read,
-        read_from=read,
-        model=events.model,
-        serial=events.serial,
-    )
+    def blocks(self, stream: str) -> Blocks:
+        return self._packets_of(stream)[1] if stream in self._streams else Blocks([], [])
+
+    def span(self, stream: str) -> tuple[int, int] | None:
+        return self.blocks(stream).span
+
+    def window(self, stream: str, start: int, end: int) -> Iterator[Chunk]:
+        if numbers := self.blocks(stream).touching(start, end):
+            packets = self._packets_of(stream)[0][numbers]
+            with open(self._file.path, "rb", buffering=0) as source:
+                for body, _, size, *_ in packets.tolist():
+                    yield self._packet(source.fileno(), stream, body, size)
+
+    def _packet(self, descriptor: int, stream: str, body: int, size: int) -> Chunk:
+        parse, join = _DECODERS[self._streams[stream].type]
+        try:
+            piece = parse(self.layout.decompress(os.pread(descriptor, size, body)))
+        except DAMAGE:
+            _warn_damaged(self._file, body)
+            return Chunk()
+        return Chunk(np.frombuffer(piece, EVENT_DTYPE)) if join is _events else join([piece])
+
+    def _packets_of(self, stream: str) -> tuple[Records, Blocks]:
+        if stream not in self._packets:
+            with self._file.path.open("rb") as source:
+                packets = listed_packets(source.fileno(), self.layout, self._streams[stream].number)
+                if packets is None:
+                    packets = np.array([*self._scan(source.fileno(), stream)], PACKET)
+            earliest = packets["first"]
+            if stream == "frames":  # older files list one by the middle of its exposure
+                earliest = np.minimum(earliest, np.append(earliest[:1] - 10**7, earliest[:-1]))
+            self._packets[stream] = packets, Blocks(earliest, packets["last"])
+        return self._packets[stream]
+
+    def _scan(self, descriptor: int, stream: str) -> Iterator[tuple[int, ...]]:
+        """The entries that an index would have."""
+        file, layout, number = self._file, self.layout, self._streams[stream].number
+        file_size = os.fstat(descriptor).st_size
+        for stretch in walk(file, descriptor, layout, layout.first_packet):
+            file.show_progress("reading it once, to index it", stretch.end / file_size)
+            for body, size in stretch.bodies[number]:
+                if len(times := times_in(self._packet(descriptor, stream, body, size), stream)):
+                    yield body, number, size, len(times), times.min(), times.max()
 
 
 def _read_header(file: RecordingFile) -> tuple[list[_Stream], Layout]:
@@ -100,7 +171,7 @@ def _read_header(file: RecordingFile) -> tuple[list[_Stream], Layout]:
 
 def _describe(node: ElementTree.Element) -> _Stream:
     found = node.findall("attr") + node.findall("node[@name='info']/attr")
-    values = {attribute.get("key"): attribute.text or "" for attribute in found}
+    values = {attribute.get("key", ""): attribute.text or "" for attribute in found}
     sized = "sizeX" in values and "sizeY" in values
     camera = values.get("source", "camera")
     model, serial = values.get("model") or None, values.get("serial") or None
@@ -114,6 +185,7 @@ def _describe(node: ElementTree.Element) -> _Stream:
         (int(values["sizeX"]), int(values["sizeY"])) if sized else None,
         model,
         serial,
+        values,
     )
 
 
@@ -159,7 +231,7 @@ def _chunks(
             try:
                 piece = parse(decompress(os.pread(descriptor, size, body)))
             except DAMAGE:
-                file.warn(f"the packet at byte {body - HEADER_SIZE} is damaged and is left out")
+                _warn_damaged(file, body)
                 yield take(body)
                 after_gap = True
                 continue
@@ -174,6 +246,10 @@ def _chunks(
                 yield take(body)
         yield take(stretch.end)
     yield Chunk(progress=1.0, after_gap=after_gap)
+
+
+def _warn_damaged(file: RecordingFile, body: int) -> None:
+    file.warn(f"the packet at byte {body - HEADER_SIZE} is damaged and is left out")
 
 
 def _events(pieces: list[memoryview]) -> Chunk:

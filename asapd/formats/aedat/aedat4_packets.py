@@ -1,7 +1,7 @@
 """Finds the packets of an AEDAT 4.0 file.
 
 They are walked in order, so a file that was never closed reads like any other. The index serves
-only to start in the middle.
+only to start in the middle, and to read a window.
 """
 
 import os
@@ -15,9 +15,9 @@ import numpy as np
 
 from asap_client._protocol import Records
 from asapd import _core
-from asapd.base.clock_resets import STEP_BACK
 from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
+from asapd.formats.index import Blocks
 
 HEADER_SIZE = 8
 Bodies = dict[int, list[tuple[int, int]]]  # each stream's positions and sizes
@@ -27,7 +27,7 @@ _PACKETS_PER_STRETCH = 512
 _WINDOW = 512  # bytes: the next header too, after a packet of IMU samples or triggers
 _LARGEST_INDEX_CHECKED = 1 << 20
 _LARGEST_INDEX_USED = 64 << 20  # about two million packets; it is held whole, and unpacked
-_ENTRY = np.dtype(
+PACKET = np.dtype(
     {
         "names": ["body", "stream", "size", "count", "first", "last"],
         "formats": ["<i8", "<i4", "<i4", "<i8", "<i8", "<i8"],
@@ -106,12 +106,27 @@ def _index(descriptor: int, layout: Layout, largest: int) -> Records | None:
     if layout.index < 0 or size <= 0:
         return None
     if size > largest:
-        return np.empty(0, _ENTRY)
+        return np.empty(0, PACKET)
     try:
         data = layout.decompress(os.pread(descriptor, size, layout.index))
-        return np.frombuffer(_core.packet_rows("FTAB", bytes([8] * 5), data), _ENTRY)
+        return np.frombuffer(_core.packet_rows("FTAB", bytes([8] * 5), data), PACKET)
     except DAMAGE:
         return None
+
+
+def listed_packets(descriptor: int, layout: Layout, stream: int) -> Records | None:
+    """Those of a stream that are not empty, if the index has all packets and their times."""
+    index = _index(descriptor, layout, _LARGEST_INDEX_USED)
+    if index is None:
+        return None
+    ends = np.append(layout.first_packet, index["body"] + index["size"])
+    starts = np.append(index["body"] - HEADER_SIZE, layout.index)
+    if (index["size"] <= 0).any() or not np.array_equal(starts, ends):
+        return None
+    ours = index[index["stream"] == stream]
+    filled: Records = ours[ours["count"] > 0]
+    lacks_times = len(ours) and not filled["last"].any()  # as in old files
+    return None if lacks_times or (filled["last"] < filled["first"]).any() else filled
 
 
 def position_of(
@@ -125,12 +140,9 @@ def position_of(
     ours = np.flatnonzero(filled & (index["stream"] == events))
     if not len(ours):
         return layout.first_packet
-    first, last = index["first"][ours], index["last"][ours]
-    is_needed = (last >= start) | (last < first)
-    is_needed[:-1] |= first[1:] < last[:-1] - STEP_BACK
-    is_needed[-1] = True
+    first = ours[Blocks(index["first"][ours], index["last"][ours]).first_needed(start)]
     of_others = filled & np.isin(index["stream"], list(others)) & (index["last"] >= start)
-    needed = index[[ours[is_needed.argmax()], *np.flatnonzero(of_others)[:1]]]
+    needed = index[[first, *np.flatnonzero(of_others)[:1]]]
     body, stream, size, *_ = needed[needed["body"].argmin()].tolist()
     position: int = body - HEADER_SIZE
     if not layout.first_packet <= position < layout.index:

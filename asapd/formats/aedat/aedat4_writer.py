@@ -3,18 +3,18 @@
 import math
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import lz4.frame
 import numpy as np
 
-from asap_client import Frame
-from asap_client._protocol import Records
+from asap_client import Calibration, Frame
+from asap_client._protocol import Records, encode_calibration
 from asapd.base.clock_resets import resets_in
 from asapd.base.records import STANDARD_GRAVITY
-from asapd.base.text import printable
+from asapd.base.text import printable, to_json
 from asapd.formats.aedat.flatbuffer_writer import (
     VECTOR,
     list_of_structs,
@@ -29,6 +29,7 @@ NO_INDEX = -1
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
 _LZ4 = 1
+_MOST_RECORDS = 16384  # in a packet: a reader unpacks all of it for the shortest window
 
 _HEADER = table_type([("compression", "<i4"), ("index", "<i8"), (VECTOR, "<u4")])
 _IMU_FIELDS = ["temperature", *(f"{sensor}_{axis}" for sensor in ("g", "turn") for axis in "xyz")]
@@ -59,6 +60,10 @@ class Camera:
     streams: tuple[str, ...]  # a stream's number in the file is its place here
     model: str | None = None
     serial: str | None = None
+    calibration: Calibration | None = None
+    settings: dict[str, Any] = field(default_factory=dict)
+    part: int | None = None  # its number, in a folder of parts
+    after_gap: bool = False  # something is missing between the part before and this one
 
 
 class Packet(NamedTuple):
@@ -102,13 +107,25 @@ def _describe(camera: Camera) -> bytes:
             typeIdentifier=STREAM_TYPES[name],
         )
         size = {"sizeX": width, "sizeY": height} if name in ("events", "frames") else {}
-        node(output, "info", **size, **names_given)
+        node(output, "info", **size, **names_given, **(_notes(camera) if name == "events" else {}))
     return ElementTree.tostring(root, encoding="unicode").encode()
+
+
+def _notes(camera: Camera) -> dict[str, str]:
+    """What the format has no place for, in attributes that other readers pass over."""
+    notes = {
+        "asapdCalibration": camera.calibration and encode_calibration(camera.calibration),
+        "asapdSettings": camera.settings or None,
+        "asapdPart": camera.part,
+        "asapdAfterGap": camera.after_gap or None,
+    }
+    return {key: to_json(value) for key, value in notes.items() if value is not None}
 
 
 def record_packets(stream: str, records: Records) -> Iterator[Packet]:
     """Events, IMU samples or triggers. No packet spans a reset of the clock."""
-    for part in np.split(records, resets_in(records["t"])) if len(records) else ():
+    cuts = {*resets_in(records["t"]).tolist(), *range(_MOST_RECORDS, len(records), _MOST_RECORDS)}
+    for part in np.split(records, sorted(cuts)) if len(records) else ():
         times = part["t"]
         body = _compress(_ENCODERS[stream](part))
         yield Packet(stream, body, len(part), int(times.min()), int(times.max()))

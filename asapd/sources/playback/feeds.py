@@ -4,10 +4,11 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from asap_client import IMU_DTYPE, TRIGGER_DTYPE
+from asap_client import IMU_DTYPE, TRIGGER_DTYPE, Calibration
 from asapd.base.child_pipe import ChildPipe, ParentPipe
 from asapd.base.chunk import NO_IMU, NO_TRIGGERS, Chunk, Recording
 from asapd.base.errors import UserError
@@ -26,6 +27,8 @@ class Feed(ABC):
     streams: tuple[str, ...]
     model: str | None = None  # of the camera that was recorded
     serial: str | None = None
+    calibration: Calibration | None = None
+    settings: dict[str, Any] | None = None
     origin: int | None = None  # when it begins, if that is known before its first record
     ended = False
 
@@ -56,7 +59,9 @@ class LocalFeed(Feed):
 
 def local_feed(path: Path, options: ReadOptions, part: Part, *, loop: bool) -> Feed:
     recording, items = _open(path, options, part, loop)
-    return LocalFeed(items, recording.resolution, recording.streams)
+    feed = LocalFeed(items, recording.resolution, recording.streams)
+    feed.calibration = recording.calibration
+    return feed
 
 
 class ChildFeed(Feed):
@@ -76,7 +81,7 @@ class ChildFeed(Feed):
         name = f"{path}: its decoder"
         self._child = ChildPipe(name, _decode, path, options, part, loop, partners)
         try:
-            facts = self._child.wait()[0]
+            *facts, self.calibration, self.settings = self._child.wait()[0]
             self.resolution, self.streams, self.model, self.serial, self.origin = facts
         except BaseException:
             self.close()
@@ -125,7 +130,8 @@ def _decode(
         recording, items, origin = open_beside((path, options), partners, part, loop=loop)
     else:
         (recording, items), origin = _open(path, options, part, loop), None
-    pipe.send((recording.resolution, recording.streams, recording.model, recording.serial, origin))
+    facts = (recording.resolution, recording.streams, recording.model, recording.serial, origin)
+    pipe.send((*facts, recording.calibration, recording.settings))
     for chunk, shift, _ in with_pauses(items):
         # As bytes: unpickling a structured array builds its dtype anew.
         others = (chunk.imu.tobytes(), chunk.triggers.tobytes(), chunk.frames)

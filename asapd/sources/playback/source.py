@@ -45,6 +45,7 @@ class Playback(Source):
         self.description = description
         self.resolution = feed.resolution
         self.streams = feed.streams
+        self.calibration = feed.calibration
         self._feed = feed
         self._failure: UserError | None = None  # raised once all before it has been played
         self._tick = tick
@@ -102,6 +103,10 @@ class Playback(Source):
 
     def facts(self) -> dict[str, Any]:
         return {**super().facts(), "model": self._feed.model, "serial": self._feed.serial}
+
+    def read_settings(self) -> dict[str, Any]:
+        """Those that the camera had. None of them can be changed."""
+        return self._feed.settings or {}
 
     def slack(self) -> float:
         """As long as the events in hand last, so that a burst never finds the decoder stalled."""

@@ -13,7 +13,7 @@ from .address import (
     socket_paths,
     user_folder,
 )
-from .calibration import encode_calibration
+from .calibration import decode_calibration, encode_calibration
 from .control import Control, ask, dial
 from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, OTHER_STREAMS, check_streams
@@ -38,6 +38,7 @@ __all__ = [
     "ask",
     "check_camera_name",
     "check_streams",
+    "decode_calibration",
     "decode_policy",
     "describe_policy",
     "dial",
