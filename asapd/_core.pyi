@@ -49,9 +49,17 @@ class WordDecoder:
 
     time: int | None
 
-    def __new__(cls, encoding: int, width: int = ..., height: int = ..., /) -> WordDecoder: ...
+    def __new__(
+        cls, encoding: int, width: int = ..., height: int = ..., origin: int = ..., /
+    ) -> WordDecoder: ...
     def decode(
-        self, data: bytes | memoryview, events: Records, triggers: Records, /
+        self,
+        data: bytes | memoryview,
+        events: Records,
+        triggers: Records,
+        elapsed: int,
+        slack: int,
+        /,
     ) -> tuple[int, int, int, int]:
         """The bytes used, the events and the triggers written, and why it stopped."""
     def forget(self, on_probation: bool, /) -> None: ...

@@ -19,9 +19,12 @@ static PyObject *with_state(PyTypeObject *type, word_decoder state) {
 static PyObject *decoder_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     unsigned char encoding;
     unsigned short width = 0, height = 0;
-    if (!PyArg_ParseTuple(args, "b|HH", &encoding, &width, &height)) return NULL;
+    unsigned long long origin = 0;
+    if (!PyArg_ParseTuple(args, "b|HHK", &encoding, &width, &height, &origin)) return NULL;
     if (encoding >= ENCODINGS) return value_error("no such encoding");
-    return with_state(type, new_word_decoder((word_encoding)encoding, width, height));
+    word_decoder state = new_word_decoder((word_encoding)encoding, width, height);
+    state.origin = origin;
+    return with_state(type, state);
 }
 
 static int to_triggers(PyObject *object, void *out) {
@@ -31,14 +34,17 @@ static int to_triggers(PyObject *object, void *out) {
 static PyObject *decoder_decode(WordDecoder *self, PyObject *args) {
     Py_buffer data;
     span events, triggers;
-    if (!PyArg_ParseTuple(args, "y*O&O&", &data, to_writable_events, &events, to_triggers, &triggers))
+    unsigned long long elapsed, slack;
+    if (!PyArg_ParseTuple(args, "y*O&O&KK", &data, to_writable_events, &events, to_triggers,
+                          &triggers, &elapsed, &slack))
         return NULL;
     const uint8_t *bytes = data.buf;
     asap_event *first_event = events.data;
     trigger_record *first_trigger = triggers.data;
     word_buffers b = {bytes,         bytes + data.len,
                       first_event,   first_event + events.count,
-                      first_trigger, first_trigger + triggers.count};
+                      first_trigger, first_trigger + triggers.count,
+                      elapsed,       slack};
     word_decoder state = self->state;
     PyThreadState *thread = data.len >= BYTES_WORTH_THE_GIL ? PyEval_SaveThread() : NULL;
     stop_reason stop = decode_words(&state, &b);
@@ -61,7 +67,7 @@ static PyObject *decoder_copy(WordDecoder *self, PyObject *Py_UNUSED(nothing)) {
 static PyObject *decoder_time(WordDecoder *self, void *Py_UNUSED(closure)) {
     const word_decoder *d = &self->state;
     if (d->unset & (NO_HIGH | NO_LOW)) Py_RETURN_NONE;
-    return PyLong_FromLongLong((int64_t)(d->high << (word_size(d->encoding) == 2 ? 12 : 6) | d->low));
+    return PyLong_FromLongLong((int64_t)time_at(d, d->encoding, d->low));
 }
 
 PyTypeObject WordDecoderType = {

@@ -74,6 +74,12 @@ class RecordingFile:
     def broken_header(self) -> UserError:
         return self.error("its header is cut short or damaged; copy or record the file again")
 
+    def past_limit(self, what: str) -> UserError:
+        return self.error(f"{what}, which is past asapd's limit; check that it is a recording")
+
+    def long_header(self, limit: int) -> UserError:
+        return self.past_limit(f"its header is longer than {limit >> 10:,} kB")
+
     def foreign(self) -> UserError:
         return self.error(
             "not an event recording in a format that asapd recognises (AEDAT, Prophesee RAW and "

@@ -16,6 +16,7 @@ class Format(NamedTuple):
 
 
 _RAW_HEADER = rb"(%[^\n]*\n)*?% (evt \d|format (EVT|HISTO|DIFF))"
+_OLD_RAW_HEADER = rb"(%[^\n]*\n)*?% (system_ID|plugin_name) "
 _HDF5_LIBRARIES = ("h5py", "hdf5plugin")
 _HDF5 = rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n"
 
@@ -33,6 +34,7 @@ FORMATS = (
     Format("evt21", "prophesee.raw", needs_header=False),
     Format("evt3", "prophesee.raw", needs_header=False),
     Format("dat", "prophesee.dat", rb"(%[^\n]*\n)+[\x00\x0c\x0e]\x08"),
+    Format("raw", "prophesee.raw", _OLD_RAW_HEADER),  # DAT has these lines too
     Format("es", "event_stream", rb"Event Stream[\x00-\x08]", ("faery",)),
     Format("nmnist", "nmnist", needs_header=False),
     BAG,

@@ -16,6 +16,8 @@ Bytes = bytes | memoryview
 
 _MOST_TRIGGERS = 1024
 _WORDS_IN_DOUBT = 16  # garbage can pass for a few words before one of them is impossible
+# Microseconds by which a clock without a sensor's beat may jump before a second word confirms it.
+_LIVE_SLACK, _ANY_JUMP = 100_000, 1 << 40
 
 
 class Encoding(IntEnum):
@@ -31,16 +33,27 @@ class Encoding(IntEnum):
 class Stop(IntEnum):
     """As in core/words.h."""
 
-    END, FULL, LEAP, FAULT = range(4)
+    END, WAIT, FULL, LEAP, FAULT = range(5)
 
 
 class WordDecoder:
-    """Given the `sensor`'s size, it takes impossible words for garbage, and finds its way back."""
+    """Given the `sensor`'s size, it takes impossible words for garbage, and finds its way back.
 
-    def __init__(self, encoding: Encoding, sensor: tuple[int, int] | None = None) -> None:
+    A TIME_HIGH that jumps may be damaged, so it and its events can wait for the next one.
+    """
+
+    def __init__(
+        self,
+        encoding: Encoding,
+        sensor: tuple[int, int] | None = None,
+        origin: int = 0,
+        always_waits: bool = False,
+    ) -> None:
+        """`origin` is added to every time. `always_waits` suits a file, where waiting is free."""
+        self._slack = 0 if always_waits else _LIVE_SLACK if sensor else _ANY_JUMP
         self.faults = 0
         self.expects_gap = False  # the next events follow a hole
-        self._machine = _core.WordDecoder(encoding, *(sensor or (0, 0)))
+        self._machine = _core.WordDecoder(encoding, *(sensor or (0, 0)), origin)
         self._word_size = encoding.word_size
         self._unfinished = b""
         self._to_skip = 0
@@ -52,19 +65,34 @@ class WordDecoder:
         """What the sensor's clock last read. It goes on in a still scene."""
         return self._machine.time
 
-    def chunks(self, data: Bytes) -> Iterator[Chunk]:
-        """None is empty, and a hole comes only between two."""
+    def chunks(self, data: Bytes, elapsed: float = 0.0) -> Iterator[Chunk]:
+        """None is empty, and a hole comes only between two.
+
+        `elapsed` is the seconds since the last bytes came, which explain a jump of the clock.
+        """
+        # Twice, since those bytes may have been late.
+        return self._chunks(data, int(2e6 * elapsed), self._slack)
+
+    def finish(self) -> Iterator[Chunk]:
+        """What still waits when no more bytes will come. A sensor's last jump is not believed."""
+        yield from self._chunks(b"", 0, _ANY_JUMP)
+        if len(self._unfinished) >= self._word_size:
+            self.restart()
+            yield Chunk(after_gap=True)
+
+    def _chunks(self, data: Bytes, elapsed: int, slack: int) -> Iterator[Chunk]:
         rest = memoryview(self._unfinished + data if self._unfinished else data)
         if self._to_skip:
             rest, self._to_skip = rest[self._to_skip :], max(self._to_skip - len(rest), 0)
         stop: int = Stop.FULL
-        while stop != Stop.END:
+        while stop > Stop.WAIT:
             before = self._machine.copy()
-            used, events, triggers, stop = self._machine.decode(rest, self._events, self._triggers)
+            arguments = self._events, self._triggers, elapsed, slack
+            used, events, triggers, stop = self._machine.decode(rest, *arguments)
             if stop == Stop.FAULT:
                 self._machine = before
                 sound = rest[: max(used - _WORDS_IN_DOUBT * self._word_size, 0)]
-                _, events, triggers, _ = before.decode(sound, self._events, self._triggers)
+                _, events, triggers, _ = before.decode(sound, *arguments)
                 before.forget(True)
                 self.faults += 1
             if events or triggers:
@@ -83,7 +111,9 @@ class WordDecoder:
         if self._unfinished or self._to_skip or self.expects_gap:
             return None
         machine = self._machine.copy()
-        used, events, triggers, stop = machine.decode(data, self._events, self._triggers)
+        used, events, triggers, stop = machine.decode(
+            data, self._events, self._triggers, 0, self._slack
+        )
         if triggers or stop or used != len(data) or machine.time is None:
             return None
         self._machine = machine

@@ -26,8 +26,9 @@ static void run_decoder(word_decoder d, const uint8_t *data, size_t size, FILE *
         asap_event *events = malloc(room * sizeof *events);
         trigger_record *triggers = malloc(trigger_room * sizeof *triggers);
         word_buffers b = {piece,    piece + (given - done), events, events + room,
-                          triggers, triggers + trigger_room};
-        if (decode_words(&d, &b) == STOP_FAULT) forget_registers(&d, true);
+                          triggers, triggers + trigger_room, 0, given == size ? 1ull << 40 : 0};
+        stop_reason stop = decode_words(&d, &b);
+        if (stop == STOP_FAULT) forget_registers(&d, true);
         done += (size_t)(b.bytes - piece);
         size_t count = (size_t)(b.events - events);
         tally_events(&tally, events, count);
@@ -36,6 +37,7 @@ static void run_decoder(word_decoder d, const uint8_t *data, size_t size, FILE *
         fwrite(events, sizeof *events, count, outputs[0]);
         fwrite(triggers, sizeof *triggers, (size_t)(b.triggers - triggers), outputs[1]);
         free(piece), free(events), free(triggers);
+        if (stop == STOP_WAIT && given == size) break;
     }
 }
 

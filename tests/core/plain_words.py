@@ -1,6 +1,7 @@
 """What asapd/core/words.h does with words that it takes as they come, a word at a time.
 
 Each decoder gives the events (t, x, y, p) and the triggers (t, kind, channel).
+The stricter rules for a clock that has a sensor's beat are left out.
 """
 
 import struct
@@ -32,16 +33,44 @@ def unwrap(last, value, period, longest_step_back):
     return earliest + (value - earliest) % period
 
 
+class Clock:
+    """Is given each TIME_HIGH in turn. `high` is None while the time is unknown."""
+
+    def __init__(self, values, period, longest_step_back, jitter, longest_pause):
+        self.following = iter([*values[1:], None])
+        self.period, self.longest_step_back = period, longest_step_back
+        self.jitter, self.longest_pause = jitter, longest_pause
+        self.high = self.last = None
+
+    def take(self, value):
+        following = next(self.following)
+        if following is None or not self.is_stray(value, following):
+            self.high = self.last = unwrap(self.last, value, self.period, self.longest_step_back)
+        elif self.high is not None and following != self.high % self.period:
+            self.high = None
+
+    def is_stray(self, value, following):
+        if self.last is None:
+            return self.jitter < value - following <= self.period // 2
+        jump, pause = ((later - self.last) % self.period for later in (value, following))
+        return (
+            pause <= self.longest_pause and pause + self.jitter < jump < self.period - self.jitter
+        )
+
+
 def set_bits(mask, length):
     return [bit for bit in range(length) if mask >> bit & 1]
 
 
 def evt2(words):
     events, triggers, high = [], [], None
+    highs = [word & 0xFFFFFFF for word, _ in words if word >> 28 == 8]
+    clock = Clock(highs, 2**28, 2**27, 64, 2**27)
     for word, mask in words:
         type_ = word >> 28
         if type_ == 8:
-            high = unwrap(high, word & 0xFFFFFFF, 2**28, 2**27)
+            clock.take(word & 0xFFFFFFF)
+            high = clock.high
         elif high is not None:
             t, x, y = high * 64 + (word >> 22 & 63), word >> 11 & 2047, word & 2047
             if type_ in (0, 1):
@@ -54,10 +83,12 @@ def evt2(words):
 def evt3(words):
     events, triggers = [], []
     high, low, y, base, polarity = None, 0, None, None, 0
+    clock = Clock([value for type_, value in words if type_ == 8], 4096, 16, 1, 256)
     for type_, value in words:
         pixels = []
-        if type_ == 8 and (new := unwrap(high, value, 4096, 16)) != high:
-            high, low = new, 0
+        if type_ == 8:
+            clock.take(value)
+            high, low = clock.high, low if clock.high == high else 0
         elif type_ == 6:
             low = value
         elif type_ == 0:

@@ -169,3 +169,71 @@ def test_the_shortcut_gives_the_same_events_or_leaves_the_bytes_to_the_long_way(
     decoder.restart()
     assert decoder.plain_events(start) is None
     assert decoder.decode(start).after_gap
+
+
+def time_words(encoding, data):
+    """The offset of each TIME_HIGH's value."""
+    offsets = range(4 * (encoding == Encoding.EVT21), len(data), encoding.word_size)
+    return [at for at in offsets if data[at + min(encoding.word_size, 4) - 1] >> 4 == 8]
+
+
+def flipped(data, at, bit):
+    data = bytearray(data)
+    data[at + bit // 8] ^= 1 << bit % 8
+    return bytes(data)
+
+
+def assert_only_its_own_events_go(chunks, events, own):
+    runs = runs_between_gaps(chunks)
+    before, after = runs[0], runs[1] if len(runs) > 1 else []
+    assert (
+        before + after
+        == events[: len(before)].tolist() + events[len(events) - len(after) :].tolist()
+    )
+    assert len(events) - own * bool(after) <= len(before) + len(after)
+
+
+@each_encoding
+@pytest.mark.parametrize("sensor", [None, SIZE])
+def test_any_flipped_bit_in_a_sensors_time_high_costs_at_most_its_own_events(encoding, sensor):
+    events = random_events(2500, start=4096 * 300)
+    data = encode(encoding, events)
+    for at in time_words(encoding, data)[1022:1027]:  # before, at and after a step of the value
+        end = at - at % encoding.word_size + encoding.word_size
+        for bit in range(1, 12 if encoding == Encoding.EVT3 else 28):
+            damaged = flipped(data, at, bit)
+            for cut in (0, end, end + 8):
+                decoder = WordDecoder(encoding, sensor)
+                chunks = decode(decoder, [damaged[:cut]])
+                assert cut == 0 or abs(decoder.time - 4096 * 304) < 4200
+                chunks += decode(decoder, [damaged[cut:]])
+                assert_only_its_own_events_go(chunks, events, own=6)
+                assert decoder.faults == 0
+
+
+@each_encoding
+@pytest.mark.parametrize("options", [{"sensor": SIZE}, {"always_waits": True}], ids=str)
+def test_a_stray_time_high_is_found_where_the_clock_has_no_beat(encoding, options):
+    data = encode(encoding, EVENTS, beats=sorted(set(EVENTS["t"] // 64 * 64)))
+    damaged = flipped(data, time_words(encoding, data)[99], 10 if encoding.word_size == 2 else 24)
+    chunks = decode(WordDecoder(encoding, **options), odd_pieces(damaged, 9))
+    assert_only_its_own_events_go(chunks, EVENTS, own=15)
+
+
+@pytest.mark.parametrize("place", [0, 99])
+def test_a_stray_time_high_that_was_believed_does_not_shift_what_follows(place):
+    data = encode(Encoding.EVT3, EVENTS)
+    damaged = flipped(data, at := time_words(Encoding.EVT3, data)[place], 11)
+    chunks = decode(WordDecoder(Encoding.EVT3), [damaged[: at + 2], damaged[at + 2 :]])
+    assert runs_between_gaps(chunks)[-1][-2500:] == EVENTS[-2500:].tolist()
+
+
+@each_encoding
+def test_a_jump_waits_for_a_second_word_unless_the_hosts_clock_explains_it(encoding):
+    first, late = make_events([1000]), make_events([3_000_000])
+    for elapsed, at_once in ((0.001, []), (2.9, late.tolist())):
+        decoder = WordDecoder(encoding, SIZE)
+        assert joined(decode(decoder, [encode(encoding, first)]))[0] == first.tolist()
+        chunks = list(decoder.chunks(encode(encoding, late), elapsed))
+        assert joined(chunks)[0] == at_once
+        assert joined([*chunks, *decoder.finish()])[0] == late.tolist()

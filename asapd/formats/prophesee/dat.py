@@ -34,7 +34,7 @@ def open_file(file: RecordingFile) -> Contents:
             records = np.frombuffer(block.data, _RECORD)
             address = records["address"]
             x, y, on = address & 0x3FFF, address >> 14 & 0x3FFF, address >> 28
-            events = make_events(unwrap(records["t"]), x, y, on)
+            events = make_events(unwrap(records["t"]) + header.t0, x, y, on)
             yield Chunk(events, progress=block.progress, after_gap=block.after_gap)
 
     return Contents("Prophesee DAT", resolution(file, header), ("events",), read)

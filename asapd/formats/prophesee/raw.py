@@ -24,23 +24,34 @@ def open_file(file: RecordingFile) -> Contents:
     header = read_header(file)
     encoding = encoding_of(file, header)
     if encoding is None:
-        raise file.broken_header()
+        if not header.is_whole:
+            raise file.broken_header()
+        raise file.error("its header gives no encoding; give --format evt2, evt21 or evt3")
     if needs_word_order(encoding, header):
         first = next(sound_blocks(file, header.size, encoding.word_size), None)
         encoding = word_order(file, first.data if first else b"")
 
     def read() -> Iterator[Chunk]:
-        decoder, after_zeros = WordDecoder(encoding), False
+        decoder = WordDecoder(encoding, origin=header.t0, always_waits=True)
+        after_zeros, progress = False, 0.0
+
+        def noted(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+            nonlocal after_zeros
+            for chunk in chunks:
+                if chunk.after_gap and not after_zeros:
+                    file.warn("its clock leaps, where events were lost or a time word is damaged")
+                after_zeros &= not len(chunk.events)
+                chunk.progress = progress
+                yield chunk
+
         for block in sound_blocks(file, header.size, encoding.word_size):
             if block.after_gap:
+                yield from noted(decoder.finish())
                 decoder.restart()
                 after_zeros = True
-            for chunk in decoder.chunks(block.data):
-                if chunk.after_gap and not after_zeros:
-                    file.warn("its clock leaps, where events were lost while it was recorded")
-                after_zeros &= not len(chunk.events)
-                chunk.progress = block.progress
-                yield chunk
+            progress = block.progress
+            yield from noted(decoder.chunks(block.data))
+        yield from noted(decoder.finish())
         if after_zeros:
             yield Chunk(progress=1.0, after_gap=True)
 
@@ -55,14 +66,15 @@ def open_file(file: RecordingFile) -> Contents:
 
 
 def encoding_of(file: RecordingFile, header: Header) -> Encoding | None:
-    """The one that the header states, or else --format."""
+    """The one that the header states, or else --format, or else its system_ID."""
     stated = header.fields.get("format", header.fields.get("evt", "")).split(";")[0]
-    name, wanted = _SPELLINGS.get(stated.lower(), stated.lower()), file.options.format
+    name = _SPELLINGS.get(stated.lower(), stated.lower())
+    wanted = file.options.format if file.options.format in ENCODINGS else None
     if name and name not in ENCODINGS:
         raise file.error(f"its encoding is {stated}; record in EVT2, EVT2.1 or EVT3")
     if name and wanted and name != wanted:
         raise file.error(f"its header says {name}, not {wanted}; leave out --format")
-    encoding = ENCODINGS.get(name or wanted or "")
+    encoding = ENCODINGS.get(name or wanted or header.system[0])
     is_legacy = encoding == Encoding.EVT21 and header.fields.get("endianness") == "legacy"
     return Encoding.EVT21_LEGACY if is_legacy else encoding
 

@@ -50,11 +50,11 @@ class RawDevice(Device):
         self.model, self.serial = header.model, header.serial
         self.doorbell = self._descriptor = descriptor
         self._ending = ending
-        self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution)
+        self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution, header.t0)
         self._chunks: deque[Chunk] = deque()
         self._end: tuple[str, bytes] | None = None
         self._is_drained = self._has_shed = False
-        self._arrival = self._last_look = time.monotonic()
+        self._arrival = self._previous_arrival = self._last_look = time.monotonic()
         self._silence = 0.0  # the longest since the clock was last read
         self._warned: dict[str, float] = {}
 
@@ -72,6 +72,8 @@ class RawDevice(Device):
             self._decode(data)
             events = sum(len(chunk.events) for chunk in self._chunks)
             self._is_drained = not _SHORT_READ <= len(data) <= _MOST_BYTES_AN_EVENT * events
+        if self._end and not self._chunks:
+            self._chunks += self._decoder.finish()
         if self._chunks:
             return self._chunks.popleft()
         if self._end:
@@ -111,12 +113,12 @@ class RawDevice(Device):
         if not data:
             self._end = ("has ended", b"")
         self._silence = max(self._silence, self._last_look - self._arrival)
-        self._arrival = time.monotonic()
+        self._previous_arrival, self._arrival = self._arrival, time.monotonic()
         return data
 
     def _decode(self, data: bytes) -> None:
         before = self._decoder.copy()
-        chunks = list(self._decoder.chunks(data))
+        chunks = list(self._decoder.chunks(data, self._arrival - self._previous_arrival))
         if self._decoder.faults != before.faults:
             # One writer may follow another with no end between them. Its header is no garbage.
             if (start := find_header(data)) is None:

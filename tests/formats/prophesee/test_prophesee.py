@@ -8,7 +8,14 @@ from asapd.formats import words as word_files
 from asapd.formats.word_decoder import Encoding
 from core import plain_words
 from support.raw_words import PROPHESEE, encode, header, runs_between_gaps
-from support.recordings import assert_same_events, random_events, read_whole, refusal, warnings_in
+from support.recordings import (
+    SIZE,
+    assert_same_events,
+    random_events,
+    read_whole,
+    refusal,
+    warnings_in,
+)
 
 EVT3 = "% evt 3.0\n% format EVT3;height=720;width=1280\n% end\n"
 
@@ -184,3 +191,49 @@ def test_a_header_outranks_the_format_flag(tmp_path):
     path = write(tmp_path / "a", f"% serial_number 0042\n{EVT3}", [0x8000, 1, 0x2001])
     assert "says evt3, not evt2" in refusal(path, format="evt2")
     assert read_whole(path, format="evt3").recording.serial == "0042"
+
+
+@pytest.mark.parametrize("version", ["evt2", "evt3", "dat2"])
+def test_the_offset_that_faery_takes_off_is_added_again(tmp_path, version):
+    events, path = random_events(start=5_000_000_000), tmp_path / "a"
+    stream = faery.events_stream_from_array(np.array(events.tolist(), faery.EVENTS_DTYPE), SIZE)
+    stream.to_file(path, version=version, file_type=version[:3])
+    assert f"t0 {events['t'][0]}".encode() in path.read_bytes().lower()
+    assert_same_events(read_whole(path).events, events)
+
+
+@pytest.mark.parametrize(
+    ("lines", "encoding", "size"),
+    [
+        ("% system_ID 21\n", Encoding.EVT2, (640, 480)),
+        ("% system_ID 48\r\n", Encoding.EVT3, (1280, 720)),
+        ("% evt 3.0\n% system_ID 26\n", Encoding.EVT3, (1280, 720)),
+        ("% evt 3.0\n% plugin_name hal_plugin_gen41\n% system_ID 52\n", Encoding.EVT3, (640, 512)),
+        ("% evt 2.0\n% sensor_generation 3.1\n", Encoding.EVT2, (640, 480)),
+    ],
+)
+def test_an_old_header_implies_the_encoding_and_the_size(tmp_path, lines, encoding, size):
+    events = random_events()
+    (path := tmp_path / "a").write_bytes(
+        f"% Date 2019\n{lines}".encode() + encode(encoding, events)
+    )
+    for name in (None, "raw"):
+        whole = read_whole(path, format=name)
+        assert whole.recording.resolution == size
+        assert_same_events(whole.events, events)
+
+
+def test_an_unknown_system_needs_its_format(tmp_path):
+    events = random_events()
+    (path := tmp_path / "a").write_bytes(b"% system_ID 999\n" + encode(Encoding.EVT2, events))
+    assert "gives no encoding" in refusal(path)
+    assert_same_events(read_whole(path, format="evt2").events, events)
+
+
+def test_a_sensors_last_time_high_may_be_the_stray_one(tmp_path, caplog):
+    events = random_events()
+    tail = np.array([0x81000000, 1 << 11], "<u4").tobytes()
+    data = header(Encoding.EVT2, SIZE) + encode(Encoding.EVT2, events) + tail
+    (path := tmp_path / "a").write_bytes(data)
+    assert_same_events(read_whole(path).events, events)
+    assert "time word is damaged" in warnings_in(caplog)[0]

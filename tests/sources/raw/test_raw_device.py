@@ -107,3 +107,22 @@ def test_endless_garbage_does_not_keep_the_loop(start):
 def test_a_mistake_is_refused_before_anything_is_opened(address, options, said):
     with pytest.raises(UserError, match=said):
         RawOpener(address, ReadOptions(**options))
+
+
+def test_a_stray_time_word_at_the_end_of_a_read_does_not_move_the_clock(start):
+    first, second = EVENTS[:1500], EVENTS[1500:]
+    stray = (0x81000000 | int(first["t"][-1]) >> 6).to_bytes(4, "little")
+    device, writer = start(Encoding.EVT2, encode(Encoding.EVT2, first) + stray)
+    chunks = drain(device)
+    assert device.complete_until <= device.clock_reading[0] <= first["t"][-1]
+    writer.write(encode(Encoding.EVT2, second))
+    assert runs_between_gaps(chunks + drain(device)) == [EVENTS.tolist()]
+
+
+def test_events_that_wait_for_a_second_time_word_come_when_the_stream_ends(start):
+    events = EVENTS[:2].copy()
+    events["t"] = 0, 900_000_000
+    device, writer = start(Encoding.EVT2, encode(Encoding.EVT2, events, beats=events["t"]))
+    assert runs_between_gaps(drain(device)) == [events[:1].tolist()]
+    writer.close()
+    assert device.read().events.tolist() == events[1:].tolist()
