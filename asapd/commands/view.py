@@ -2,7 +2,7 @@
 
 The page changes nothing and needs no internet. To open it from another computer, either
 forward the port, with `ssh -L 8346:localhost:8346 ROBOT`, or give --host 0.0.0.0, which
-lets anyone on the network see the camera.
+lets anyone on the network see the camera. Prometheus can scrape /metrics on the same port.
 """
 
 import argparse
@@ -10,9 +10,12 @@ import contextlib
 import logging
 import signal
 import threading
+from functools import partial
 
 from asapd.apps.status.address import Address
+from asapd.apps.status.report import fetch_snapshot
 from asapd.apps.viewer.figures import Figures
+from asapd.apps.viewer.metrics import Metrics
 from asapd.apps.viewer.scene import Scene
 from asapd.apps.viewer.server import Server
 from asapd.commands._arguments import add_address_arguments, address_paths
@@ -37,12 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    figures = Figures(address_paths(arguments))
+    paths = address_paths(arguments)
+    figures, metrics = Figures(paths), Metrics(partial(fetch_snapshot, paths))
     scene = Scene(Address(camera=arguments.camera, socket=arguments.socket))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),
-        Server(arguments.host, arguments.port, scene, figures) as server,
+        Server(arguments.host, arguments.port, scene, figures, metrics) as server,
     ):
         threading.Thread(target=scene.run, daemon=True).start()
         if not server.address.is_loopback:

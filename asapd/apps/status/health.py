@@ -3,6 +3,8 @@
 from asap_client._protocol import Message
 from asapd.base.text import amount, duration, percent
 
+WORST_FIRST = ("stalled", "overloaded", "losing", "ok")
+
 _STALLED_AFTER = 1.0
 _LAGGING_AFTER = 0.1  # seconds of work that wait in the ring
 _PILING_UP = 0.05  # as a share of what it processes

@@ -4,6 +4,7 @@ import textwrap
 from collections import Counter
 
 from asap_client._protocol import Message
+from asapd.apps.status.health import WORST_FIRST
 from asapd.base.text import SYNCHRONISED, amount, duration, percent, printable, table, width
 
 _WIDEST_NAME = 24
@@ -12,7 +13,6 @@ _COUNTS = ("filtered", "thinned", "dropped", "delivered")
 _COLUMNS = ("client", "policy", "state", "core", "CPU", "size", "γ", "time", "latency", "kept")
 _LEFT_ALIGNED = ("client", "policy", "state")
 _EXPENDABLE = ("filtered", "delivered", "thinned", "core", "dropped", "γ", "CPU", "size", "policy")
-_WORST_FIRST = ("stalled", "overloaded", "losing", "ok")
 _COLOURS = {"stalled": "\x1b[1;31m", "overloaded": "\x1b[1;31m", "losing": "\x1b[33m"}
 _PLAIN = "\x1b[0m"
 _UNLIMITED = 10**6
@@ -93,7 +93,7 @@ def status_lines(
         f"daemon: pid {daemon['pid']}, core {daemon['core']}, {percent(daemon['cpu'])} CPU",
         "",
     ]
-    clients = sorted(report["clients"], key=lambda client: _WORST_FIRST.index(client["health"]))
+    clients = sorted(report["clients"], key=lambda client: WORST_FIRST.index(client["health"]))
     if not clients:
         return [*head, "no clients"]
     labels = labels_of(clients)

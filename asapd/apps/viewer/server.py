@@ -1,4 +1,4 @@
-"""Serves the page. It answers GET alone, and only to the page itself."""
+"""Serves the page and the metrics. It answers GET alone, and never another site's page."""
 
 import contextlib
 import ipaddress
@@ -11,6 +11,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from asapd.apps.viewer.figures import Figures
+from asapd.apps.viewer.metrics import CONTENT_TYPE, Metrics
 from asapd.apps.viewer.scene import Scene
 from asapd.base.errors import UserError
 from asapd.base.text import to_json
@@ -36,8 +37,10 @@ class Server(socketserver.ThreadingTCPServer):
     daemon_threads = True
     request_queue_size = 32
 
-    def __init__(self, host: str, port: int, scene: Scene, figures: Figures) -> None:
-        self.scene, self.figures = scene, figures
+    def __init__(
+        self, host: str, port: int, scene: Scene, figures: Figures, metrics: Metrics
+    ) -> None:
+        self.scene, self.figures, self.metrics = scene, figures, metrics
         try:
             family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
             self.address_family = family
@@ -94,6 +97,8 @@ class _Handler(BaseHTTPRequestHandler):
         elif path == "/figures":
             figures = {**self.server.figures.latest(), "refusal": self.server.scene.refusal}
             self._reply(HTTPStatus.OK, to_json(figures).encode(), "application/json")
+        elif path == "/metrics":
+            self._reply(HTTPStatus.OK, self.server.metrics.text(), CONTENT_TYPE)
         elif path == "/picture":
             self._reply(HTTPStatus.OK, self.server.scene.picture() or b"", "image/png")
         else:
