@@ -1,9 +1,10 @@
-"""One stream of a sensor's words, from its header to its end, as a live device."""
+"""A sensor's words as a live device, and one stream of them from its header to its end."""
 
 import logging
 import math
 import os
 import time
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable
 
@@ -32,52 +33,29 @@ _WARNING_INTERVAL = 60.0
 Ending = Callable[[str, bytes], Exception]
 
 
-class RawDevice(Device):
+class WordDevice(Device):
+    """Decodes and dates the bytes that a subclass receives."""
+
     streams = ("events", "triggers")
     # A sensor's clock never pauses, so bytes that come late have waited, wherever that was.
     longest_unseen_wait = math.inf
 
     def __init__(
-        self,
-        name: str,
-        descriptor: int,
-        header: Header,
-        encoding: Encoding,
-        resolution: tuple[int, int],
-        ending: Ending,
+        self, name: str, encoding: Encoding, resolution: tuple[int, int], origin: int = 0
     ) -> None:
         self.name, self.resolution = name, resolution
-        self.model, self.serial = header.model, header.serial
-        self.doorbell = self._descriptor = descriptor
-        self._ending = ending
-        self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution, header.t0)
+        self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution, origin)
         self._chunks: deque[Chunk] = deque()
-        self._end: tuple[str, bytes] | None = None
         self._is_drained = self._has_shed = False
-        self._arrival = self._previous_arrival = self._last_look = time.monotonic()
+        self._arrival = time.monotonic()  # of the bytes last received
         self._silence = 0.0  # the longest since the clock was last read
         self._warned: dict[str, float] = {}
-
-    def begin(self, data: bytes) -> None:
-        """Also takes all that waits, since only its newest word can date the oldest."""
-        self._decode(data)
-        for _ in range(_MOST_READS_AHEAD):
-            waiting = sum(len(chunk.events) for chunk in self._chunks)
-            if waiting > _MOST_EVENTS_AHEAD or not (data := self._receive()):
-                break
-            self._decode(data)
 
     def read(self) -> Chunk | None:
         if not self._chunks and not self._is_drained and (data := self._receive()):
             self._decode(data)
-            events = sum(len(chunk.events) for chunk in self._chunks)
-            self._is_drained = not _SHORT_READ <= len(data) <= _MOST_BYTES_AN_EVENT * events
-        if self._end and not self._chunks:
-            self._chunks += self._decoder.finish()
         if self._chunks:
             return self._chunks.popleft()
-        if self._end:
-            raise self._ending(*self._end)
         self._is_drained = self._has_shed = False
         if (now := self._decoder.time) is not None:
             self.complete_until = now - _LATENESS
@@ -98,6 +76,68 @@ class RawDevice(Device):
             self.sheds += 1
             self._warn("%s sends more than can be decoded: some is skipped, and not counted")
         self._decode(newest)
+
+    @abstractmethod
+    def _receive(self) -> bytes:
+        """The next bytes, or none if nothing waits."""
+
+    @abstractmethod
+    def _decode(self, data: bytes) -> None:
+        """Decodes them, and gives the chunks to `_keep`."""
+
+    def _keep(self, chunks: list[Chunk]) -> None:
+        if (now := self._decoder.time) is not None:
+            self._check_for_restart(chunks)
+            self.clock_reading = (now, self._arrival)
+        self._chunks += chunks or [Chunk()]
+
+    def _check_for_restart(self, chunks: list[Chunk]) -> None:
+        """After a silence, a leap may be a clock that began anew. EVT3's cannot show a long one."""
+        has_leapt = self._decoder.expects_gap or any(chunk.after_gap for chunk in chunks)
+        is_lost = self._encoding == Encoding.EVT3 and self._silence > _EVT3_WRAP
+        self.clock_restarts += is_lost or (has_leapt and self._silence > _SILENCE)
+        self._silence = 0.0
+
+    def _warn(self, message: str) -> None:
+        if self._arrival - self._warned.get(message, -math.inf) >= _WARNING_INTERVAL:
+            self._warned[message] = self._arrival
+            log.warning(message, self.name)
+
+
+class RawDevice(WordDevice):
+    def __init__(
+        self,
+        name: str,
+        descriptor: int,
+        header: Header,
+        encoding: Encoding,
+        resolution: tuple[int, int],
+        ending: Ending,
+    ) -> None:
+        super().__init__(name, encoding, resolution, header.t0)
+        self.model, self.serial = header.model, header.serial
+        self.doorbell = self._descriptor = descriptor
+        self._ending = ending
+        self._end: tuple[str, bytes] | None = None
+        self._previous_arrival = self._last_look = self._arrival
+
+    def begin(self, data: bytes) -> None:
+        """Also takes all that waits, since only its newest word can date the oldest."""
+        self._decode(data)
+        for _ in range(_MOST_READS_AHEAD):
+            waiting = sum(len(chunk.events) for chunk in self._chunks)
+            if waiting > _MOST_EVENTS_AHEAD or not (data := self._receive()):
+                break
+            self._decode(data)
+        self._is_drained = False
+
+    def read(self) -> Chunk | None:
+        if (chunk := super().read()) is None and self._end:
+            self._chunks += self._decoder.finish()
+            if not self._chunks:
+                raise self._ending(*self._end)
+            return self._chunks.popleft()
+        return chunk
 
     def _receive(self) -> bytes:
         if self._end:
@@ -129,19 +169,6 @@ class RawDevice(Device):
             else:
                 self._decoder, chunks = before, list(before.chunks(data[:start]))
                 self._end = ("has begun anew", data[start:])
-        if (now := self._decoder.time) is not None:
-            self._check_for_restart(chunks)
-            self.clock_reading = (now, self._arrival)
-        self._chunks += chunks or [Chunk()]
-
-    def _check_for_restart(self, chunks: list[Chunk]) -> None:
-        """After a silence, a leap may be a clock that began anew. EVT3's cannot show a long one."""
-        has_leapt = self._decoder.expects_gap or any(chunk.after_gap for chunk in chunks)
-        is_lost = self._encoding == Encoding.EVT3 and self._silence > _EVT3_WRAP
-        self.clock_restarts += is_lost or (has_leapt and self._silence > _SILENCE)
-        self._silence = 0.0
-
-    def _warn(self, message: str) -> None:
-        if self._arrival - self._warned.get(message, -math.inf) >= _WARNING_INTERVAL:
-            self._warned[message] = self._arrival
-            log.warning(message, self.name)
+        self._keep(chunks)
+        events = sum(len(chunk.events) for chunk in chunks)
+        self._is_drained = not _SHORT_READ <= len(data) <= _MOST_BYTES_AN_EVENT * events
