@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Frame
-from asap_client._protocol import FRAME_HEADER, Records
+from asap_client._protocol import FRAME_HEADER, FRAME_POSITION, Records
 from asapd._core import Writer
 from asapd.base.clock_resets import is_reset
 from asapd.sources.source import Batch
@@ -18,7 +18,8 @@ def _frame_cells(frame: Frame) -> Records:
     image = frame.image
     height, width, channels = (*image.shape, 0)[:3]
     size = FRAME_HEADER.size + image.nbytes
-    data = np.zeros(size + -size % EVENT_DTYPE.itemsize, np.uint8)
+    data = np.zeros(size + -size % EVENT_DTYPE.itemsize + FRAME_POSITION.size, np.uint8)
+    FRAME_POSITION.pack_into(data.data, -FRAME_POSITION.size, *frame.position)
     header = (frame.t, frame.exposure, height, width, channels, image.itemsize)
     FRAME_HEADER.pack_into(data.data, 0, *header)
     data[FRAME_HEADER.size : size] = image.ravel().view(np.uint8)

@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 
 from ._native import Reader
-from ._protocol.streams import FRAME_HEADER, OTHER_STREAMS
+from ._protocol.streams import FRAME_HEADER, FRAME_POSITION, OTHER_STREAMS
 from ._records import IMU_DTYPE, TRIGGER_DTYPE, Frame, Records
 
 
@@ -14,7 +14,10 @@ def _decode_frame(cells: Records) -> Frame:
     t, exposure, height, width, channels, depth = FRAME_HEADER.unpack_from(data.data)
     shape = (height, width, channels) if channels else (height, width)
     image = np.ndarray(shape, f"<u{depth}", data, FRAME_HEADER.size)
-    return Frame(t, exposure, image)
+    rest = data[FRAME_HEADER.size + image.nbytes :]
+    if len(rest) < FRAME_POSITION.size:  # only padding, from an older daemon
+        return Frame(t, exposure, image)
+    return Frame(t, exposure, image, FRAME_POSITION.unpack(rest[-FRAME_POSITION.size :].data))
 
 
 class OtherStreams:

@@ -32,3 +32,4 @@ class Frame:
     t: int
     exposure: float
     image: npt.NDArray[np.uint8] | npt.NDArray[np.uint16]
+    position: tuple[int, int] = (0, 0)  # x and y of its top left pixel on the sensor

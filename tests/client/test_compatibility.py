@@ -26,7 +26,7 @@ FIELDS = {
     "Latest": "period",
     "Counts": "source filtered thinned dropped delivered "
     "dropped_imu dropped_frames dropped_triggers",
-    "Frame": "t exposure image",
+    "Frame": "t exposure image position",
     "Calibration": "resolution camera_matrix distortion_model distortion rectification projection",
 }
 

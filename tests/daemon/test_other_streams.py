@@ -6,8 +6,9 @@ import pytest
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
 from support.events import RESOLUTION, all_events, make_events
-from support.processes import wait_until
-from support.recordings import event_store
+from support.processes import run_asapd, wait_until
+from support.recordings import event_store, random_events
+from support.whole_camera import write_davis
 
 START = 10**15
 EVERYTHING = ("imu", "frames", "triggers")
@@ -100,3 +101,13 @@ def test_asking_for_what_the_source_lacks_gives_a_warning(processes):
         pytest.warns(RuntimeWarning, match="has no imu"),
     ):
         assert len(next(stream).imu) == 0
+
+
+def test_a_frame_of_part_of_the_sensor_keeps_its_place_from_file_to_file(processes, tmp_path):
+    image = np.arange(35, dtype=np.uint8).reshape(5, 7)
+    path = write_davis(tmp_path / "in.aedat4", random_events(), image, position=(200, 31))
+    daemon = processes.daemon(path, "--speed", "max", "--wait-for", 1)
+    assert run_asapd("record", tmp_path / "out.aedat4", "--socket", daemon.socket).returncode == 0
+    frame = dv.io.MonoCameraRecording(str(tmp_path / "out.aedat4")).getNextFrame()
+    assert (frame.positionX, frame.positionY) == (200, 31)
+    np.testing.assert_array_equal(frame.image, image)

@@ -8,7 +8,7 @@ import numpy as np
 from support.recordings import SIZE, assert_same_events, event_store
 
 
-def write_davis(path, events, image, every=50_000):
+def write_davis(path, events, image, every=50_000, position=(0, 0)):
     """An IMU sample, a trigger and a frame `every` so many microseconds, up to the last event."""
     writer = dv.io.MonoCameraWriter(str(path), dv.io.MonoCameraWriter.DAVISConfig("c", SIZE))
     for start in range(0, len(events), 1000):
@@ -17,6 +17,7 @@ def write_davis(path, events, image, every=50_000):
     for t in range(events["t"][0], events["t"][-1], every):
         frame = dv.Frame(t, image)
         frame.exposure = datetime.timedelta(microseconds=4321)
+        frame.positionX, frame.positionY = position
         writer.writeFrame(frame)
         writer.writeImu(dv.IMU(t, *random.normal(size=7), 0, 0, 0))
         writer.writeTrigger(dv.Trigger(t, dv.TriggerType.EXTERNAL_SIGNAL_FALLING_EDGE))
@@ -72,4 +73,5 @@ def assert_same_streams(found, expected):
     np.testing.assert_array_equal(found.triggers, expected.triggers)
     for frame, original in zip(found.frames, expected.frames, strict=True):
         assert (frame.t, frame.exposure) == (original.t, original.exposure)
+        assert frame.position == original.position
         np.testing.assert_array_equal(frame.image, original.image, strict=True)

@@ -21,8 +21,8 @@ _SPECIAL, _POLARITY, _FRAME, _IMU = range(4)
 _COMPRESSED = 0x8000
 _SPECIAL_RECORD = np.dtype([("data", "<u4"), ("t", "<i4")])
 _IMU_RECORD = np.dtype([("data", "<u4"), ("t", "<i4"), ("values", "<f4", 7)])
-# Flags, (the readout's start and end,) the exposure's start and end, width, height, (position).
-_FRAME_HEADER = struct.Struct("<I8xiiii8x")
+# Flags, (the readout's start and end,) the exposure's start and end, width, height, x, y.
+_FRAME_HEADER = struct.Struct("<I8xiiiiii")
 # libcaer's special events, as a trigger's kind and channel.
 _TRIGGERS = {
     1: (0, 0), 2: (1, 0), 3: (2, 0), 4: (3, 0), 6: (1, 1), 7: (2, 1), 8: (3, 1), 9: (1, 2),
@@ -107,9 +107,9 @@ def _decode(type_: int, data: bytes, size: int, epoch: int) -> Chunk:
 
 
 def _frame(record: bytes, epoch: int) -> Frame:
-    flags, start, end, width, height = _FRAME_HEADER.unpack_from(record)
+    flags, start, end, width, height, x, y = _FRAME_HEADER.unpack_from(record)
     channels = flags >> 1 & 7
     pixels = np.frombuffer(record, "<u2", width * height * channels, _FRAME_HEADER.size)
     image = pixels.reshape(height, width, channels)
     image = image[..., 0] if channels == 1 else image[..., [2, 1, 0, 3][:channels]]
-    return Frame(epoch + start, (end - start) % (1 << TIME_BITS) / 1e6, image.copy())
+    return Frame(epoch + start, (end - start) % (1 << TIME_BITS) / 1e6, image.copy(), (x, y))

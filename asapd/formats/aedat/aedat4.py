@@ -283,7 +283,7 @@ def _frame(data: bytes) -> Frame:
     if not exposure and packet.scalar(3, "q"):
         start = packet.scalar(3, "q")
         exposure = max(packet.scalar(4, "q") - start, 0)
-    return Frame(start, exposure / 1e6, image)
+    return Frame(start, exposure / 1e6, image, (packet.scalar(8, "h"), packet.scalar(9, "h")))
 
 
 def _frames(pieces: list[Frame]) -> Chunk:

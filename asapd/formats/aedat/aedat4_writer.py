@@ -161,6 +161,7 @@ def frame_packet(frame: Frame) -> Packet:
     table["end"] = table["exposure_end"] = frame.t + exposure
     table["format"] = 8 * (channels - 1) + 2 * (image.itemsize == 2)  # as OpenCV numbers them
     table["width"], table["height"], table["exposure"] = width, height, exposure
+    table["x"], table["y"] = np.clip(frame.position, -(2**15), 2**15 - 1)
     body = _compress(with_vector("FRME", table, image.nbytes, image.data))
     return Packet("frames", body, 1, frame.t, frame.t)
 

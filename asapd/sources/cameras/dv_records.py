@@ -30,7 +30,12 @@ def _imu(packets: list[Any]) -> Records:
 
 def _frames(frames: list[Any]) -> tuple[Frame, ...]:
     return tuple(
-        Frame(frame.timestamp, frame.exposure.total_seconds(), np.array(frame.image, order="C"))
+        Frame(
+            frame.timestamp,
+            frame.exposure.total_seconds(),
+            np.array(frame.image, order="C"),
+            (frame.positionX, frame.positionY),
+        )
         for frame in frames
     )
 

@@ -106,4 +106,8 @@ def _is_frame(frame: object) -> bool:
         and frame.image.dtype in (np.uint8, np.uint16)
         and frame.image.ndim in (2, 3)
         and all(0 < side <= LARGEST_SIDE for side in frame.image.shape)
+        and len(frame.position) == 2
+        and all(
+            isinstance(at, int | np.integer) and abs(at) <= LARGEST_SIDE for at in frame.position
+        )
     )

@@ -16,11 +16,12 @@ from .address import (
 from .calibration import decode_calibration, encode_calibration
 from .control import Control, ask, dial
 from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
-from .streams import FRAME_HEADER, OTHER_STREAMS, check_streams
+from .streams import FRAME_HEADER, FRAME_POSITION, OTHER_STREAMS, check_streams
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
 
 __all__ = [
     "FRAME_HEADER",
+    "FRAME_POSITION",
     "LARGEST_PACKAGE",
     "LONGEST_NAME",
     "LONGEST_REPLY",

@@ -7,6 +7,8 @@ OTHER_STREAMS = ("imu", "frames", "triggers")
 
 # t, exposure, height, width, channels (0 for a grey image), bytes a value
 FRAME_HEADER = struct.Struct("<qdIIII")
+# x and y, in a cell of their own after the pixels, where an older client does not look
+FRAME_POSITION = struct.Struct("<ii8x")
 
 
 def check_streams(names: Iterable[str]) -> list[str]:

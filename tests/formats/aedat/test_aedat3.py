@@ -38,7 +38,7 @@ def write(path, body, sources=("DAVIS346B",)):
 
 def test_every_stream_is_read_and_invalid_events_are_not(tmp_path, caplog):
     pixels = np.arange(18, dtype="<u2").reshape(2, 3, 3)
-    frame = struct.pack("<I8i", 3 << 1 | 1, 90, 900, 100, 600, 3, 2, 0, 0) + pixels.tobytes()
+    frame = struct.pack("<I8i", 3 << 1 | 1, 90, 900, 100, 600, 3, 2, 40, 7) + pixels.tobytes()
     body = polarity(EVENTS[:1000]) + polarity(EVENTS[:10], valid=0) + polarity(EVENTS[1000:])
     body += packet(2, [frame]) + packet(3, [struct.pack("<Ii7f", 1, 50, 1, 0, 0, 0, 180, 0, 25)])
     body += packet(0, [struct.pack("<Ii", code << 1 | 1, 70) for code in (0, 2, 7)])
@@ -49,6 +49,7 @@ def test_every_stream_is_read_and_invalid_events_are_not(tmp_path, caplog):
     assert_same_events(whole.events, EVENTS)
     assert_others_come_first(whole.chunks)
     assert (whole.frames[0].t, whole.frames[0].exposure) == (epoch + 100, 0.0005)
+    assert whole.frames[0].position == (40, 7)
     np.testing.assert_array_equal(whole.frames[0].image, pixels[..., ::-1])
     np.testing.assert_allclose(whole.imu["acceleration"], [[9.80665, 0, 0]])
     np.testing.assert_allclose(whole.imu["angular_velocity"], [[0, np.pi, 0]])
