@@ -15,6 +15,9 @@ typedef struct {
     size_t count, bins, height, width;
     void *out;
     char **to_clear; /* where the part of `out` that is still to be cleared begins */
+    int64_t start, end; /* of the bins */
+    bool has_span;      /* the caller chose those two */
+    const float *xy;    /* where to put each event, or NULL for its own pixel */
 } job;
 
 /* A bin is cleared just before its events come, and so is in the cache for them. */
@@ -38,10 +41,10 @@ typedef struct {
 } time_bin;
 
 static time_bin bin_of(const job *j, int64_t time) {
-    wide origin = j->events[0].t, span = j->events[j->count - 1].t - origin, bins = j->bins;
+    wide origin = j->start, span = j->end - origin, bins = j->bins;
     if (span == 0 || bins == 1) return (time_bin){0, 0, UINT64_MAX};
     wide index = bins * (time - origin) / span;
-    if (span < 0 || time < origin || index >= bins) /* out of order, or the very last */
+    if (span < 0 || time < origin || index >= bins) /* outside the span, or at its very end */
         return (time_bin){index < 0 ? 0 : index < bins ? index : bins - 1, time, 0};
     wide first = (index * span + bins - 1) / bins, next = ((index + 1) * span + bins - 1) / bins;
     return (time_bin){index, origin + first, next - 1 - first};
@@ -63,36 +66,56 @@ static size_t fill_histogram(const job j) {
     return i;
 }
 
+static const float signs[] = {-1, 1}; /* a branch on the polarity would be guessed wrong */
+
+/* Bilinearly, over those of the four nearest pixels that exist. NaN fails the first test. */
+static inline void spread(const job *j, float *plane, const float *xy, float value) {
+    if (!(xy[0] > -1 && xy[0] < j->width && xy[1] > -1 && xy[1] < j->height)) return;
+    ptrdiff_t left = (ptrdiff_t)xy[0] - (xy[0] < 0), top = (ptrdiff_t)xy[1] - (xy[1] < 0);
+    float across[] = {1 - (xy[0] - left), xy[0] - left}, down[] = {1 - (xy[1] - top), xy[1] - top};
+    for (int row = 0; row < 2; row++)
+        for (int column = 0; column < 2; column++) {
+            size_t x = left + column, y = top + row;
+            if (x < j->width && y < j->height)
+                plane[y * j->width + x] += value * across[column] * down[row];
+        }
+}
+
 /* The planes are chosen for a run of events, so that no address waits for a division. */
-static size_t fill_voxel_grid(const job j) {
-    static const float signs[] = {-1, 1}; /* a branch on the polarity would be guessed wrong */
-    size_t plane = j.height * j.width, pixel, i = 0;
-    uint64_t origin = j.events[0].t;
-    double span = (int64_t)(j.events[j.count - 1].t - origin), last = j.bins - 1;
+static inline __attribute__((always_inline)) size_t fill_planes(const job j, bool has_xy) {
+    size_t plane = j.height * j.width, pixel = 0, i = 0;
+    uint64_t origin = j.start;
+    double span = (int64_t)(j.end - origin), last = j.bins - 1;
     double stretch = span ? last : 0, divisor = span ? span : 1;
 #define PLACE_OF(event) (stretch * (double)(int64_t)((event).t - origin) / divisor)
+#define ADD(to, value) (has_xy ? spread(&j, to, j.xy + 2 * i, value) : (void)(to[pixel] += value))
     while (i < j.count) {
         double place = PLACE_OF(j.events[i]);
         size_t bin = place < 0 ? 0 : place < last ? (size_t)place : j.bins - 1;
         float *early = (float *)j.out + bin * plane, *late = early + plane;
-        if (place < 0 || place >= last) { /* at the end, or out of order and beyond one */
-            if (!find_pixel(&j, &j.events[i], &pixel)) return i;
-            double weight = 1 - fabs(place - bin);
+        if (place < 0 || place >= last) { /* at the end, or beyond one */
+            if (!has_xy && !find_pixel(&j, &j.events[i], &pixel)) return i;
+            double weight = j.has_span ? 1 : 1 - fabs(place - bin);
             clear_up_to(j.to_clear, late);
-            if (weight > 0) early[pixel] += signs[j.events[i].p > 0] * (float)weight;
+            if (weight > 0) ADD(early, signs[j.events[i].p > 0] * (float)weight);
             i++;
             continue;
         }
         clear_up_to(j.to_clear, late + plane);
         double low = bin, high = low + 1;
         do {
-            if (!find_pixel(&j, &j.events[i], &pixel)) return i;
+            if (!has_xy && !find_pixel(&j, &j.events[i], &pixel)) return i;
             float sign = signs[j.events[i].p > 0];
-            early[pixel] += sign * (float)(1 - (place - low));
-            late[pixel] += sign * (float)(1 - (high - place));
+            ADD(early, sign * (float)(1 - (place - low)));
+            ADD(late, sign * (float)(1 - (high - place)));
         } while (++i < j.count && (place = PLACE_OF(j.events[i])) >= low && place < high);
     }
     return i;
+}
+
+/* The loop is compiled twice, so that a grid with no `xy` does not pay for it. */
+static size_t fill_voxel_grid(const job j) {
+    return j.xy ? fill_planes(j, true) : fill_planes(j, false);
 }
 
 /* In vectors, with one branch for all, so that it costs a fraction of a kernel. */
@@ -121,14 +144,19 @@ static size_t fill_time_surface(const job j) {
 
 static PyObject *run(PyObject *args, size_t (*fill)(job)) {
     PyArrayObject *events, *out;
+    PyObject *span = Py_None, *xy = Py_None;
     int clear;
-    if (!PyArg_ParseTuple(args, "O!O!p", &PyArray_Type, &events, &PyArray_Type, &out, &clear))
+    if (!PyArg_ParseTuple(args, "O!O!p|OO", &PyArray_Type, &events, &PyArray_Type, &out, &clear,
+                          &span, &xy))
         return NULL;
     const npy_intp *shape = PyArray_DIMS(out), *sides = shape + PyArray_NDIM(out) - 2;
     char *start = PyArray_BYTES(out), *end = start + PyArray_NBYTES(out);
     char *to_clear = clear ? start : end;
     job j = {PyArray_DATA(events), PyArray_DIM(events, 0), shape[0], sides[0], sides[1], start,
-             &to_clear};
+             &to_clear, .has_span = span != Py_None,
+             .xy = xy == Py_None ? NULL : PyArray_DATA((PyArrayObject *)xy)};
+    if (j.has_span && !PyArg_ParseTuple(span, "LL", &j.start, &j.end)) return NULL;
+    if (!j.has_span && j.count) j.start = j.events[0].t, j.end = j.events[j.count - 1].t;
     size_t taken;
     Py_BEGIN_ALLOW_THREADS
     taken = j.count ? fill(j) : 0;
@@ -149,6 +177,23 @@ static PyObject *time_surface(PyObject *Py_UNUSED(module), PyObject *args) {
     return run(args, fill_time_surface);
 }
 
+/* Copies each event's pair of floats from a table of shape (height, width, 2). */
+static PyObject *look_up(PyObject *Py_UNUSED(module), PyObject *args) {
+    PyArrayObject *events, *table, *out;
+    if (!PyArg_ParseTuple(args, "O!O!O!", &PyArray_Type, &events, &PyArray_Type, &table,
+                          &PyArray_Type, &out))
+        return NULL;
+    const job j = {PyArray_DATA(events), PyArray_DIM(events, 0), .height = PyArray_DIM(table, 0),
+                   .width = PyArray_DIM(table, 1)};
+    float(*from)[2] = PyArray_DATA(table), (*to)[2] = PyArray_DATA(out);
+    size_t i = 0, pixel;
+    Py_BEGIN_ALLOW_THREADS
+    for (; i < j.count && find_pixel(&j, &j.events[i], &pixel); i++)
+        memcpy(to[i], from[pixel], sizeof *to);
+    Py_END_ALLOW_THREADS
+    return PyLong_FromSize_t(i);
+}
+
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "asap_client._array_kernels",
@@ -157,6 +202,7 @@ static PyModuleDef definition = {
         {"histogram", histogram, METH_VARARGS, NULL},
         {"voxel_grid", voxel_grid, METH_VARARGS, NULL},
         {"time_surface", time_surface, METH_VARARGS, NULL},
+        {"look_up", look_up, METH_VARARGS, NULL},
         {0},
     },
 };

@@ -1,6 +1,7 @@
 """Events as the arrays that networks take. The loops are in _array_kernels.c, without the GIL."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from numbers import Real
 from operator import index
 from typing import Any
 
@@ -11,10 +12,12 @@ from . import _array_kernels
 from ._records import EVENT_DTYPE, Records
 
 _Array = npt.NDArray[Any]
+_Span = tuple[Any, Any] | None
 
 _LARGEST_SIDE = 2**15 - 1
 _MOST_BINS = 2**16
 _STEPS_IN_A_BIN = 2**36  # for timestamps that are floats
+_LATEST = 2**62  # so that no difference of two overflows
 _NEVER = np.iinfo(np.int64).min
 
 
@@ -23,15 +26,19 @@ def histogram(
     resolution: Sequence[int],
     bins: int = 1,
     out: npt.NDArray[np.uint8] | None = None,
+    *,
+    span: Sequence[float] | None = None,
 ) -> npt.NDArray[np.uint8]:
     """Counts each pixel's events, up to 255, in an array of shape (bins, 2, height, width).
 
-    The bins divide the time from the first event to the last evenly. Index 1 of the second axis
-    is ON. `resolution` is the width and the height. `out` is cleared first.
+    The bins divide `span`, a start and an end, evenly. It is otherwise the time from the first
+    event to the last. Index 1 of the second axis is ON. `resolution` is the width and the height.
+    `out` is cleared first.
     """
     shape = (_bins(bins), 2, *_sides(resolution))
     counts = np.zeros(shape, np.uint8) if out is None else _checked(out, shape, np.uint8)
-    _fill(_array_kernels.histogram, events, counts, clear=out is not None, bins=shape[0])
+    ours, ends = _laid_out(events, shape[0], _span(span))
+    _check_taken(_array_kernels.histogram(ours, counts, out is not None, ends), events, ours, shape)
     return counts
 
 
@@ -40,15 +47,22 @@ def voxel_grid(
     resolution: Sequence[int],
     bins: int,
     out: npt.NDArray[np.float32] | None = None,
+    *,
+    span: Sequence[float] | None = None,
+    xy: npt.ArrayLike | None = None,
 ) -> npt.NDArray[np.float32]:
     """Shares each event's ±1 between its two nearest bins, in shape (bins, height, width).
 
-    The first bin is at the first event's time, and the last at the last's. ON is +1.
-    `resolution` is the width and the height. `out` is cleared first.
+    The first and last bins are at the ends of `span`, or else at the first and last events' times.
+    ON is +1. `resolution` is the width and the height. `out` is cleared first. `xy`, of shape
+    (n, 2), puts each event between four pixels in place of its own; what falls outside is left out.
     """
     shape = (_bins(bins), *_sides(resolution))
     grid = np.zeros(shape, np.float32) if out is None else _checked(out, shape, np.float32)
-    _fill(_array_kernels.voxel_grid, events, grid, clear=out is not None, bins=shape[0])
+    ours, ends = _laid_out(events, shape[0], _span(span))
+    places = None if xy is None else _places(xy, len(ours))
+    taken = _array_kernels.voxel_grid(ours, grid, out is not None, ends, places)
+    _check_taken(taken, events, ours, shape)
     return grid
 
 
@@ -61,8 +75,23 @@ def time_surface(
     """
     shape = (2, *_sides(resolution))
     surface = np.full(shape, _NEVER, np.int64) if out is None else _checked(out, shape, np.int64)
-    _fill(_array_kernels.time_surface, events, surface, clear=False, bins=None)
+    ours, _ = _laid_out(events, None, None)
+    _check_taken(_array_kernels.time_surface(ours, surface, False), events, ours, shape)
     return surface
+
+
+def look_up(events: Records, table: npt.NDArray[np.float32]) -> npt.NDArray[np.float32]:
+    """Each event's entry of a contiguous table of shape (height, width, 2)."""
+    ours = events
+    if not _is_laid_out(events):
+        x, y = _fields(events, "xy")
+        if any(axis.dtype.kind == "f" and (axis != np.floor(axis)).any() for axis in (x, y)):
+            raise ValueError("x and y must be whole pixels")
+        ours = np.empty(len(x), EVENT_DTYPE)
+        ours["x"], ours["y"] = _coordinates(x), _coordinates(y)
+    found = np.empty((len(ours), 2), np.float32)
+    _check_taken(_array_kernels.look_up(ours, table, found), events, ours, table.shape[:2])
+    return found
 
 
 def _bins(bins: int) -> int:
@@ -99,18 +128,31 @@ def _checked(out: _Array, shape: tuple[int, ...], dtype: type[np.generic]) -> _A
     return out
 
 
-def _fill(
-    kernel: Callable[[Records, _Array, bool], int],
-    events: Records,
-    out: _Array,
-    *,
-    clear: bool,
-    bins: int | None,
-) -> None:
-    ours = events if _is_laid_out(events) else _laid_out(events, bins)
-    if (taken := kernel(ours, out, clear)) < len(ours):
+def _span(span: Sequence[float] | None) -> _Span:
+    """Whole ends come back as integers, since a float cannot hold a Unix time in nanoseconds."""
+    if span is None:
+        return None
+    ends: list[Any] = list(span) if np.iterable(span) else []
+    if len(ends) != 2 or not all(isinstance(end, Real) for end in ends):
+        raise TypeError(f"span must be two timestamps, a start and an end, not {span!r:.60}")
+    if not -_LATEST < ends[0] <= ends[1] < _LATEST:
+        raise ValueError(f"span must be finite and not end before it starts, not {span!r:.60}")
+    start, end = (int(end) if end == int(end) else float(end) for end in ends)
+    return start, end
+
+
+def _places(xy: npt.ArrayLike, count: int) -> npt.NDArray[np.float32]:
+    places = np.asarray(xy)
+    if places.shape != (count, 2) or places.dtype.kind not in "iuf":
+        found = f"{places.dtype} of shape {places.shape}"
+        raise ValueError(f"xy must be numbers of shape {(count, 2)}, not {found}")
+    return np.require(places, np.float32, ("C", "A"))
+
+
+def _check_taken(taken: int, events: Records, ours: Records, shape: tuple[int, ...]) -> None:
+    if taken < len(ours):
         x, y = (np.asarray(events[axis])[taken] for axis in "xy")
-        size = f"{out.shape[-1]}×{out.shape[-2]}"
+        size = f"{shape[-1]}×{shape[-2]}"
         raise ValueError(f"event {taken} is at x={x}, y={y}, outside the {size} sensor")
 
 
@@ -122,19 +164,31 @@ def _is_laid_out(events: object) -> bool:
     return flags.c_contiguous and flags.aligned
 
 
-def _laid_out(events: Records, bins: int | None) -> Records:
-    """A copy in the layout of `package.events`."""
+def _laid_out(events: Records, bins: int | None, span: _Span) -> tuple[Records, _Span]:
+    """In the layout of `package.events`, copied if need be, and the span in the copy's times."""
+    is_span_whole = span is None or all(isinstance(end, int) for end in span)
+    if is_span_whole and _is_laid_out(events):
+        return events, span
+    t, x, y, p = _fields(events, "txyp")
+    if t.dtype.kind == "f" and not (np.abs(t.astype(np.float64)) < _LATEST).all():
+        raise ValueError("a timestamp is not finite, or too large")
+    if not is_span_whole or (t.dtype.kind == "f" and (t != np.floor(t)).any()):
+        t, span = _whole_times(t.astype(np.float64), bins, span)
+    ours = np.empty(len(t), EVENT_DTYPE)
+    ours["t"], ours["x"], ours["y"], ours["p"] = t, _coordinates(x), _coordinates(y), p > 0
+    return ours, span
+
+
+def _fields(events: Records, names: str) -> list[_Array]:
+    listed = f"{', '.join(names[:-1])} and {names[-1]}"
     try:
-        t, x, y, p = (np.asarray(events[field]) for field in "txyp")
+        fields = [np.asarray(events[name]) for name in names]
     except (LookupError, TypeError, ValueError):
         found = getattr(events, "dtype", type(events).__name__)
-        raise TypeError(f"events must have the fields t, x, y and p, not {found}") from None
-    if any(field.ndim != 1 or field.dtype.kind not in "biuf" for field in (t, x, y, p)):
-        raise ValueError("t, x, y and p must each hold one number for each event")
-    ours = np.empty(len(t), EVENT_DTYPE)
-    ours["t"] = _whole_times(t, bins) if t.dtype.kind == "f" else t
-    ours["x"], ours["y"], ours["p"] = _coordinates(x), _coordinates(y), p > 0
-    return ours
+        raise TypeError(f"events must have the fields {listed}, not {found}") from None
+    if any(field.ndim != 1 or field.dtype.kind not in "biuf" for field in fields):
+        raise ValueError(f"{listed} must each hold one number for each event")
+    return fields
 
 
 def _coordinates(values: _Array) -> _Array:
@@ -144,18 +198,13 @@ def _coordinates(values: _Array) -> _Array:
     return np.where((values >= 0) & (values < _LARGEST_SIDE), values, _LARGEST_SIDE)
 
 
-def _whole_times(times: _Array, bins: int | None) -> _Array:
-    """Whole numbers that fall in the same bins, whatever the unit."""
-    times = times.astype(np.float64)
-    if not (np.abs(times) < 2.0**62).all():
-        raise ValueError("a timestamp is not finite, or too large")
-    if (times == np.floor(times)).all():
-        return times
+def _whole_times(times: _Array, bins: int | None, span: _Span) -> tuple[_Array, _Span]:
+    """Whole numbers that fall in the same bins, whatever the unit, and the span in them."""
     if bins is None:
         raise ValueError("a time surface holds whole timestamps: give t in microseconds")
-    if times[-1] == times[0]:
-        return np.zeros(len(times))
-    places = np.clip(bins * (times - times[0]) / (times[-1] - times[0]), -2 * bins, 3 * bins)
-    places[-1] = bins
-    whole: _Array = np.floor(places * _STEPS_IN_A_BIN)
-    return whole
+    start, end = span or (times[0], times[-1])
+    if start == end:
+        return np.zeros(len(times)), None
+    places = np.clip(bins * (times - start) / (end - start), -2 * bins, 3 * bins)
+    places[times == end] = bins
+    return np.floor(places * _STEPS_IN_A_BIN), (0, bins * _STEPS_IN_A_BIN) if span else None

@@ -220,3 +220,63 @@ def test_another_thread_runs_meanwhile(make):
     finally:
         sys.setswitchinterval(interval)
         thread.join()
+
+
+def plain_with_span(events, bins, span, xy):
+    """The histogram of the events' own pixels, and the voxel grid at `xy`."""
+    share = (events["t"] - span[0]) / (span[1] - span[0])
+    index = np.clip(bins * (events["t"] - span[0]) // (span[1] - span[0]), 0, bins - 1).astype(int)
+    counts = np.zeros((bins, 2, HEIGHT, WIDTH), np.uint8)
+    np.add.at(counts, (index, (events["p"] > 0).astype(int), events["y"], events["x"]), 1)
+    places = (bins - 1) * np.clip(share, 0, 1), xy[:, 1], xy[:, 0]
+    tents = [
+        np.fmax(0, 1 - abs(np.arange(length) - place[:, None]))
+        for length, place in zip((bins, HEIGHT, WIDTH), places, strict=True)
+    ]
+    return counts, np.einsum("n,nb,ny,nx->byx", np.where(events["p"] > 0, 1, -1), *tents)
+
+
+@pytest.mark.parametrize("unit", [1, 2.0**-20], ids=["whole", "fractions"])
+@pytest.mark.parametrize("span", [(0, 4000), (1300, 1600), (0, 10), (9000, 9999), (999.5, 2000.5)])
+def test_span_and_xy_are_their_definitions(span, unit):
+    events = random_events(1000, SIZE)
+    events["t"] = TIMES["jitter"] + 1000
+    own = np.column_stack([events["x"], events["y"]])
+    xy = np.random.default_rng(2).uniform(-2, 15, (1000, 2)).astype(np.float32)
+    xy[:6] = [(np.nan, 1), (1, np.inf), (-1, 0), (12, 6), (-1e30, 1e30), (-1e-9, 6.5)]
+    given = events if unit == 1 else {**{f: events[f] for f in "xyp"}, "t": events["t"] * unit}
+    ends = (span[0] * unit, span[1] * unit)
+    for bins in (1, 2, 5):
+        counts, grid = plain_with_span(events, bins, span, own)
+        assert_identical(histogram(given, SIZE, bins, np.ones_like(counts), span=ends), counts)
+        for places in (None, own):
+            found = voxel_grid(given, SIZE, bins, span=ends, xy=places)
+            np.testing.assert_allclose(found, grid, atol=1e-5)
+        found = voxel_grid(given, SIZE, bins, np.ones_like(found), span=ends, xy=xy)
+        np.testing.assert_allclose(found, plain_with_span(events, bins, span, xy)[1], atol=1e-5)
+
+
+def test_a_few_events_keep_their_place_in_a_window():
+    start = 1_700_000_000_000_000_001
+    events = np.array([(start + 50, 2, 1, 1), (start + 51, 99, 99, 1)], EVENT_DTYPE)
+    span = np.array([start, start + 100])
+    assert np.argwhere(histogram(events[:1], SIZE, 4, span=span)).tolist() == [[2, 1, 1, 2]]
+    grid = voxel_grid(events, SIZE, 3, span=span, xy=[(2.25, 1.5), (-5, 0)])
+    assert grid[1, 1:3, 2:4].tolist() == [[0.375, 0.125], [0.375, 0.125]]
+    assert grid.sum() == 1
+    assert not voxel_grid(events[:0], SIZE, 3, span=(0.5, 1), xy=np.empty((0, 2))).any()
+
+
+@pytest.mark.parametrize(
+    ("named", "error", "cause"),
+    [
+        ({"span": 5}, TypeError, "two timestamps"),
+        ({"span": (None, 1)}, TypeError, "two timestamps"),
+        ({"span": (2, 1)}, ValueError, "end before it starts"),
+        ({"span": (0, np.nan)}, ValueError, "finite"),
+        ({"xy": np.zeros((2, 5))}, ValueError, r"shape \(5, 2\)"),
+    ],
+)
+def test_a_wrong_span_or_xy_is_named(named, error, cause):
+    with pytest.raises(error, match=cause):
+        voxel_grid(random_events(5, SIZE), SIZE, 3, **named)

@@ -1,6 +1,6 @@
 """What daemon and client must agree on: the daemon's one door to the client's private code."""
 
-from .._calibration import Matrix
+from .._calibration import Matrix, downsampled
 from .._checks import positive_number, rectangle
 from .._policies import LARGEST_PACKAGE
 from .._records import Records
@@ -44,6 +44,7 @@ __all__ = [
     "describe_policy",
     "dial",
     "distrust",
+    "downsampled",
     "encode",
     "encode_calibration",
     "encode_policy",
