@@ -65,3 +65,4 @@ class Recording:
     calibration: Calibration | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # the camera's, as it was recorded
     index: Callable[[], Index | None] = lambda: None  # making it may take a pass over the file
+    colour_filter: str | None = None  # its four pixels, clockwise from the top left, as RGBG

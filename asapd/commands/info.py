@@ -40,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
     recording = open_recording(args.file, read_options(args))
     summary = _summarise(recording)
     camera = {"model": recording.model, "serial": recording.serial}
+    camera["colour_filter"] = recording.colour_filter
     known = {key: value for key, value in camera.items() if value}
     print(to_json(asdict(summary) | known, indent=2) if args.json else _describe(summary, known))
     return 0
@@ -79,6 +80,10 @@ def _summarise(recording: Recording) -> Summary:
 def _describe(summary: Summary, camera: dict[str, str]) -> str:
     lines = {"format": summary.format, "resolution": f"{summary.width}x{summary.height}"}
     lines |= {label: printable(value) for label, value in camera.items()}
+    if pattern := lines.pop("colour_filter", None):
+        # The names go clockwise, and most other software's go row by row.
+        rows = f", with the rows {pattern[:2]} and {pattern[:1:-1]}" if pattern.isupper() else ""
+        lines["colour"] = f"{pattern} filter{rows}"
     lines |= {stream: f"{count:,}" for stream, count in summary.streams.items()}
     lines["duration"] = f"{summary.duration:.6f} s"
     if summary.mean_rate is not None:

@@ -51,7 +51,15 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         file.warn("its calibration is for a sensor of another size, and is left out")
         calibration = None
     camera = (contents.model, contents.serial, calibration, contents.settings)
-    return Recording(contents.format, resolution, contents.streams, read, *camera, contents.index)
+    return Recording(
+        contents.format,
+        resolution,
+        contents.streams,
+        read,
+        *camera,
+        contents.index,
+        contents.colour_filter,
+    )
 
 
 def _inside(

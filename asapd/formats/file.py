@@ -35,6 +35,7 @@ class Contents:
     calibration: Calibration | None = None
     settings: dict[str, Any] = field(default_factory=dict)
     index: Callable[[], Index | None] = lambda: None
+    colour_filter: str | None = None
 
 
 class RecordingFile:

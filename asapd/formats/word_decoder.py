@@ -11,6 +11,7 @@ from asap_client._protocol import Records
 from asapd import _core
 from asapd.base.arrays import copied, join_events
 from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_TRIGGERS, Chunk
+from asapd.formats.message_size import check_message_size
 
 Bytes = bytes | memoryview
 
@@ -121,7 +122,10 @@ class WordDecoder:
 
     def decode(self, data: Bytes) -> Chunk:
         """As one chunk, which is marked if there is a hole before it or inside it."""
-        chunks = list(self.chunks(data))
+        chunks, count = [], 0
+        for chunk in self.chunks(data):
+            chunks.append(chunk)
+            check_message_size(count := count + len(chunk.events) + len(chunk.triggers))
         if len(chunks) < 2:
             return chunks[0] if chunks else Chunk()
         return Chunk(

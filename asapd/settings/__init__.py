@@ -77,10 +77,9 @@ class Settings:
     def _calibrated_size(self) -> tuple[int, int] | None:
         if self.calibration is None:
             return None
-        from asapd.formats.calibration import NO_SIZE, load_calibration
+        from asapd.formats.calibration import calibrated_size
 
-        size = load_calibration(Path(self.calibration), self.calibration_camera).resolution
-        return None if size == NO_SIZE else size
+        return calibrated_size(Path(self.calibration), self.calibration_camera)
 
     def read_options(self) -> ReadOptions:
         return replace(self.reading, calibrated_size=self._calibrated_size())

@@ -12,6 +12,13 @@ else:
     import tomli as tomllib
 
 _LARGEST_FILE = 1 << 20
+_DEEPEST = 16  # parts of a dotted key, or brackets within brackets; the settings need four
+_MOST_DOTS = 10_000  # each makes a table
+# Each ends at the end of the text if it is not closed, so that none is tried twice.
+_TEXT_OR_COMMENT = re.compile(
+    r'''"""(?:\\[\s\S]|[^\\])*?(?:"{3,5}|\\?\Z)|"(?:\\.|[^"\\\n])*"?|'''
+    r"""'''[\s\S]*?(?:'{3,5}|\Z)|'[^'\n]*'?|#.*"""
+)
 _UNDECODED = "\ufffd"
 _HINTS = (
     (r"[\u2018-\u201f]", 'use straight quotes (")'),
@@ -28,12 +35,11 @@ _HINTS = (
 def read_document(path: Path) -> dict[str, Any]:
     """Raises ValueError, with one line that does not repeat the path."""
     text = _read_text(path)
+    _check_nesting(text)
     try:
         document: dict[str, Any] = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise ValueError(_explain(str(error), text.split("\n"))) from error
-    except RecursionError as error:
-        raise ValueError("its brackets are nested too deeply") from error
     # A comment may be in any code page. In a value, a guess could name the wrong file.
     if _UNDECODED in repr(document):
         lines = enumerate(text.split("\n"), 1)
@@ -53,9 +59,28 @@ def _read_text(path: Path) -> str:
             f"cannot read it ({error.strerror}); check the path and its access"
         ) from error
     text = data.decode(json.detect_encoding(data), "replace").rstrip("\0\x1a").lstrip("\ufeff")
-    if len(data) > _LARGEST_FILE or "\0" in text:
+    if "\0" in text:
         raise ValueError("it is not a TOML settings file")
+    if len(data) > _LARGEST_FILE:
+        raise ValueError("it is not a TOML settings file: it is over 1 MiB")
     return re.sub(r"\r+\n?", "\n", text)
+
+
+def _check_nesting(text: str) -> None:
+    """Before it is parsed, since the parser's memory grows with the square of a key's length."""
+    bare = _TEXT_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    line, dots, depth, parts = 1, 0, 0, 0
+    for mark in re.findall(r"[][{}.,=\n]", bare):
+        line += mark == "\n"
+        parts += dots if mark in "=]" else 0
+        dots = dots + 1 if mark == "." else 0
+        depth = max(depth + (mark in "[{") - (mark in "]}"), 0)
+        if dots >= _DEEPEST:
+            raise ValueError(f"line {line} has a key of over {_DEEPEST} parts")
+        if parts > _MOST_DOTS:
+            raise ValueError(f"its keys have over {_MOST_DOTS:,} dots in all")
+        if depth > _DEEPEST:
+            raise ValueError(f"its brackets are nested too deeply at line {line}: over {_DEEPEST}")
 
 
 def _explain(error: str, lines: list[str]) -> str:

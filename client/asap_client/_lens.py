@@ -55,7 +55,8 @@ class Lens:
         if self._is_fisheye:
             return angle * np.polyval([*k[::-1], 1], angle**2)
         r = np.tan(angle)
-        return r * np.polyval([*k[2::-1], 1], r**2) / np.polyval([*k[:2:-1], 1], r**2)
+        gain: Matrix = np.polyval([*k[2::-1], 1], r**2) / np.polyval([*k[:2:-1], 1], r**2)
+        return r * gain
 
     def _shift(self, x: Matrix, y: Matrix) -> tuple[Matrix, Matrix]:
         """The tangential and thin prism parts."""

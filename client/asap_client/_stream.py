@@ -6,7 +6,7 @@ import os
 import time
 import warnings
 import weakref
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, overload
 
 import numpy as np
@@ -81,7 +81,9 @@ class Stream(_native.Reader):
 
     @property
     def calibration(self) -> Calibration | None:
-        """The camera's intrinsics, if the daemon was given them."""
+        """The camera's calibration, if the daemon was given one or its source has one."""
+        if self._calibration and not all(self._calibration.resolution):  # sent with no camera yet
+            self._calibration = replace(self._calibration, resolution=self.resolution)
         return self._calibration
 
     @property

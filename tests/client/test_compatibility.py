@@ -27,7 +27,8 @@ FIELDS = {
     "Counts": "source filtered thinned dropped delivered "
     "dropped_imu dropped_frames dropped_triggers",
     "Frame": "t exposure image position",
-    "Calibration": "resolution camera_matrix distortion_model distortion rectification projection",
+    "Calibration": "resolution camera_matrix distortion_model distortion rectification projection "
+    "camera_from_imu imu_time_offset camera_from_left",
 }
 
 ERRORS = ["NoDaemonError", "RefusedError", "DaemonLostError"]

@@ -1,7 +1,9 @@
 import argparse
 import json
+import struct
 import subprocess
 
+import dv_processing as dv
 import numpy as np
 import pytest
 
@@ -82,3 +84,24 @@ def test_a_camera_that_the_file_names_is_shown(capsys, tmp_path):
     assert run_info(capsys, path).splitlines()[2:4] == ["model       IMX636", "serial      0042"]
     summary = json.loads(run_info(capsys, path, "--json"))
     assert (summary["model"], summary["serial"]) == ("IMX636", "0042")
+
+
+@pytest.mark.parametrize(("number", "name"), [(-1, None), (0, "RGBG"), (3, "BGRG")])
+def test_an_aedat4s_colour_filter(capsys, tmp_path, number, name):
+    path = tmp_path / "a.aedat4"
+    config = dv.io.MonoCameraWriter.EventOnlyConfig("camera", (346, 260))
+    config.addStreamMetadata("events", ("colorFilter", number))
+    writer = dv.io.MonoCameraWriter(str(path), config)
+    del writer  # closes the file
+    assert json.loads(run_info(capsys, path, "--json")).get("colour_filter") == name
+
+
+def test_the_older_aedats_colour_filters(capsys, tmp_path):
+    frame = struct.pack("<I8xiiii8xH", 1 | 1 << 1 | 2 << 4, 0, 1, 1, 1, 0)
+    packet = struct.pack("<Hhi4xiii4x", 2, 1, len(frame), 0, 1, 1) + frame
+    path = tmp_path / "a.aedat"
+    path.write_bytes(b"#!AER-DAT3.1\r\n#Source 1: DAVIS346B\r\n#!END-HEADER\r\n" + packet)
+    assert "colour      GRGB filter, with the rows GR and BG" in run_info(capsys, path)
+    for chip, colour_filter in (("Davis346redColor", "unnamed"), ("Davis346red", None)):
+        path.write_text(f"#!AER-DAT2.0\r\n# AEChip: eu.seebetter.ini.chips.davis.{chip}\r\n")
+        assert json.loads(run_info(capsys, path, "--json")).get("colour_filter") == colour_filter

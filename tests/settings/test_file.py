@@ -196,6 +196,14 @@ def test_files_saved_on_windows_mean_the_same(load, encoding, line_end):
         ("source = 'vidéo.raw'".encode("cp1252"), "line 1 is not UTF-8"),
         (b"\x7fELF\x02\x01\x01\0\0\0\x03", "not a TOML settings file"),
         ("a = " + "[" * 5000, "nested too deeply"),
+        ("a = " + "{b.c = " * 17, "nested too deeply at line 1"),
+        ("a" + ".a" * 30_000 + " = 1", "line 1 has a key of over 16 parts"),
+        ("b = '''\n'''\n[a" + ".a" * 2000 + "]", "line 3 has a key of over 16 parts"),
+        ("[[a" + ' . \'#\' . "=\\""' * 8 + "]]", "over 16 parts"),
+        ('b = {c = """\'"""", a' + ".a" * 16 + " = 1}", "over 16 parts"),
+        (f"# {'.[' * 20}\ntik = ['{'.[' * 20}', {'0.5, ' * 20}]", "tik"),  # none of these counts
+        ("".join(f"[a.b.c{n}]\n" for n in range(5001)), "over 10,000 dots"),
+        ("#" * 2**20 + "\n", "over 1 MiB"),
     ],
     ids=lambda value: f"{value!r:.30}",
 )

@@ -10,6 +10,7 @@ import numpy as np
 
 import asap_client
 from asap_client._protocol import Records
+from asapd.base.records import Array
 from asapd.sources.synthetic.scene import RESOLUTION
 from tools.results import Result
 
@@ -66,4 +67,35 @@ def arrays(scale: float) -> Result:
             figures = (f"{rate:,.{0 if rate >= 10 else 1}f}" for rate in rates)
             table.append([f"`{array}`", f"{count:,}", "{}×{}".format(*size), *figures])
     note = [f"Not installed: {' and '.join(missing)}."] if missing else []
-    return Result([table, *note])
+    return Result([table, _undistortion(scale), *note])
+
+
+def _undistortion(scale: float) -> list[list[str]]:
+    table = [["`undistort`, million events/s", "Sensor", "asapd", "numpy", "Its table, ms"]]
+    for count, size in _CASES if scale == 1 else _CASES[:1]:
+        events, (width, height) = _scene(count, size), size
+        matrix = np.array([[0.7 * width, 0, width / 2], [0, 0.7 * width, height / 2], [0, 0, 1]])
+        distortion = np.array([-0.38, 0.19, -0.001, -0.0006, 0])
+        lens = (matrix, "plumb_bob", distortion, np.eye(3), matrix @ np.eye(3, 4))
+        calibration = asap_client.Calibration(size, *lens)
+        began = time.perf_counter()
+        calibration.undistort(events[:0])
+        making = time.perf_counter() - began
+        y, x = np.divmod(np.arange(width * height), width)
+        pixels = np.zeros(width * height, asap_client.EVENT_DTYPE)
+        pixels["x"], pixels["y"] = x, y
+        ways = (
+            partial(calibration.undistort, events),
+            partial(_by_numpy_table, calibration.undistort(pixels), width, events),
+        )
+        np.testing.assert_array_equal(ways[0](), ways[1]())
+        rounds = [[_seconds(way) for way in ways] for _ in range(max(round(21 * scale), 1))]
+        rates = (f"{count / median(times) / 1e6:,.0f}" for times in zip(*rounds, strict=True))
+        table.append([f"{count:,} events", f"{width}×{height}", *rates, f"{making * 1e3:.0f}"])
+    return table
+
+
+def _by_numpy_table(table: Array, width: int, events: Records) -> Array:
+    """`take` on one index is numpy's quickest form."""
+    found: Array = table.take(events["y"].astype(np.intp) * width + events["x"], axis=0)
+    return found

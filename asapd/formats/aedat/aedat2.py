@@ -90,7 +90,9 @@ def open_file(file: RecordingFile) -> Contents:
         return reorder(decoder.decode(*block) for block in blocks())
 
     streams = ("events", "triggers") if pick else ("events", "imu", "frames", "triggers")
-    return Contents(version, resolution, streams, read)
+    # A chip's name says that it has a colour filter, but not how that lies.
+    mosaic = "unnamed" if re.search("colou?r|rgb|cdavis", chip, re.IGNORECASE) else None
+    return Contents(version, resolution, streams, read, colour_filter=mosaic)
 
 
 def _unknown_chip(file: RecordingFile, chip: str) -> UserError:

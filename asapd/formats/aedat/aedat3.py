@@ -9,7 +9,7 @@ import numpy as np
 from asap_client import Frame
 from asapd.base.chunk import Chunk
 from asapd.base.records import Array, make_imu, make_triggers
-from asapd.formats.aedat.libcaer import POLARITY_RECORD, TIME_BITS, polarity_events
+from asapd.formats.aedat.libcaer import COLOUR_FILTERS, POLARITY_RECORD, TIME_BITS, polarity_events
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
 from asapd.formats.sensors import size_from_name
@@ -30,6 +30,7 @@ _TRIGGERS = {
 }  # fmt: skip
 _ALL_STREAMS = ("events", "imu", "frames", "triggers")
 _LONGEST_HEADER = 1 << 16
+_PACKETS_SEARCHED = 10_000
 
 
 def open_file(file: RecordingFile) -> Contents:
@@ -50,7 +51,24 @@ def open_file(file: RecordingFile) -> Contents:
         size_from_name(file, camera),
         streams,
         lambda: reorder(_chunks(file, start, int(number))),
+        colour_filter=_colour_filter(file, start, int(number)) if "frames" in streams else None,
     )
+
+
+def _colour_filter(file: RecordingFile, position: int, camera: int) -> str | None:
+    """Only frames state it, so it is that of the first, if one comes early."""
+    with file.path.open("rb") as source:
+        for _ in range(_PACKETS_SEARCHED):
+            source.seek(position)
+            if len(start := source.read(_PACKET_HEADER.size + 1)) <= _PACKET_HEADER.size:
+                break
+            type_, number, size, _, capacity, count = _PACKET_HEADER.unpack_from(start)
+            if type_ == _FRAME and number == camera and count:
+                return COLOUR_FILTERS.get(start[-1] >> 4 & 7)
+            if size <= 0 or not 0 <= size * capacity < 1 << 31:
+                break
+            position += _PACKET_HEADER.size + size * capacity
+    return None
 
 
 def _chunks(file: RecordingFile, position: int, camera: int) -> Iterator[Chunk]:

@@ -31,6 +31,7 @@ from asapd.formats.aedat.aedat4_packets import (
     walk,
 )
 from asapd.formats.aedat.flatbuffer_reader import Table
+from asapd.formats.aedat.libcaer import COLOUR_FILTERS
 from asapd.formats.compression import DAMAGE, unzstd
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.index import Blocks, times_in
@@ -42,6 +43,7 @@ _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "tri
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
 _IMU_ROW = np.dtype([("t", "<i8"), ("celsius", "<f4"), ("g", "<f4", 3), ("degrees", "<f4", 3)])
 _TRIGGER_ROW = np.dtype([("t", "<i8"), ("kind", "i1")])
+_COLOUR_FILTERS = {str(number - 1): name for number, name in COLOUR_FILTERS.items()}
 _TIME = struct.Struct("<q")
 _CAMERA_NAME = re.compile(r"((?:DAVIS|DVS|DVXplorer)\w*)_([A-Z\d]{8})")  # as dv makes them
 
@@ -90,6 +92,7 @@ class Reader(Index):
             index=lambda: self,
             model=self._events.model,
             serial=self._events.serial,
+            colour_filter=_COLOUR_FILTERS.get(self._events.attributes.get("colorFilter", "")),
             calibration=self.notes.calibration,
             settings=self.notes.settings,
         )

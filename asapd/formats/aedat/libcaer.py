@@ -9,6 +9,10 @@ from asapd.formats.words import Unwrapper
 
 POLARITY_RECORD = np.dtype([("data", "<u4"), ("t", "<i4")])
 TIME_BITS = 31
+# By libcaer's numbers. Each names four pixels, clockwise from the top left.
+COLOUR_FILTERS = dict(
+    enumerate(("RGBG", "GRGB", "GBGR", "BGRG", "RGBW", "GRWB", "WBGR", "BWRG"), 1)
+)
 
 _TIME_ZERO = b"\x00\x00\x00\x10"  # the words that clear the high and the low bits
 

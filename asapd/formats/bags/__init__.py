@@ -1,23 +1,26 @@
-"""ROS 1 and ROS 2 bags, with the IMU and the frames of the camera whose events are chosen."""
+"""ROS 1 and ROS 2 bags, with the chosen camera's IMU, frames and calibration."""
 
 import itertools
 import posixpath
 import struct
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from asapd.base.chunk import Chunk
+from asapd.formats.bags.companions import camera_info, colour_filter, other_topics
 from asapd.formats.bags.definitions import is_readable
 from asapd.formats.bags.event_messages import EventDecoder, UnknownEncoding, event_decoder
 from asapd.formats.bags.parts import Bag
 from asapd.formats.bags.sensor_messages import decode_image, decode_imu
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
+from asapd.formats.message_size import TooManyEvents
 
 _Decode = Callable[[bytes], Chunk]
 
 # A topic with no definition is tried on its first messages, unless it is of one of ROS's own types.
 _MESSAGES_TRIED = 8
+_MOST_TOPICS_TRIED = 500  # each may take a pass over the file
 _STANDARD_PACKAGES = (
     *("diagnostic_msgs", "geometry_msgs", "nav_msgs", "rcl_interfaces", "rosbag2_interfaces"),
     *("rosgraph_msgs", "sensor_msgs", "std_msgs", "tf2_msgs", "visualization_msgs"),
@@ -26,7 +29,7 @@ _STANDARD_PACKAGES = (
 
 def open_file(file: RecordingFile) -> Contents:
     bag = Bag(file)
-    makers = {name: make for name in sorted(bag.topics) if (make := _recognise(file, bag, name))}
+    makers = _event_topics(file, bag)
     # With the mono encoding, triggers come in the same type of message, on a topic of their own.
     triggers = [
         name
@@ -42,7 +45,7 @@ def open_file(file: RecordingFile) -> Contents:
     probe = makers[topic]()
     if _probe(file, bag, topic, probe) is None:
         raise file.error(f"{topic} has no readable message; check that the camera was publishing")
-    others = _other_topics(file, bag, topic, probe.has_sensor_time)
+    others = other_topics(file, bag, topic, choices, probe.has_sensor_time)
     if beside := [name for name in triggers if posixpath.dirname(name) == posixpath.dirname(topic)]:
         others["triggers"] = beside[0]
     streams = dict.fromkeys(("events", *others, *["triggers"][: probe.encoding == "evt3"]))
@@ -59,21 +62,53 @@ def open_file(file: RecordingFile) -> Contents:
         chunks = _chunks(file, bag, topic, events, decoders)
         return reorder(chunks) if others else chunks
 
-    return Contents(f"{bag.name} ({probe.encoding})", probe.resolution, tuple(streams), read)
+    calibration = camera_info(file, bag, topic)
+    size = probe.resolution
+    if calibration and not (size or file.options.resolution or file.options.calibrated_size):
+        size = _size_if_it_fits(calibration.resolution, read())
+    return Contents(
+        f"{bag.name} ({probe.encoding})",
+        size,
+        tuple(streams),
+        read,
+        calibration=calibration,
+        colour_filter=colour_filter(bag, topic, others.get("frames")),
+    )
 
 
-def _recognise(file: RecordingFile, bag: Bag, name: str) -> Callable[[], EventDecoder] | None:
-    """What makes a fresh decoder for the topic, if it is one of events."""
-    type_, definition = bag.topics[name]
-    if type_.partition("/")[0] in _STANDARD_PACKAGES:
-        return None
-    samples: Iterable[bytes | None] = [None]
-    if not definition.strip() or ("event" in definition.lower() and not is_readable(definition)):
-        samples = (data for _, data, _ in itertools.islice(bag.messages([name]), _MESSAGES_TRIED))
-    for sample in samples:
-        if decoder := event_decoder(definition, sample, bag.is_cdr, file.warn):
-            return decoder.afresh
-    return None
+def _size_if_it_fits(size: tuple[int, int], chunks: Iterator[Chunk]) -> tuple[int, int] | None:
+    """A camera_info may be another camera's, which is no reason to refuse the bag."""
+    for chunk in itertools.islice(
+        (chunk for chunk in chunks if len(chunk.events)), _MESSAGES_TRIED
+    ):
+        if chunk.events["x"].max() >= size[0] or chunk.events["y"].max() >= size[1]:
+            return None
+    return size
+
+
+def _event_topics(file: RecordingFile, bag: Bag) -> dict[str, Callable[[], EventDecoder]]:
+    """What makes a fresh decoder for each."""
+    names: dict[str, list[str]] = {}  # by their definition, which many may share
+    for name, (type_, definition) in bag.topics.items():
+        if type_.partition("/")[0] not in _STANDARD_PACKAGES:
+            names.setdefault(definition, []).append(name)
+    makers: dict[str, Callable[[], EventDecoder]] = {}
+    undefined = []
+    for definition, alike in names.items():
+        if not definition.strip() or (
+            "event" in definition.lower() and not is_readable(definition)
+        ):
+            undefined += alike
+        elif decoder := event_decoder(definition, None, bag.is_cdr, file.warn):
+            makers |= dict.fromkeys(alike, decoder.afresh)
+    if len(undefined) > _MOST_TOPICS_TRIED:
+        raise file.past_limit(f"it has over {_MOST_TOPICS_TRIED} topics of unknown types")
+    for name in undefined:
+        for _, data, _ in itertools.islice(bag.messages([name]), _MESSAGES_TRIED):
+            if decoder := event_decoder(None, data, bag.is_cdr, file.warn):
+                makers[name] = decoder.afresh
+                break
+    return dict(sorted(makers.items()))
 
 
 def _probe(file: RecordingFile, bag: Bag, topic: str, decoder: EventDecoder) -> str | None:
@@ -83,6 +118,8 @@ def _probe(file: RecordingFile, bag: Bag, topic: str, decoder: EventDecoder) -> 
             decoder.decode(data)
         except UnknownEncoding as error:
             raise file.error(str(error)) from error
+        except TooManyEvents as error:
+            raise file.past_limit(str(error)) from error
         except ValueError:
             continue
         return decoder.encoding
@@ -101,6 +138,8 @@ def _chunks(
             continue
         try:
             chunk = decoders[name](data)
+        except TooManyEvents as error:
+            raise file.past_limit(str(error)) from error
         except (ValueError, struct.error, UnknownEncoding):
             file.warn(f"damaged messages of {name} are left out")
             after_gap = True
@@ -111,26 +150,3 @@ def _chunks(
         yield chunk
     if after_gap:
         yield Chunk(progress=1.0, after_gap=True)
-
-
-def _other_topics(
-    file: RecordingFile, bag: Bag, events: str, has_sensor_time: bool
-) -> dict[str, str]:
-    """The topic of each other stream, from the namespace of the events."""
-    namespace = posixpath.dirname(events)
-    types = {name: topic.type for name, topic in bag.topics.items()}
-    found = {}
-    for stream, type_, usual in (
-        ("imu", "sensor_msgs/Imu", "imu"),
-        ("frames", "sensor_msgs/Image", "image_raw"),
-    ):
-        topics = [t for t in types if types[t] == type_ and posixpath.dirname(t) == namespace]
-        if posixpath.join(namespace, usual) in topics:
-            topics = [posixpath.join(namespace, usual)]
-        if topics and has_sensor_time:
-            file.note(f"{', '.join(topics)} is left out: it is not on the clock of the events")
-        elif len(topics) > 1:
-            file.note(f"{', '.join(topics)} are left out: any of them could be the camera's")
-        elif topics:
-            found[stream] = topics[0]
-    return found

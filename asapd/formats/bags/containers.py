@@ -1,7 +1,18 @@
 """What the three kinds of bag file have in common."""
 
-from collections.abc import Collection, Iterator
-from typing import BinaryIO, NamedTuple, Protocol
+import io
+from collections.abc import Callable, Collection, Iterator
+from typing import BinaryIO, NamedTuple, Protocol, TypeVar
+
+from asapd.formats.compression import unpack_at_most
+from asapd.formats.file import RecordingFile
+
+_Record = TypeVar("_Record")
+
+# Recorders close a chunk at about 1 MiB, or after one message that is larger.
+_LARGEST_UNPACKED = 128 << 20
+_MOST_RECORDS_IN_A_CHUNK = 250_000
+_MOST_DESCRIPTION = 64 << 20
 
 # The topic, the serialised message and the share of the file read. A hole has no topic.
 Message = tuple[str | None, bytes, float]
@@ -30,3 +41,28 @@ def read_sized(source: BinaryIO, length_bytes: int, end: int) -> bytes:
     if len(length) < length_bytes or source.tell() + size > end:
         raise ValueError("a record overruns the file")
     return source.read(size)
+
+
+def unpack(file: RecordingFile, method: str, data: bytes) -> bytes:
+    plain = unpack_at_most(method, data, _LARGEST_UNPACKED)
+    if plain is None:
+        raise file.past_limit(f"a chunk or message unpacks to over {_LARGEST_UNPACKED >> 20} MiB")
+    return plain
+
+
+def records_in(
+    file: RecordingFile, chunk: bytes, read: Callable[[BinaryIO, int], _Record]
+) -> Iterator[_Record]:
+    source = io.BytesIO(chunk)
+    for _ in range(_MOST_RECORDS_IN_A_CHUNK):
+        if source.tell() >= len(chunk):
+            return
+        yield read(source, len(chunk))
+    if source.tell() < len(chunk):
+        raise file.past_limit(f"a chunk has over {_MOST_RECORDS_IN_A_CHUNK:,} records")
+
+
+def check_description(file: RecordingFile, size: int) -> None:
+    """`size` is that of all the names and definitions of topics that have been kept."""
+    if size > _MOST_DESCRIPTION:
+        raise file.past_limit(f"it describes its topics in over {_MOST_DESCRIPTION >> 20} MiB")

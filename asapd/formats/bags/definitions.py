@@ -11,7 +11,10 @@ NUMBER_CODES = {
 }  # fmt: skip
 _BUILT_IN = {"Header": "header", "Time": "time", "Duration": "time", "duration": "time"}
 _FIELD = re.compile(r"(?:\S*/)?(\w+)(?:<=\d+)?(\[[<=\d]*\])?\s+(\w+)\b\s*(=?)")
+# A message of events is far within these. Past them, a definition is as good as none.
 _DEEPEST = 8
+_MOST_FIELDS = 1000  # counting those of each nested message every time that it is used
+_LONGEST_TEXT = 1 << 18
 
 
 class Field(NamedTuple):
@@ -30,17 +33,20 @@ def is_readable(text: str) -> bool:
 
 def parse_definition(text: str) -> tuple[Field, ...]:
     """Raises ValueError if it is not whole, or is in another language such as IDL."""
+    if len(text) > _LONGEST_TEXT:
+        raise ValueError("it is too long")
     main, *included = re.split(r"(?m)^={3,}\s*$", text)
     bodies = {}
     for section in included:
         if named := re.match(r"\s*MSG: *(?:\S*/)?(\w+)", section):
-            bodies[named[1]] = section[named.end() :]
+            bodies[named[1]] = _lines(section[named.end() :])
+    allowance = iter(range(_MOST_FIELDS, 0, -1))
 
-    def parse(body: str, depth: int) -> tuple[Field, ...]:
+    def parse(body: list[str], depth: int) -> tuple[Field, ...]:
         fields = []
-        for line in filter(None, (line.partition("#")[0].strip() for line in body.splitlines())):
+        for line in body:
             found = _FIELD.match(line)
-            if found is None or depth > _DEEPEST:
+            if found is None or depth > _DEEPEST or not next(allowance, 0):
                 raise ValueError(f"{line!r} is no field")
             type_, brackets, name, is_constant = found.groups("")
             type_ = _BUILT_IN.get(type_, type_)
@@ -55,6 +61,10 @@ def parse_definition(text: str) -> tuple[Field, ...]:
                 raise ValueError(f"{type_} is not defined")
         return tuple(fields)
 
-    if fields := parse(main, 0):
+    if fields := parse(_lines(main), 0):
         return fields
     raise ValueError("it has no field")
+
+
+def _lines(body: str) -> list[str]:
+    return [bare for line in body.splitlines() if (bare := line.partition("#")[0].strip())]

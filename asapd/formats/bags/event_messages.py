@@ -17,6 +17,7 @@ from asapd.base.records import FALLING_EDGE, RISING_EDGE, Array, make_events, ma
 from asapd.formats.aedat.libcaer import CompressedDecoder, decode_plain
 from asapd.formats.bags.definitions import Field, parse_definition
 from asapd.formats.bags.serialised import Cursor, has_fixed_size
+from asapd.formats.message_size import check_message_size
 from asapd.formats.tables.columns import ROLES, role_named, unit_named
 from asapd.formats.tables.time_unit import to_microseconds
 from asapd.formats.word_decoder import Encoding, WordDecoder
@@ -100,6 +101,7 @@ class EventDecoder:
 
     def _array(self, columns: dict[str, Array]) -> Records:
         t, x, y, on = (columns[self._layout.columns[role]] for role in ROLES)
+        check_message_size(len(t))
         if t.dtype.names:
             t = t["s"].astype(np.int64) * 1_000_000 + t["ns"] // 1000
         elif not np.isfinite(t).all():

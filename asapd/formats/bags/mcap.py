@@ -3,14 +3,19 @@
 import io
 import struct
 import zlib
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import lz4.frame
-
-from asapd.formats.bags.containers import Message, Topic, read_sized
-from asapd.formats.compression import DAMAGE, unzstd
+from asapd.formats.bags.containers import (
+    Message,
+    Topic,
+    check_description,
+    read_sized,
+    records_in,
+    unpack,
+)
+from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
 
 _MAGIC = b"\x89MCAP0\r\n"
@@ -18,11 +23,6 @@ _FOOTER, _SCHEMA, _CHANNEL, _MESSAGE, _CHUNK, _CHUNK_INDEX = 2, 3, 4, 5, 6, 8
 _HOLE = -1
 _ENDING = struct.Struct("<Q12x8s")  # where the summary starts, and the magic
 _MESSAGE_PREFIX_BYTES = 22
-_DECOMPRESSORS: dict[bytes, Callable[[bytes], bytes]] = {
-    b"": bytes,
-    b"lz4": lz4.frame.decompress,
-    b"zstd": unzstd,
-}
 
 
 class Mcap:
@@ -55,10 +55,14 @@ class Mcap:
                 yield None, b"", progress
 
     def _find_channels(self, start: int) -> dict[bytes, tuple[str, Topic]]:
-        schemas, channels = {}, {}
+        schemas, channels, described = {}, {}, 0
+        known: set[tuple[int, bytes]] = set()
         for opcode, data, progress in self._records(start):
             self._file.show_progress("reading it to find its topics", progress)
             record = io.BytesIO(data)
+            if opcode in (_SCHEMA, _CHANNEL) and (opcode, data) not in known:
+                known.add((opcode, data))  # a writer may repeat them in each chunk
+                check_description(self._file, described := described + len(data))
             if opcode == _SCHEMA:
                 key = record.read(2)
                 type_, _, definition = (read_sized(record, 4, len(data)) for _ in range(3))
@@ -84,7 +88,7 @@ class Mcap:
                     if opcode == _FOOTER:
                         return
                     following = source.tell()
-                    for record in _unpacked(opcode, data):
+                    for record in _unpacked(self._file, opcode, data):
                         yield *record, following / self._size
                 except DAMAGE:
                     where = f"at byte {position} of {self._path.name}"
@@ -99,14 +103,10 @@ class Mcap:
                     source.seek(following)
 
 
-def _unpacked(opcode: int, data: bytes) -> Iterator[tuple[int, bytes]]:
+def _unpacked(file: RecordingFile, opcode: int, data: bytes) -> Iterable[tuple[int, bytes]]:
     if opcode != _CHUNK:
-        yield opcode, data
-        return
-    plain = _unpack_chunk(data)
-    inner = io.BytesIO(plain)
-    while inner.tell() < len(plain):
-        yield _record(inner, len(plain))
+        return [(opcode, data)]
+    return records_in(file, _unpack_chunk(file, data), _record)
 
 
 def _record(source: BinaryIO, end: int) -> tuple[int, bytes]:
@@ -116,11 +116,11 @@ def _record(source: BinaryIO, end: int) -> tuple[int, bytes]:
     return opcode, read_sized(source, 8, end)
 
 
-def _unpack_chunk(data: bytes) -> bytes:
+def _unpack_chunk(file: RecordingFile, data: bytes) -> bytes:
     record = io.BytesIO(data)
     size, checksum = struct.unpack("<16xQI", record.read(28))
-    decompress = _DECOMPRESSORS[read_sized(record, 4, len(data))]
-    plain = decompress(read_sized(record, 8, len(data)))
+    method, packed = read_sized(record, 4, len(data)), read_sized(record, 8, len(data))
+    plain = unpack(file, method.decode(), packed) if method else packed
     if len(plain) != size or (checksum and checksum != zlib.crc32(plain)):
         raise ValueError("a chunk is damaged")
     return plain

@@ -2,13 +2,18 @@
 
 import re
 from collections.abc import Callable, Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from asapd.formats.bags.containers import Container, Message
+from asapd.formats.bags.containers import Container, Message, unpack
 from asapd.formats.bags.mcap import Mcap
 from asapd.formats.bags.ros1 import Ros1Bag
+from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
 from asapd.formats.unreadable import why_unreadable
+
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_MOST_TOPICS = 10_000
 
 
 def _sqlite_bag(file: RecordingFile, path: Path) -> Container:
@@ -26,7 +31,7 @@ _CONTAINERS: dict[bytes, Callable[[RecordingFile, Path], Container]] = {
 
 class Bag:
     def __init__(self, file: RecordingFile) -> None:
-        self._parts = _open_parts(file)
+        self._file, self._parts = file, _open_parts(file)
         first = next(iter(self._parts.values()))
         self.name, self.is_cdr = first.name, first.is_cdr
         self.topics = {
@@ -34,6 +39,8 @@ class Bag:
             for part in self._parts.values()
             for name, topic in part.topics().items()
         }
+        if len(self.topics) > _MOST_TOPICS:
+            raise file.past_limit(f"it has over {_MOST_TOPICS:,} topics")
 
     def messages(self, topics: Collection[str]) -> Iterator[Message]:
         """With a hole after a part that is cut short, and in place of one that is missing."""
@@ -42,6 +49,9 @@ class Bag:
             if done and (before is None or before.is_cut_short):
                 yield None, b"", done / len(self._parts)
             for topic, data, progress in part.messages(topics):
+                if self.is_cdr and data.startswith(_ZSTD_MAGIC):
+                    with suppress(*DAMAGE):  # its decoder will refuse it
+                        data = unpack(self._file, "zstd", data)
                 yield topic, data, (done + progress) / len(self._parts)
 
 

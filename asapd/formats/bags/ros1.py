@@ -1,17 +1,23 @@
 """The records of a ROS 1 bag, walked in order, so that a bag needs no index."""
 
 import io
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import lz4.frame
-
-from asapd.formats.bags.containers import Message, Topic, read_sized
+from asapd.formats.bags.containers import (
+    Message,
+    Topic,
+    check_description,
+    read_sized,
+    records_in,
+    unpack,
+)
 from asapd.formats.compression import DAMAGE
 from asapd.formats.file import RecordingFile
 
 _VERSION_LINE_BYTES = 13
+_MOST_FIELDS = 64  # in a header, which has about six
 _MESSAGE, _CHUNK, _CHUNK_INFO, _CONNECTION = b"\x02", b"\x05", b"\x06", b"\x07"
 
 _Fields = dict[bytes, bytes]
@@ -56,11 +62,15 @@ class Ros1Bag:
             self._file.warn("the bag was not closed or is cut short; every whole message is read")
 
     def _find_connections(self, start: int) -> dict[bytes, tuple[str, Topic]]:
-        connections = {}
+        connections, described = {}, 0
         try:
             for header, data, progress in self._records(start):
                 self._file.show_progress("reading it to find its topics", progress)
                 if header[b"op"] == _CONNECTION:
+                    if header[b"conn"] in connections:
+                        continue
+                    described += len(data) + len(header[b"topic"])
+                    check_description(self._file, described)
                     fields = _fields(data)
                     definition = fields.get(b"message_definition", b"").decode(errors="replace")
                     topic = Topic(fields[b"type"].decode(), definition)
@@ -79,7 +89,7 @@ class Ros1Bag:
                 try:
                     header, data = _record(source, self._size)
                     following = source.tell()
-                    for record in _unpacked(header, data):
+                    for record in _unpacked(self._file, header, data):
                         yield *record, following / self._size
                 except DAMAGE:
                     later = (start for start in self._chunk_starts if position < start < self._size)
@@ -94,14 +104,11 @@ class Ros1Bag:
                     source.seek(following)
 
 
-def _unpacked(header: _Fields, data: bytes) -> Iterator[tuple[_Fields, bytes]]:
+def _unpacked(file: RecordingFile, header: _Fields, data: bytes) -> Iterable[tuple[_Fields, bytes]]:
     if header[b"op"] != _CHUNK:
-        yield header, data
-    elif data:
-        plain = _decompress(header[b"compression"], data)
-        inner = io.BytesIO(plain)
-        while inner.tell() < len(plain):
-            yield _record(inner, len(plain))
+        return [(header, data)]
+    plain = data and unpack(file, header[b"compression"].decode(), data)
+    return records_in(file, plain, _record)
 
 
 def _record(source: BinaryIO, end: int) -> tuple[_Fields, bytes]:
@@ -114,23 +121,12 @@ def _record(source: BinaryIO, end: int) -> tuple[_Fields, bytes]:
 
 
 def _fields(data: bytes) -> _Fields:
-    fields = {}
+    fields: _Fields = {}
     position = 0
-    while position < len(data):
+    for _ in range(_MOST_FIELDS):
+        if position >= len(data):
+            return fields
         end = position + 4 + int.from_bytes(data[position : position + 4], "little")
         name, value = data[position + 4 : end].split(b"=", 1)
         fields[name], position = value, end
-    return fields
-
-
-def _decompress(method: bytes, data: bytes) -> bytes:
-    if method == b"lz4":
-        return bytes(lz4.frame.decompress(data))
-    if method != b"bz2":
-        raise ValueError("no such compression")
-    import bz2  # which some builds of Python lack
-
-    try:
-        return bz2.decompress(data)
-    except OSError as error:
-        raise ValueError("a chunk is damaged") from error
+    raise ValueError("a header has too many fields")

@@ -1,4 +1,4 @@
-"""Decodes sensor_msgs' Imu and Image. Damage raises ValueError or struct.error."""
+"""Decodes sensor_msgs' Imu, Image and CameraInfo. Damage raises ValueError or struct.error."""
 
 from collections.abc import Callable
 
@@ -7,18 +7,26 @@ import numpy as np
 from asap_client import IMU_DTYPE, Frame
 from asapd.base.chunk import Chunk
 from asapd.formats.bags.serialised import Cursor
+from asapd.formats.calibration.values import Fields
 
-# The pixel type, and where blue, green, red and alpha are.
-_IMAGES = {
-    "mono8": ("u1", [0]),
-    "8UC1": ("u1", [0]),
-    "mono16": ("u2", [0]),
-    "16UC1": ("u2", [0]),
-    "bgr8": ("u1", [0, 1, 2]),
-    "rgb8": ("u1", [2, 1, 0]),
-    "bgra8": ("u1", [0, 1, 2, 3]),
-    "rgba8": ("u1", [2, 1, 0, 3]),
+# iniVation names a colour filter's four pixels clockwise, and ROS row by row.
+_MOSAICS = {"rggb": "RGBG", "grbg": "GRGB", "gbrg": "GBGR", "bggr": "BGRG"}
+# Where blue, green, red and alpha are. A mosaic is given as it is stored.
+_CHANNELS = {
+    "mono{}": [0],
+    "{}UC1": [0],
+    "bgr{}": [0, 1, 2],
+    "rgb{}": [2, 1, 0],
+    "bgra{}": [0, 1, 2, 3],
+    "rgba{}": [2, 1, 0, 3],
+    **{f"bayer_{mosaic}{{}}": [0] for mosaic in _MOSAICS},
 }
+_IMAGES = {
+    name.format(bits): (f"u{bits // 8}", channels)
+    for name, channels in _CHANNELS.items()
+    for bits in (8, 16)
+}
+_MOST_COEFFICIENTS = 64
 
 
 def decode_imu(data: bytes, is_cdr: bool) -> Chunk:
@@ -44,3 +52,29 @@ def decode_image(data: bytes, is_cdr: bool, warn: Callable[[str], None]) -> Chun
     image = rows[:, : width * len(channels)].reshape(height, width, len(channels))
     image = image[..., channels if len(channels) > 1 else 0].astype(pixel, order="C")
     return Chunk(frames=(Frame(stamp, 0.0, image),))
+
+
+def colour_filter_of(image: bytes, is_cdr: bool) -> str | None:
+    fields = Cursor(image, is_cdr)
+    fields.header()
+    fields.numbers("I", 2)
+    return _MOSAICS.get(fields.text().removeprefix("bayer_")[:4])
+
+
+def decode_camera_info(data: bytes, is_cdr: bool) -> Fields:
+    """With the names of a camera_info file."""
+    message = Cursor(data, is_cdr)
+    message.header()
+    height, width = message.numbers("I", 2)
+    model, (count,) = message.text(), message.numbers("I")
+    if count > _MOST_COEFFICIENTS:
+        raise ValueError(f"it has {count} distortion coefficients")
+    return {
+        "image_width": width,
+        "image_height": height,
+        "distortion_model": model,
+        "distortion_coefficients": list(message.numbers("d", count)),
+        "camera_matrix": list(message.numbers("d", 9)),
+        "rectification_matrix": list(message.numbers("d", 9)),
+        "projection_matrix": list(message.numbers("d", 12)),
+    }

@@ -9,12 +9,11 @@ import numpy as np
 
 from asapd.base.records import Array
 from asapd.formats.bags.definitions import NUMBER_CODES, Field
-from asapd.formats.compression import DAMAGE, unzstd
 
-_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 _CDR_LITTLE_ENDIAN = b"\0\1"
 _CDR_PREAMBLE_BYTES = 4
 _WIDEST_NUMBER = 8
+_LONGEST_LIST = 1000
 _TIME = np.dtype([("s", "<u4"), ("ns", "<u4")])
 
 
@@ -27,11 +26,6 @@ class Cursor:
     """Reads fields in order. CDR aligns them; ROS 1 does not."""
 
     def __init__(self, data: bytes, is_cdr: bool) -> None:
-        if is_cdr and data.startswith(_ZSTD_MAGIC):
-            try:
-                data = unzstd(data)
-            except DAMAGE as error:
-                raise ValueError("a compressed message is damaged") from error
         if is_cdr and not data.startswith(_CDR_LITTLE_ENDIAN):
             raise ValueError("not little-endian CDR")
         self._is_cdr = is_cdr
@@ -74,6 +68,8 @@ class Cursor:
                 return self._columns(type_, count)
             if type_ in NUMBER_CODES:
                 return self._take_numbers(NUMBER_CODES[type_], count)
+            if count > _LONGEST_LIST:
+                raise ValueError("a list of texts or times is too long for a message of events")
             return [self._value(Field(field.name, type_)) for _ in range(count)]
         if isinstance(type_, tuple):
             return self.message(type_)

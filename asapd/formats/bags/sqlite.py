@@ -21,6 +21,8 @@ class SqliteBag:
         definitions = {}
         try:
             with closing(self._connect()) as database:
+                if _computes_rows(database):
+                    raise sqlite3.DatabaseError("its rows are computed, not stored")
                 rows = database.execute("SELECT id, name, type FROM topics").fetchall()
                 with suppress(sqlite3.Error):  # bags of Humble and before have none
                     query = "SELECT topic_type, encoded_message_definition FROM message_definitions"
@@ -79,3 +81,11 @@ class SqliteBag:
         # Lets SQLite open a file that is shorter than its header says. Nothing is written.
         database.execute("PRAGMA writable_schema = ON")
         return database
+
+
+def _computes_rows(database: sqlite3.Connection) -> bool:
+    """A view or a generated column can make endless data from a few bytes."""
+    tables = ("topics", "messages", "message_definitions")
+    views = database.execute("SELECT lower(name) FROM sqlite_master WHERE type = 'view'").fetchall()
+    columns = (row for name in tables for row in database.execute(f"PRAGMA table_xinfo({name})"))
+    return any((name,) in views for name in tables) or any(hidden for *_, hidden in columns)

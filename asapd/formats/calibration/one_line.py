@@ -5,11 +5,14 @@ import re
 from asapd.formats.calibration.values import NO_SIZE, Fields
 
 _NAMES = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_LONGEST_TEXT = 1 << 16
 
 
 def one_line_fields(text: str) -> Fields | None:
     """A line of names above the numbers gives their order. They may also be in one column."""
+    if len(text) > _LONGEST_TEXT:
+        return None
     names, rows = list(_NAMES), []
     for line in text.splitlines():
         words = re.findall(r"[a-z]\w*", line.lower())

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,8 @@ _MODEL_ALIASES = {
 def make_calibration(fields: Fields) -> Calibration:
     model = str(fields.get("camera_model", "pinhole")).strip()
     if not model.lower().startswith("pinhole"):
-        raise ValueError(f"its camera model is {model!r}; calibrate with the pinhole model")
-    resolution, matrix = _resolution(fields), _camera_matrix(fields)
+        raise ValueError(f"its camera model is {model!r:.40}; calibrate with a pinhole model")
+    resolution, matrix = resolution_of(fields), _camera_matrix(fields)
     if min(matrix[0, 0], matrix[1, 1]) <= 0:
         raise ValueError("it has no focal length, as for an uncalibrated camera; calibrate it")
     if not np.allclose(matrix[2], (0, 0, 1)):
@@ -39,7 +40,7 @@ def make_calibration(fields: Fields) -> Calibration:
     return Calibration(resolution, matrix, model, distortion, rectification, projection)
 
 
-def _resolution(fields: Fields) -> tuple[int, int]:
+def resolution_of(fields: Fields) -> tuple[int, int]:
     if fields.get("resolution") == NO_SIZE:
         return NO_SIZE
     if "resolution" in fields and "image_width" not in fields:
@@ -67,14 +68,14 @@ def _distortion(fields: Fields) -> tuple[str, Matrix]:
     stored = fields["distortion_coefficients"]
     if isinstance(stored, dict) and {"rows", "cols"} <= set(stored):
         declared = numbers(stored, "rows", 1)[0] * numbers(stored, "cols", 1)[0]
-        if len(given) != declared:  # as a decimal comma makes it
+        if len(given) < declared or (len(given) > declared and _has_decimal_comma(stored)):
             raise ValueError(f"it declares {declared:g} coefficients and has {len(given)}; mend it")
     usual = "plumb_bob" if len(given) <= 5 else "rational_polynomial"
     name = str(fields.get("distortion_model") or usual).strip()
     model = _MODEL_ALIASES.get(re.sub(r"[\W_]", "", name.lower()), name.lower())
     if model not in _COEFFICIENT_COUNTS:
         known = ", ".join(_COEFFICIENT_COUNTS)
-        raise ValueError(f"its distortion model is {name!r}; calibrate with one of {known}")
+        raise ValueError(f"its distortion model is {name!r:.40}; calibrate with one of {known}")
     counts = _COEFFICIENT_COUNTS[model]
     if len(given) in counts:
         return model, given
@@ -83,6 +84,18 @@ def _distortion(fields: Fields) -> tuple[str, Matrix]:
     if 0 < len(given) < 4 or given[count:].any():
         raise ValueError(f"{model} has {count} coefficients, not {len(given)}; check the model")
     return model, np.concatenate([given, np.zeros(count)])[:count]
+
+
+def _has_decimal_comma(matrix: Fields) -> bool:
+    """In a list, 0,125 is read as the whole numbers 0 and 125."""
+    pairs = (f"{one},{other}" for one, other in pairwise(matrix["data"]))
+    return any(re.fullmatch(r"[-+]?\d+,(0\d+|[1-9]\d*)([eE][-+]?\d+)?", pair) for pair in pairs)
+
+
+def mapping_at(fields: object, name: str) -> Fields:
+    """Empty if there is none."""
+    found = fields.get(name) if isinstance(fields, dict) else None
+    return found if isinstance(found, dict) else {}
 
 
 def numbers(fields: Fields, name: str, count: int | None = None) -> Matrix:

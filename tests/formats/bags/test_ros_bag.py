@@ -68,6 +68,13 @@ class Bag:
         pose, spread = self.make("geometry_msgs/Quaternion", 0, 0, 0, 1), np.zeros(9)
         return self.add(topic, "sensor_msgs/Imu", t, pose, spread, turn, spread, push, spread)
 
+    def add_camera_info(self, topic="/dvs/camera_info", focal=250.0, size=SIZE):
+        matrix = np.array([[focal, 0, 170], [0, focal, 130], [0, 0, 1]])
+        matrices = matrix, np.eye(3), np.column_stack([matrix, np.zeros(3)])
+        lens = "plumb_bob", np.array([-0.3, 0.1, 0, 0, 0]), *map(np.ravel, matrices)
+        region = self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
+        return self.add(topic, "sensor_msgs/CameraInfo", 0, *size[::-1], *lens, 0, 0, region)
+
     def write(self, path):
         """Gives the file that holds the messages."""
         if self.kind == "ros1":

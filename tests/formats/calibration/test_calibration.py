@@ -212,3 +212,47 @@ def test_a_missing_file_and_a_folder_are_named(tmp_path):
 def test_reading_a_calibration_loads_no_camera_driver():
     check = "import sys, asapd.formats.calibration; sys.exit('dv_processing' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+def test_more_coefficients_than_are_declared_are_taken_unless_a_comma_made_them(load):
+    four = CAMERA_INFO.replace("cols: 5", "cols: 4")
+    assert load(four.replace("-0.002, 0]", "-0.002, 0.5]")).distortion[4] == 0.5
+    with pytest.raises(UserError, match="declares 4 coefficients and has 5"):
+        load(four.replace("-0.002, 0]", "-0,002]"))
+
+
+def aliased(levels, width, first="1"):
+    lines = [f"a{n + 1}: &a{n + 1} [{', '.join([f'*a{n}'] * width)}]" for n in range(levels)]
+    return "\n".join([f"a0: &a0 {first}", *lines, f"camera_name: *a{levels}", "camera_matrix: 1"])
+
+
+TOO_MUCH = {
+    "aliases of aliases": (aliased(12, 9), "200,000 values"),
+    "aliases of a long text": (aliased(2, 99, "x" * 100_000), "2 MiB"),
+    "a chain of aliases": (aliased(40, 1), "nested over 32"),
+    "an alias of itself": ("camera_matrix: &a [*a]", "broken or cut short at line 1"),
+    "a flat list": ("a: [" + "1," * 500_000 + "]", "200,000 values"),
+    "many documents": ("---\n" * 250_000, "200,000 values"),
+    "deep YAML": ("- " * 100_000, "nested over 32"),
+    "deep JSON": ('{"a":' * 33 + "1" + "}" * 33, "nested over 32"),
+    "very deep JSON": ('{"a":' + "[" * 900_000, "nested over 32"),
+    "many cameras": (json.dumps({n: {"K": n} for n in range(30_000)}), "over 64 cameras"),
+    "many in XML": (xml({f"c{n}": 1 for n in range(65)}, DISTORTION), "over 64 cameras"),
+    "XML entities": ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),
+    "deep XML": ("<a>" * 100_000 + "</a>" * 100_000, "not a calibration"),
+    "a long number": ("1" * 60_000 + "x", "not a calibration"),
+    "a long file": (CAMERA_INFO + "#" * 2**20, "over 1 MiB"),
+}
+
+
+@pytest.mark.parametrize("excess", TOO_MUCH)
+def test_a_file_past_a_limit_is_refused_by_it(load, excess):
+    content, cause = TOO_MUCH[excess]
+    with pytest.raises(UserError, match=rf"^\S+calibration.txt: .*{cause}.*$"):
+        load(content)
+
+
+def test_aliases_and_a_long_list_of_corners_are_within_the_limits(load):
+    text = CAMERA_INFO.replace("rows: 3", "rows: *three").replace("*three", "&three 3", 1)
+    calibration = load(text + f"image_points: {[123.5] * 50_000}")
+    assert calibration.camera_matrix.tolist() == MATRIX

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 from asap_client import Calibration
 from asapd.base.chunk import Chunk
 from asapd.formats.bags.event_messages import EventDecoder, UnknownEncoding, event_decoder
-from asapd.formats.bags.sensor_messages import decode_image, decode_imu
+from asapd.formats.bags.sensor_messages import decode_camera_info, decode_image, decode_imu
 from asapd.formats.calibration.values import Fields, make_calibration
 from asapd.sources.remote.ros.backlog import Arrival
-from asapd.sources.remote.ros.camera_info import decode_camera_info
 from asapd.sources.remote.ros.topics import TYPES, Topics
 
 _RECENT_MESSAGES = 100
