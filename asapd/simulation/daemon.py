@@ -98,6 +98,8 @@ class SimulatedDaemon(Control):
 
     def send(self, message: Message) -> None:
         """All that a stream asks for once it has joined is another policy."""
+        if message["type"] == "goodbye":
+            return
         policy = decode_policy(message["policy"])
         try:
             self._subscription.adopt(policy, make_rule(policy, self._dispatcher.pacing))
