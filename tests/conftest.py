@@ -10,6 +10,7 @@ from support.processes import Processes  # noqa: E402
 from support.recordings import real_recording  # noqa: E402
 from support.ros import ros, ros1, ros1_without_master, ros2, ros2_setup  # noqa: E402, F401
 from support.simulated_camera import simulated_bus  # noqa: E402
+from support.simulated_mipi import mipi, mipi_for_commands  # noqa: E402, F401
 from support.skips import skip_summary  # noqa: E402
 
 

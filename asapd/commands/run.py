@@ -1,8 +1,10 @@
 """Serve a source to clients, until it ends or SIGINT or SIGTERM comes.
 
 SOURCE is one of:
-  camera                     the first USB camera found (the default)
+  camera                     the first camera found, on USB or MIPI (the default)
   camera:SERIAL              that camera
+  mipi                       the first GenX320 or IMX636 on a MIPI connector
+  mipi:/dev/mediaN           that one; or mipi:SERIAL
   FILE                       a recording, played in real time
   dv://HOST:PORT             a dv-processing network stream
   dv:SOCKET_PATH             the same, on a Unix socket

@@ -93,7 +93,7 @@ def _check_sources(cameras: Cameras) -> None:
             f"{first.source} and {second.source} have no clock in common, as only one is live"
         )
     for name, each in cameras.items():
-        if each.source in ("camera", "camera:"):
+        if each.source in ("camera", "camera:", "mipi", "mipi:"):
             raise UserError(
                 f"say which camera is {name}, with the source camera:SERIAL (see `asapd cameras`)"
             )

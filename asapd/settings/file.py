@@ -66,7 +66,7 @@ def settings_from(
 
 def is_plug_in(source: object) -> bool:
     """Such a source may have settings of any name."""
-    return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv", "raw"}
+    return str(source).partition(":")[0] in DEVICES.keys() - {"camera", "dv", "mipi", "raw"}
 
 
 def _stored_values(

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +11,7 @@ from asapd.base.errors import UserError
 from asapd.formats import ReadOptions
 from asapd.sources.live.device import Device
 from asapd.sources.live.source import LiveSource
+from asapd.sources.pairs.cabled import Cabled, CabledPair
 from asapd.sources.pairs.live import WatchedSource, judge
 from asapd.sources.pairs.recordings import open_recordings
 from asapd.sources.pairs.verdict import Judge
@@ -38,8 +39,20 @@ def _camera(
     serial: str, tick: float, settings: dict[str, Any] | None = None
 ) -> Callable[[], Device]:
     from asapd.sources.cameras.search import open_camera
+    from asapd.sources.mipi.search import is_meant, open_sensor
 
-    return lambda: open_camera(serial or None, tick, settings or {})
+    return lambda: (
+        open_sensor(serial)
+        if is_meant(serial)
+        else open_camera(serial or None, tick, settings or {})
+    )
+
+
+def _mipi(address: str, tick: float, reading: ReadOptions = _NO_OPTIONS) -> Callable[[], Device]:
+    from asapd.sources.mipi.search import check_choice, open_sensor
+
+    check_choice(address, reading.format)
+    return partial(open_sensor, address, reading.format)
 
 
 def _dv_stream(address: str, tick: float) -> Callable[[], Device]:
@@ -78,13 +91,19 @@ def _ros(
 DEVICES: dict[str, DeviceKind] = {
     "camera": _camera,
     "dv": _dv_stream,
+    "mipi": _mipi,
     "raw": _raw,
     "zenoh": _zenoh,
     "ros1": partial(_ros, 1),
     "ros2": partial(_ros, 2),
 }
 # The flags for reading a recording that a live source also takes.
-READING_KEYS = {"raw": ("format", "resolution"), "ros1": ("resolution",), "ros2": ("resolution",)}
+READING_KEYS = {
+    "mipi": ("format",),
+    "raw": ("format", "resolution"),
+    "ros1": ("resolution",),
+    "ros2": ("resolution",),
+}
 
 
 def is_live(name: str) -> bool:
@@ -133,17 +152,28 @@ def open_pair(
     members = [each._replace(camera=dict(each.camera)) for each in members]
     openers = [_opener(each.source, tick, each.camera, each.reading) for each in members]
     claim: Judge | None = None
-    if all(each.source.startswith("camera:") for each in members):
-        from asapd.sources.pairs.cabled import CabledPair
-
-        serials = [each.source.partition(":")[2] for each in members]
-        pair = CabledPair(serials, tick, [each.camera for each in members])
+    if all(each.source.startswith(("camera:", "mipi:")) for each in members):
+        pair = CabledPair(partial(_open_cabled, members, tick))
         openers, claim = [partial(pair.open, index) for index in (0, 1)], pair.verdict
     sources = {
         each.name: WatchedSource(each.source, opener, tick, each.camera)
         for each, opener in zip(members, openers, strict=True)
     }
     return [*sources.values()], partial(judge, sources, tick, claim)
+
+
+def _open_cabled(members: list[Member], tick: float) -> Sequence[Cabled]:
+    from asapd.sources.cameras.search import open_two
+    from asapd.sources.mipi.search import is_meant, open_two_sensors
+
+    names = [each.source for each in members]
+    addresses = [name.partition(":")[2] for name in names]
+    on_mipi = [name.startswith("mipi:") or is_meant(name.partition(":")[2]) for name in names]
+    if all(on_mipi):
+        return open_two_sensors(addresses, [each.reading.format for each in members])
+    if any(on_mipi):
+        raise UserError(f"{' and '.join(names)} are not both on MIPI: serve each on its own")
+    return open_two(addresses, tick, [each.camera for each in members])
 
 
 def _opener(

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -65,9 +65,9 @@ class Stage(contextlib.ExitStack[None]):
         self.callback(stop_child, process, patience=2)
         return process
 
-    def daemon(self, *arguments: object) -> Process:
+    def daemon(self, *arguments: object, prefix: Sequence[str] = ()) -> Process:
         command = [*ASAPD, "run", *arguments, "--socket", self.socket, "--core", SENDING_CORE]
-        return self.run(None, *command)
+        return self.run(None, *prefix, *command)
 
     def network(self, beside: Network | None = None) -> Network:
         return Network(lambda command: self.run(None, *command, stdin=subprocess.PIPE), beside)

@@ -15,13 +15,24 @@ from .models import MODELS
 # A network namespace too: neuromorphic-drivers can search the network.
 _UNSHARE = ["unshare", "--mount", "--net", *(["--map-root-user"] if os.geteuid() else [])]
 _DEVICE_FILES = ("null", "zero", "urandom")
-_ENTER = f"""set -e
-for name in {" ".join(_DEVICE_FILES)} shm; do mount -n --bind /dev/$name "$0/dev/$name"; done
-mount -n --bind "$0/bus" /sys/bus
-mount -n --bind "$0/virtual" /sys/devices/virtual
-mount -n --rbind "$0/dev" /dev
-LD_PRELOAD="$0/camera.so" exec "$@"
-"""
+_OVERLAID = {"bus": "/sys/bus", "virtual": "/sys/devices/virtual"}
+
+
+def make_root(folder: Path, library: bytes) -> None:
+    """What `prefix_for` needs: a bare /dev, and the library to preload."""
+    (folder / "dev/shm").mkdir(parents=True)
+    for name in _DEVICE_FILES:
+        (folder / "dev" / name).touch()
+    (folder / "dev/fd").symlink_to("/proc/self/fd")
+    (folder / "camera.so").write_bytes(library)
+
+
+def prefix_for(folder: Path, overlaid: dict[str, str]) -> list[str]:
+    """The command after it sees the folder's dev as /dev, and those of its folders as those."""
+    lines = [f'mount -n --bind /dev/{name} "$0/dev/{name}"' for name in (*_DEVICE_FILES, "shm")]
+    lines += [f'mount -n --bind "$0/{ours}" {theirs}' for ours, theirs in overlaid.items()]
+    lines += ['mount -n --rbind "$0/dev" /dev', 'LD_PRELOAD="$0/camera.so" exec "$@"']
+    return [*_UNSHARE, "sh", "-ec", "\n".join(lines), str(folder)]
 
 
 @functools.cache
@@ -46,16 +57,12 @@ def _library() -> bytes:
 
 class SimulatedBus:
     def __init__(self, folder: Path) -> None:
-        self.prefix = [*_UNSHARE, "sh", "-c", _ENTER, str(folder)]
+        self.prefix = prefix_for(folder, _OVERLAID)
         self._folder = folder
         self._addresses = itertools.count(1)
-        for name in ("bus/usb/devices", "bus/usb/drivers/usbfs", "dev/bus/usb/002", "dev/shm"):
+        for name in ("bus/usb/devices", "bus/usb/drivers/usbfs", "dev/bus/usb/002", "virtual/usb2"):
             (folder / name).mkdir(parents=True)
-        (folder / "virtual/usb2").mkdir(parents=True)
-        for name in _DEVICE_FILES:
-            (folder / "dev" / name).touch()
-        (folder / "dev/fd").symlink_to("/proc/self/fd")
-        (folder / "camera.so").write_bytes(_library())
+        make_root(folder, _library())
 
     def plug(
         self,
