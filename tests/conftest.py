@@ -1,4 +1,5 @@
 import fcntl
+import logging
 import shutil
 import signal
 
@@ -18,6 +19,14 @@ def pytest_configure():
     # A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, lambda *_: None)
+
+
+@pytest.fixture(autouse=True)
+def _own_logging():
+    """A command's `main` logs to its test's standard error, which is closed with that test."""
+    yield
+    logging.getLogger("asapd").handlers = []
+    logging.getLogger("asapd").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import os
 import secrets
 from pathlib import Path
 
+_UNNAMED = 0o20000000 | os.O_DIRECTORY  # Linux's O_TMPFILE, which some Pythons lack
+
 
 class Draft:
     """Where the file system allows, it has no name at all, and a killed process leaves nothing."""
@@ -15,7 +17,7 @@ class Draft:
         try:
             if not os.path.isdir("/proc/self/fd"):
                 raise OSError(errno.EOPNOTSUPP, "a file with no name cannot be given one")
-            self.descriptor = os.open(folder, os.O_RDWR | os.O_TMPFILE, 0o666)
+            self.descriptor = os.open(folder, os.O_RDWR | _UNNAMED, 0o666)
         except OSError:  # FAT and NFS among others; any other cause shows again here
             self._hidden = _hidden_name(folder)
             self.descriptor = os.open(self._hidden, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)

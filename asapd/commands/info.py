@@ -10,6 +10,7 @@ from asapd._core import Tally
 from asapd.base.chunk import Recording
 from asapd.base.memory import keep_freed_memory
 from asapd.base.text import printable, to_json
+from asapd.commands._trace_summary import describe_trace, summarise_trace
 from asapd.formats import add_read_arguments, open_recording, read_options
 
 _PEAK_WINDOW = 1000  # microseconds
@@ -30,7 +31,9 @@ class Summary:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a recording, or a bag's folder")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a recording, its folder, or a trace"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_read_arguments(parser)
 
@@ -42,7 +45,13 @@ def run(args: argparse.Namespace) -> int:
     camera = {"model": recording.model, "serial": recording.serial}
     camera["colour_filter"] = recording.colour_filter
     known = {key: value for key, value in camera.items() if value}
-    print(to_json(asdict(summary) | known, indent=2) if args.json else _describe(summary, known))
+    trace = summarise_trace(args.file) if recording.format == "trace" else None
+    if args.json:
+        more = {"settings": recording.settings, "trace": trace}
+        more = {key: value for key, value in more.items() if value}
+        print(to_json(asdict(summary) | known | more, indent=2))
+    else:
+        print(_describe(summary, known) + (f"\n{describe_trace(trace)}" if trace else ""))
     return 0
 
 

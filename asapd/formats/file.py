@@ -45,6 +45,7 @@ class RecordingFile:
         self.path = path
         self.options = options
         self.offered_a_choice = False
+        self.is_quiet = False
         self._said: set[str] = set()
         self._progress_due = time.monotonic() + _FIRST_PROGRESS
 
@@ -119,6 +120,6 @@ class RecordingFile:
             raise self.error(f"cannot read it ({reason}); check the file and its access") from error
 
     def _say(self, level: int, message: str) -> None:
-        if message not in self._said:
+        if message not in self._said and not self.is_quiet:
             self._said.add(message)
             _log.log(level, "%s: %s", self.path, message)

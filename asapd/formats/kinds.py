@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+from asap_client._protocol import TRACE_SIGNATURE
+
 
 class Format(NamedTuple):
     name: str
@@ -38,6 +40,7 @@ FORMATS = (
     Format("es", "event_stream", rb"Event Stream[\x00-\x08]", ("faery",)),
     Format("nmnist", "nmnist", needs_header=False),
     BAG,
+    Format("trace", "trace", re.escape(TRACE_SIGNATURE)),
     Format("mat", "tables.hdf5", rb"MATLAB 7\.3 ", _HDF5_LIBRARIES),
     Format("mat", "tables.matlab", rb"MATLAB 5\.0 |[ -~]{20}.{104}(\0\x01IM|\x01\0MI)", ("scipy",)),
     Format("hdf5", "tables.hdf5", _HDF5, _HDF5_LIBRARIES),

@@ -14,6 +14,7 @@ from asapd.settings import Settings
 from asapd.settings.file import load_settings
 from asapd.settings.keys import checked_values
 from asapd.settings.plugin_loader import load_plugins
+from asapd.simulation.rerun import rerun, trace_named
 from asapd.simulation.stream import SimulatedStream
 
 
@@ -43,7 +44,7 @@ def replay(
     what it gives to `report`, or else by its measured time. Durations are in seconds.
 
     Args:
-        source: a recording, or "synthetic:...", as for `asapd run`.
+        source: a recording, or "synthetic:...", as for `asapd run`; or a trace that `connect` kept.
         policy: how events are thinned and cut into packages.
         speed: plays this many times as fast. "max" waits for the loop, and drops nothing.
         slowdown: multiplies the measured time, to stand for a slower machine.
@@ -61,6 +62,9 @@ def replay(
         OSError: the recording is missing or cannot be read.
         ValueError: it is no recording, or an argument does not fit it.
     """
+    arguments = dict(locals())
+    if trace := trace_named(source):
+        return rerun(trace, arguments, replay.__kwdefaults__ or {})
     if isinstance(seed, bool) or not hasattr(seed, "__index__") or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
     if not isinstance(filters, Mapping | None):

@@ -16,6 +16,7 @@ from ._protocol.policies import encode_policy
 from ._protocol.streams import check_streams
 from ._protocol.wire import LONGEST_NAME
 from ._stream import Stream
+from ._traced_stream import TracedStream
 
 _LEAST_TIME_TO_ANSWER = 2.0  # a daemon that is there needs some, even with timeout=0
 
@@ -53,6 +54,8 @@ def connect(
     streams: Iterable[str] = (),
     roi: Sequence[int] | None = None,
     spin: bool = False,
+    trace: str | os.PathLike[str] | None = None,
+    trace_mib: float = 4096,
 ) -> Stream:
     """Asks a camera's daemon for a stream of packages. Durations are in seconds.
 
@@ -69,6 +72,8 @@ def connect(
         streams: which of "imu", "frames" and "triggers" the packages should carry too.
         roi: x, y, width and height of the only pixels that this client wants.
         spin: waits by spinning, which takes a whole core and saves the time to wake up.
+        trace: a file in which to keep every package, for `asapd.replay` to give again.
+        trace_mib: the size at which that file ends. The stream goes on.
 
     Raises:
         NoDaemonError: none appeared in time.
@@ -93,19 +98,22 @@ def connect(
     else:
         timeout = positive_number("timeout", timeout, or_zero=True)
     paths = socket_paths(camera, socket)
+    trace = None if trace is None else os.path.expanduser(os.fsdecode(trace))
+    trace_bytes = round(positive_number("trace_mib", trace_mib) * 2**20)
     if core is not None:
         _pin_process(core)
 
-    stream = Stream(paths, hello, reconnect=bool(reconnect))
+    stream = (Stream if trace is None else TracedStream)(paths, hello, reconnect=bool(reconnect))
     stream._copy, stream._spin = bool(copy), bool(spin)
     try:
-        if stream._join_daemon(timeout):
-            return stream
-        if (control := stream._control) is None:
-            raise no_daemon(paths)
-        if stream._join_daemon(max(_LEAST_TIME_TO_ANSWER - timeout, 0)):
-            return stream
-        raise NoDaemonError(f"the daemon at {control.path} does not answer: is it frozen?")
+        if not stream._join_daemon(timeout):
+            if (control := stream._control) is None:
+                raise no_daemon(paths)
+            if not stream._join_daemon(max(_LEAST_TIME_TO_ANSWER - timeout, 0)):
+                raise NoDaemonError(f"the daemon at {control.path} does not answer: is it frozen?")
+        if isinstance(stream, TracedStream):
+            stream._begin_trace(str(trace), trace_bytes)
+        return stream
     except BaseException:
         stream.close()
         raise

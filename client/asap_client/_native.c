@@ -368,6 +368,7 @@ static PyModuleDef definition = {
     .m_size = -1,
     .m_methods = (PyMethodDef[]){
         {"set_event_dtype", set_event_dtype, METH_O, NULL},
+        {"make_package", make_package, METH_VARARGS, NULL},
         {"open_timer", open_timer, METH_VARARGS, NULL},
         {0},
     },

@@ -15,6 +15,11 @@ def set_event_dtype(dtype: np.dtype[np.void], /) -> None: ...
 def open_timer(seconds: float, /) -> int:
     """A descriptor that becomes readable after that time."""
 
+def make_package(
+    events: Records, chosen: npt.NDArray[np.bool_], others: tuple[object, ...], /, *figures: float
+) -> Package:
+    """For a trace: sequence, gamma, dropped, after_gap, the three times, and any start and end."""
+
 @final
 class Package:
     @property

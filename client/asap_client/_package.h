@@ -52,6 +52,26 @@ static PyObject *package_bound(Package *self, void *is_end) {
     return NULL;
 }
 
+static PyTypeObject PackageType;
+
+static PyObject *make_package(PyObject *Py_UNUSED(module), PyObject *args) {
+    Package *self = (Package *)PackageType.tp_alloc(&PackageType, 0);
+    PyObject *events, *chosen, *others;
+    int after_gap;
+    if (!self) return NULL;
+    if (!PyArg_ParseTuple(args, "OOO!KdKpddd|LL", &events, &chosen, &PyTuple_Type, &others,
+                          &self->sequence, &self->gamma, &self->dropped, &after_gap,
+                          &self->building_time, &self->delivery_time, &self->latency, &self->start,
+                          &self->end))
+        return Py_DECREF(self), NULL;
+    self->events = Py_NewRef(events);
+    self->chosen = Py_NewRef(chosen);
+    self->others = Py_NewRef(others);
+    self->after_gap = after_gap != 0;
+    self->has_span = PyTuple_GET_SIZE(args) == 12;
+    return (PyObject *)self;
+}
+
 #define PACKAGE_FIELD(name, kind, doc) {#name, kind, offsetof(Package, name), READONLY, doc}
 
 static PyTypeObject PackageType = {

@@ -9,7 +9,9 @@ from asapd.base.draft import Draft
 @pytest.fixture(params=["with no name", "as on FAT"])
 def draft(request, tmp_path, monkeypatch):
     if request.param == "as on FAT":
-        monkeypatch.setattr(os, "O_TMPFILE", os.O_DIRECTORY)  # which fails in the same way
+        monkeypatch.setattr(
+            "asapd.base.draft._UNNAMED", os.O_DIRECTORY
+        )  # which fails in the same way
     draft = Draft(tmp_path)
     assert len(os.listdir(tmp_path)) == (request.param == "as on FAT")
     os.write(draft.descriptor, b"new")

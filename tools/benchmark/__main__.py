@@ -28,6 +28,7 @@ BENCHMARKS: Experiments = {
     "decoders": ("decoders", "decoders"),
     "raw": ("raw_stream", "raw_stream"),
     "record": ("record", "record"),
+    "trace": ("trace", "trace"),
     "ros": ("ros", "ros"),
     "ros-source": ("ros_source", "ros_source"),
     "zenoh": ("second_machine", "second_machine"),

@@ -17,6 +17,7 @@ from .calibration import decode_calibration, encode_calibration
 from .control import Control, ask, dial
 from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, FRAME_POSITION, OTHER_STREAMS, check_streams
+from .trace import TRACE_SIGNATURE, TRACE_VERSION
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
 
 __all__ = [
@@ -29,6 +30,8 @@ __all__ = [
     "OTHER_STREAMS",
     "POLICY_FEATURES",
     "SYSTEM_FOLDER",
+    "TRACE_SIGNATURE",
+    "TRACE_VERSION",
     "VERSION",
     "Control",
     "Decoder",
