@@ -8,6 +8,7 @@ from collections.abc import Sequence
 _UNSAFE_CATEGORIES = ("Cc", "Cs", "Zl", "Zp")
 _DIRECTION_CONTROLS = frozenset(map(chr, [*range(0x202A, 0x202F), *range(0x2066, 0x206A)]))
 
+STREAM_NOUNS = {"events": "event", "imu": "IMU sample", "frames": "frame", "triggers": "trigger"}
 SYNCHRONISED = {True: "synchronised", False: "NOT synchronised", None: "perhaps synchronised"}
 
 
@@ -50,6 +51,10 @@ def amount(number: float | None) -> str:
         if number >= scale * (10 if suffix == "k" else 0.9995):
             return f"{number / scale:.3g}{suffix}"
     return f"{number:.0f}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def percent(share: float | None) -> str:

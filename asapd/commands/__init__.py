@@ -24,6 +24,7 @@ COMMANDS = {
     "simulate": "see what each policy would do for an algorithm of a given cost",
     "cameras": "list the cameras that are attached",
     "info": "describe a recording",
+    "convert": "write a recording, or a stretch of it, in another format",
     "service": "install or remove the systemd service",
     "doctor": "check this machine, and say how to mend what is wrong",
 }

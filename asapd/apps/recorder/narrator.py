@@ -11,17 +11,12 @@ from asapd.apps.recorder.output import Output
 from asapd.apps.recorder.receiver import Receiver
 from asapd.apps.recorder.spool import Spool
 from asapd.apps.recorder.writer import Writer
-from asapd.base.text import amount
+from asapd.base.text import STREAM_NOUNS, amount, counted
 
 log = logging.getLogger(__name__)
 
-_NOUNS = {"events": "event", "imu": "IMU sample", "frames": "frame", "triggers": "trigger"}
 _REPEAT_INTERVAL = 5.0
 _DELAY_WORTH_TELLING = 1.0
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 class Narrator:
@@ -59,17 +54,15 @@ class Narrator:
         if not output.camera:
             return
         held = ", ".join(
-            _counted(output.written[name], _NOUNS[name]) for name in output.camera.streams
+            counted(output.written[name], STREAM_NOUNS[name]) for name in output.camera.streams
         )
         if filtered := self._receiver.counts["filtered"]:
-            log.info("the daemon's filters took out %s", _counted(filtered, "event"))
+            log.info("the daemon's filters took out %s", counted(filtered, "event"))
         size = f"{output.size / 1e6:.1f} MB"
         if isinstance(output, Folder):
-            log.info(
-                "%s got %s (%s in %s)", output.path, held, size, _counted(output.parts, "part")
-            )
+            log.info("%s got %s (%s in %s)", output.path, held, size, counted(output.parts, "part"))
             if output.deleted:
-                log.info("%s made room for newer ones", _counted(output.deleted, "old part"))
+                log.info("%s made room for newer ones", counted(output.deleted, "old part"))
         else:
             log.info("%s has %s (%s)", output.path, held, size)
         if losses := self.losses:
@@ -96,13 +89,13 @@ class Narrator:
 
     def _losses(self, unwritten_events: int = 0) -> str:
         counts = self._receiver.counts
-        lost = {name: counts[f"dropped_{name}"] for name in _NOUNS}
+        lost = {name: counts[f"dropped_{name}"] for name in STREAM_NOUNS}
         lost["events"] = counts["dropped"] + unwritten_events
-        parts = [_counted(count, _NOUNS[name]) for name, count in lost.items() if count]
+        parts = [counted(count, STREAM_NOUNS[name]) for name, count in lost.items() if count]
         if gaps := self._receiver.gaps:
-            parts.append(f"{_counted(gaps, 'gap')} in which the camera or the daemon was away")
+            parts.append(f"{counted(gaps, 'gap')} in which the camera or the daemon was away")
         if holes := self._receiver.holes:
-            parts.append(f"{_counted(holes, 'gap')} in the source's data (see the daemon's log)")
+            parts.append(f"{counted(holes, 'gap')} in the source's data (see the daemon's log)")
         return ", ".join(parts)
 
     def _warn(self, topic: str, text: str) -> None:

@@ -18,7 +18,7 @@ from asapd.apps.status.address import Address
 from asapd.apps.status.report import fetch_snapshot
 from asapd.base.errors import UserError
 from asapd.filters import FILTERS
-from asapd.formats.aedat.aedat4_writer import STREAM_TYPES, Camera
+from asapd.formats.aedat.aedat4_writer import STREAM_TYPES, Camera, camera_name
 
 # It never thins, and sends what it has in a quiet scene too.
 _POLICY = FixedTime(0.01)
@@ -166,8 +166,7 @@ class Receiver:
         streams = tuple(name for name in STREAM_TYPES if name in ("events", *source["streams"]))
         self.started = time.monotonic()
         model, serial = source.get("model"), source.get("serial")
-        # dv-processing names a camera MODEL_SERIAL, and finds its calibration by that name.
-        name = "_".join(filter(None, (model, serial))) or os.path.basename(source["name"])
+        name = camera_name(model, serial) or os.path.basename(source["name"])
         self._calibration = stream.calibration
         self.camera = Camera(name, stream.resolution, streams, model, serial)
 

@@ -74,6 +74,11 @@ class Packet(NamedTuple):
     latest: int
 
 
+def camera_name(model: str | None, serial: str | None) -> str:
+    """dv-processing names a camera so, and finds its calibration by that name."""
+    return "_".join(filter(None, (model, serial)))
+
+
 def header(camera: Camera, index: int = NO_INDEX) -> bytes:
     """Its size does not depend on `index`, so it can be written over when that is known."""
     table = np.zeros(1, _HEADER)
@@ -142,6 +147,19 @@ def _imu(samples: Records) -> bytes:
         tables[f"g_{axis}"] = samples["acceleration"][:, column] / STANDARD_GRAVITY
         tables[f"turn_{axis}"] = samples["angular_velocity"][:, column] / (math.pi / 180)
     return list_of_tables("IMUS", tables)
+
+
+def rounds(samples: Records) -> bool:
+    """Whether the format's 32-bit floats change these IMU samples."""
+    units = {
+        "temperature": 1.0,
+        "acceleration": STANDARD_GRAVITY,
+        "angular_velocity": math.pi / 180,
+    }
+    return len(samples) > 0 and not all(
+        np.array_equal((samples[name] / unit).astype("f4").astype("f8") * unit, samples[name], True)
+        for name, unit in units.items()
+    )
 
 
 def _triggers(triggers: Records) -> bytes:
