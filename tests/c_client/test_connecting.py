@@ -7,6 +7,7 @@ import msgpack
 import pytest
 
 from asap_client._protocol import dial, encode
+from formats.calibration.test_extrinsics import kalibr
 from support.processes import PATIENCE, wait_until
 
 
@@ -23,6 +24,14 @@ def test_it_waits_for_a_daemon_even_past_one_that_hangs_up(processes, probe, lis
     client.connected().package()
     client.finish()
     wait_until(lambda: not daemon.status()["clients"], "the daemon to free the ring")
+
+
+def test_a_calibration_in_the_welcome_is_passed_over(processes, probe, tmp_path):
+    calibration = ["--calibration", kalibr(tmp_path), "--calibration-camera", "cam1"]
+    processes.daemon("synthetic:rate=1e4", *calibration)
+    client = probe().connected()
+    client.package()
+    client.finish()
 
 
 def test_a_frozen_daemon(processes, probe, listener):

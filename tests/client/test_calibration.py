@@ -8,6 +8,8 @@ import pytest
 
 from asap_client import EVENT_DTYPE, Calibration
 from asap_client._protocol import downsampled
+from sources.live.test_bad_devices import daemon_with
+from support.processes import PATIENCE
 
 SIZE = (346, 260)
 MATRIX = np.array([[250.5, 0, 170.25], [0, 251.5, 130.75], [0, 0, 1]])
@@ -116,3 +118,25 @@ def test_a_downsampled_pixel_has_the_ray_of_its_blocks_centre(factor, size):
     centre = (factor - 1) / 2
     expected = by_opencv(whole, pixels_of(events) * factor + centre)
     assert np.abs(small.undistort(events) * factor + centre - expected).max() < 0.001
+
+
+def test_a_calibration_with_no_size_takes_that_of_a_camera_that_comes_later(processes, tmp_path):
+    (tmp_path / "calib.txt").write_text("50 50 32 32 0 0 0 0 0")
+    plug_in = f"""
+        class Plugged(Device):
+            name, resolution, streams = "late", (64, 64), ("events",)
+
+            def __init__(self, argument, tick):
+                open("{tmp_path / "plugged"}").close()
+
+            def read(self):
+                time.sleep(0.001)
+                return Chunk(np.array([(time.monotonic_ns() // 1000, 3, 4, 1)], EVENT_DTYPE))
+    """
+    daemon = daemon_with(processes, plug_in, "--calibration", tmp_path / "calib.txt")
+    with daemon.connect() as stream:
+        assert stream.calibration.resolution == (0, 0)
+        (tmp_path / "plugged").touch()
+        assert stream.calibration.undistort(np.empty(0, EVENT_DTYPE)).shape == (0, 2)
+        events = stream.receive(PATIENCE).events
+        assert stream.calibration.undistort(events)[0].tolist() == pytest.approx([3, 4])

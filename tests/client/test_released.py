@@ -8,11 +8,13 @@ import pytest
 
 from asap_client import Budget, FixedSize, FixedTime, Latest, RefusedError
 from daemon.test_other_streams import START, write_recording
+from formats.calibration.test_layouts import CAMERA
 from support.doc_blocks import ROOT
 from support.events import make_events
 from support.installing import run
 
 RELEASE = "e435b06"
+IDENTITY = [[int(row == column) for column in range(4)] for row in range(4)]
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +49,16 @@ def test_a_released_client_gets_every_event_and_sample(processes, released, tmp_
         cwd=tmp_path,
     )
     assert client.read() == [850, 100]
+
+
+def test_a_released_client_takes_a_calibration_that_has_extrinsics(processes, released, tmp_path):
+    chain = tmp_path / "camchain.yaml"
+    chain.write_text(f"{CAMERA.partition('  T_cam')[0]}  T_cam_imu: {IDENTITY}\n")
+    daemon = processes.daemon("synthetic", "--calibration", chain)
+    with daemon.connect() as stream:
+        assert stream.calibration.camera_from_imu.tolist() == IDENTITY
+    script = "say(connect(timeout=30).calibration.camera_matrix[0, 0])"
+    assert processes.script(script, env=released, cwd=tmp_path).read() == 250.5
 
 
 def test_a_released_daemon_refuses_each_newer_feature_by_name(processes, released, tmp_path):

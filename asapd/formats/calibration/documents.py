@@ -35,6 +35,7 @@ def read_text(path: Path) -> str:
         raise ValueError(FOREIGN)
     if len(data) > _LARGEST_FILE:
         raise too_much("is over 1 MiB")
+    text = re.sub(r"\r+\n?", "\n", text)
     text = text.replace("\ufeff", "").replace("\xa0", " ").replace("−", "-").expandtabs(2)
     return re.sub(r"(?m)^ *(```|//).*", "", text)  # as pasted from a page, or annotated
 
@@ -45,7 +46,7 @@ def documents(text: str) -> list[Fields]:
             found = [_json_document(re.sub(r",(?=\s*[]}])", "", text))]
         else:
             # OpenCV begins its YAML with a directive that is not YAML.
-            found = _YamlReader(re.sub(r"(?m)^ *%YAML:.*", "", text)).documents()
+            found = _YamlReader(re.sub(r"(?m)^ *%YAML[: ].*", "", text)).documents()
     except json.JSONDecodeError as error:
         raise damaged("JSON", error.lineno) from error
     except yaml.YAMLError as error:

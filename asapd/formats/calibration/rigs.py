@@ -84,7 +84,7 @@ def _vins_fields(document: Fields) -> Fields:
 def _by_name(model: object, parameters: Fields) -> Fields:
     """A fault is left for `make_calibration`, since another camera may be the chosen one."""
     if (known := _MODELS.get(str(model).strip().lower())) is None:
-        return {"camera_model": model}
+        return {"camera_model": model, "is_unknown_model": True}
     names = known[1].split()
     if known[0] == "plumb_bob":  # Basalt's has no coefficient, and VINS's has no k3
         absent = ["k3"] if parameters.keys() & names[4:] else names[4:]

@@ -24,7 +24,7 @@ _MODEL_ALIASES = {
 
 def make_calibration(fields: Fields) -> Calibration:
     model = str(fields.get("camera_model", "pinhole")).strip()
-    if not model.lower().startswith("pinhole"):
+    if "is_unknown_model" in fields or not model.lower().startswith("pinhole"):
         raise ValueError(f"its camera model is {model!r:.40}; calibrate with a pinhole model")
     resolution, matrix = resolution_of(fields), _camera_matrix(fields)
     if min(matrix[0, 0], matrix[1, 1]) <= 0:

@@ -101,6 +101,9 @@ SAME_CAMERA_INFO = {
     "from a chat": f"```yaml\n{CAMERA_INFO}```\n",
     "edited JSON": "// left\n" + json.dumps(yaml.safe_load(CAMERA_INFO)).replace("]", ",]"),
     "OpenCV": "%YAML:1.0\n---\n" + CAMERA_INFO.replace("matrix:", "matrix: !!opencv-matrix"),
+    "OpenCV, old Mac": "%YAML:1.0\r" + CAMERA_INFO.replace("\n", "\r"),
+    "YAML 1.0": "%YAML 1.0\n---\n" + CAMERA_INFO + "corners:\n  - { x:167, y:49 }\n",
+    "rows not indented": CAMERA_INFO.replace("\n           0", "\n0"),
     "no model": CAMERA_INFO.replace("distortion_model: plumb_bob\n", ""),
     "four coefficients": CAMERA_INFO.replace("-0.002, 0]", "-0.002]").replace("cols: 5", "cols: 4"),
     "rostopic echo": echoed("DKRP", 1) + echoed("DKRP", 2),
@@ -196,13 +199,6 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize("mistake", MISTAKES)
-def test_a_faulty_file_gets_one_line_with_the_cause(load, mistake):
-    content, cause = MISTAKES[mistake]
-    with pytest.raises(UserError, match=rf"^\S+calibration.txt: .*{cause}.*$"):
-        load(content)
-
-
 def test_a_missing_file_and_a_folder_are_named(tmp_path):
     for path in (tmp_path / "missing.yaml", tmp_path):
         with pytest.raises(UserError, match=f"{path}: cannot read it"):
@@ -245,9 +241,9 @@ TOO_MUCH = {
 }
 
 
-@pytest.mark.parametrize("excess", TOO_MUCH)
-def test_a_file_past_a_limit_is_refused_by_it(load, excess):
-    content, cause = TOO_MUCH[excess]
+@pytest.mark.parametrize("mistake", MISTAKES | TOO_MUCH)
+def test_a_faulty_or_excessive_file_gets_one_line_with_the_cause(load, mistake):
+    content, cause = (MISTAKES | TOO_MUCH)[mistake]
     with pytest.raises(UserError, match=rf"^\S+calibration.txt: .*{cause}.*$"):
         load(content)
 

@@ -13,7 +13,8 @@ from scipy.spatial.transform import Rotation
 import asapd
 from asapd.base.errors import UserError
 from asapd.formats.calibration import load_calibration
-from support.recordings import random_events, warnings_in, write_aedat4
+from support.processes import run_asapd
+from support.recordings import random_events, read_whole, warnings_in, write_aedat4
 
 
 def transform(turn, shift):
@@ -294,3 +295,11 @@ def test_a_client_is_given_all_three(tmp_path):
     with asapd.replay(path, calibration=kalibr(tmp_path), calibration_camera="cam1") as stream:
         assert_placed(stream.calibration, FROM_IMU[1], OFFSET, RIGHT_FROM_LEFT)
         assert type(stream.calibration.imu_time_offset) is float
+
+
+def test_a_recording_keeps_all_three(processes, tmp_path):
+    path, copy = write_aedat4(tmp_path / "a.aedat4", random_events()), tmp_path / "b.aedat4"
+    calibration = ["--calibration", kalibr(tmp_path), "--calibration-camera", "cam1"]
+    processes.daemon(path, "--speed", "max", *calibration)
+    assert run_asapd("record", copy, "--socket", processes.socket).returncode == 0
+    assert_placed(read_whole(copy).recording.calibration, FROM_IMU[1], OFFSET, RIGHT_FROM_LEFT)
