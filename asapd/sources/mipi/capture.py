@@ -3,6 +3,7 @@
 import contextlib
 import ctypes
 import mmap
+import select
 import time
 from collections.abc import Callable
 from typing import NamedTuple
@@ -88,6 +89,11 @@ class Capture(contextlib.ExitStack[None]):
         follows_loss = has_failed or self._next_sequence not in (None, sequence)
         self._next_sequence, self._last_stamp = (sequence + 1) % 2**32, stamp
         return Frame(data, stamp, follows_loss, followed_wait)
+
+    def has_more(self) -> bool:
+        poller = select.poll()
+        poller.register(self._video.descriptor, select.POLLIN)
+        return any(events & select.POLLIN for _, events in poller.poll(0))
 
     def _request_buffers(self, count: int) -> int:
         wanted = kernel.RequestBuffers(count, self._type, _MMAP)

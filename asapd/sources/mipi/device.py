@@ -95,11 +95,28 @@ class MipiDevice(WordDevice):
             self.is_closed.set()
 
     def _receive(self) -> bytes:
+        return self._take(self._copy)
+
+    def _skip_to_newest(self) -> tuple[int, bytes]:
+        """The others are not even copied, so they count as a word each."""
+        skipped = 0
+
+        def copy_if_newest(memory: mmap.mmap, used: int) -> bytes:
+            nonlocal skipped
+            if not self._capture.has_more():
+                return self._copy(memory, used)
+            skipped += self._encoding.word_size
+            return b""
+
+        newest = self._take(copy_if_newest)
+        return skipped, newest
+
+    def _take(self, copy: Copier) -> bytes:
         if self.interruption:
             raise DeviceError(self.interruption)
         for _ in range(BUFFERS):
             try:
-                frame = self._capture.take(self._copy)
+                frame = self._capture.take(copy)
             except OSError as error:
                 failure = f"has gone, or its connection failed ({error.strerror})"
                 raise DeviceError(f"{self.name} {failure}; opening it again") from None

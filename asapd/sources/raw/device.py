@@ -66,9 +66,7 @@ class WordDevice(Device):
         was_not_enough, self._has_shed = self._has_shed, True
         if not was_not_enough:
             return
-        skipped, newest, deadline = 0, b"", time.monotonic() + _LONGEST_SKIPPING
-        while time.monotonic() < deadline and (data := self._receive()):
-            skipped, newest = skipped + len(newest), data
+        skipped, newest = self._skip_to_newest()
         if skipped:
             self.lost_events += sum(len(chunk.events) for chunk in self._chunks)
             self._chunks.clear()
@@ -76,6 +74,13 @@ class WordDevice(Device):
             self.sheds += 1
             self._warn("%s sends more than can be decoded: some is skipped, and not counted")
         self._decode(newest)
+
+    def _skip_to_newest(self) -> tuple[int, bytes]:
+        """How many bytes were passed over, and those that follow them."""
+        skipped, newest, deadline = 0, b"", time.monotonic() + _LONGEST_SKIPPING
+        while time.monotonic() < deadline and (data := self._receive()):
+            skipped, newest = skipped + len(newest), data
+        return skipped, newest
 
     @abstractmethod
     def _receive(self) -> bytes:
