@@ -48,6 +48,7 @@ class WordDecoder:
     """formats/word_decoder.py names the encodings, and the reasons to stop."""
 
     time: int | None
+    rows_outside: int
 
     def __new__(
         cls, encoding: int, width: int = ..., height: int = ..., origin: int = ..., /

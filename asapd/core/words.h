@@ -54,6 +54,7 @@ typedef struct {
     bool jump_unconfirmed, after_stray, lost_to_stray;
     uint32_t low, row, base, base_polarity;
     uint32_t repeats, beats; /* TIME_HIGH words: with this value, and in step before it */
+    uint32_t rows_outside;
 } word_decoder;
 
 /* Each pointer moves on as far as the decoder came. */
@@ -385,6 +386,11 @@ static inline stop_reason run_words(word_decoder *d, word_buffers *b, const uint
     }
 }
 
+/* Real sensors name a row that they do not have now and then. That costs only its own events. */
+INLINE bool is_row_outside(const word_decoder *d, const uint8_t *at) {
+    return d->encoding == EVT3 && load16(at) >> 12 == 0 && (load16(at) & 0x7FF) >= d->height;
+}
+
 /* A fault while there is no time yet has spoilt nothing, and is dealt with here. Moving on by one
  * byte, not by a word, tries each alignment in turn until one gets through its probation. */
 static inline stop_reason decode_words(word_decoder *d, word_buffers *b) {
@@ -399,6 +405,8 @@ static inline stop_reason decode_words(word_decoder *d, word_buffers *b) {
         if (d->probation) d->probation -= (uint32_t)((size_t)(b->bytes - start) / size);
         bool has_no_time = d->unset & NO_HIGH && !d->after_stray;
         if (stop == STOP_FAULT && has_no_time) forget_registers(d, true), b->bytes++;
+        else if (stop == STOP_FAULT && is_row_outside(d, b->bytes))
+            d->unset |= NO_ROW, d->rows_outside++, b->bytes += 2;
         else if (stop != STOP_END) return stop;
     }
     return STOP_END;

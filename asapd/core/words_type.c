@@ -70,6 +70,10 @@ static PyObject *decoder_time(WordDecoder *self, void *Py_UNUSED(closure)) {
     return PyLong_FromLongLong((int64_t)time_at(d, d->encoding, d->low));
 }
 
+static PyObject *decoder_rows_outside(WordDecoder *self, void *Py_UNUSED(closure)) {
+    return PyLong_FromUnsignedLong(self->state.rows_outside);
+}
+
 PyTypeObject WordDecoderType = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "asapd._core.WordDecoder",
@@ -81,5 +85,9 @@ PyTypeObject WordDecoderType = {
         {"copy", METHOD(decoder_copy), METH_NOARGS, NULL},
         {0},
     },
-    .tp_getset = (PyGetSetDef[]){{"time", (getter)decoder_time, NULL, NULL, NULL}, {0}},
+    .tp_getset = (PyGetSetDef[]){
+        {"time", (getter)decoder_time, NULL, NULL, NULL},
+        {"rows_outside", (getter)decoder_rows_outside, NULL, NULL, NULL},
+        {0},
+    },
 };

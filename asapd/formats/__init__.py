@@ -10,7 +10,7 @@ from asapd.base.chunk import Recording
 from asapd.base.libraries import install_advice
 from asapd.formats.checks import checked_recording
 from asapd.formats.file import RecordingFile
-from asapd.formats.kinds import BAG, FORMAT_NAMED, FORMATS, PARTS, TEXT, Format
+from asapd.formats.kinds import BAG, FOLDERS, FORMAT_NAMED, FORMATS, TEXT, Format
 from asapd.formats.options import ReadOptions, add_read_arguments, read_options
 from asapd.formats.unreadable import why_unreadable
 
@@ -36,7 +36,7 @@ def open_recording(path: Path, options: ReadOptions = _NO_OPTIONS) -> Recording:
 
 def _recognise(file: RecordingFile) -> Format:
     if file.path.is_dir():
-        return PARTS if any(file.path.glob("part-[0-9]*.aedat4")) else BAG
+        return next((known for name, known in FOLDERS if any(file.path.glob(name))), BAG)
     if file.path.exists() and not file.path.is_file():
         raise file.error("it is not a regular file; save the stream to a file first")
     with file.path.open("rb") as stream:

@@ -10,7 +10,7 @@ from asapd import _core
 from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
 from asapd.base.clock_resets import LONG_AGO, STEP_BACK, resets_in
 from asapd.formats.file import Contents, RecordingFile
-from asapd.formats.sizes import sensor_size
+from asapd.formats.sizes import most_strays, sensor_size
 
 _STRAYS_IN_A_HOLE = 16  # in a row outside the sensor: garbage has taken the place of events
 
@@ -24,12 +24,15 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     resolution = sensor_size(file, contents)
 
     def read(start: int | None = None) -> Iterator[Chunk]:
-        outside, latest = 0, LONG_AGO
+        seen, outside, beyond, latest = 0, 0, 0, LONG_AGO
         with file.explaining_errors():
             seek = contents.read_from
             for chunk in seek(start) if seek and start is not None else contents.read():
                 events, holes = chunk.events, list[int]()
+                seen += len(events)
                 if not _core.are_ordinary(events, *resolution, latest, STEP_BACK):
+                    if options.resolution:
+                        beyond += _count_beyond(file, events, max(most_strays(seen), 1) - beyond)
                     events, holes = _inside(file, events, resolution)
                     outside += len(chunk.events) - len(events)
                     if len(resets_in(events["t"], latest)):
@@ -62,6 +65,19 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     )
 
 
+def _count_beyond(file: RecordingFile, events: Records, most: int) -> int:
+    """More than `most` events beyond --resolution show that it is wrong."""
+    assert file.options.resolution
+    width, height = file.options.resolution
+    beyond = events[(events["x"] >= width) | (events["y"] >= height)]
+    if len(beyond) > most:
+        raise file.error(
+            f"it has events outside {width}x{height}, such as x={beyond['x'][0]}, "
+            f"y={beyond['y'][0]}; give a larger --resolution"
+        )
+    return len(beyond)
+
+
 def _inside(
     file: RecordingFile, events: Records, resolution: tuple[int, int]
 ) -> tuple[Records, list[int]]:
@@ -71,13 +87,6 @@ def _inside(
     x, y = events["x"].view(np.uint16), events["y"].view(np.uint16)
     if x.max() < width and y.max() < height:
         return events.copy(), []
-    beyond = (events["x"] >= width) | (events["y"] >= height)
-    if file.options.resolution and beyond.any():
-        stray = events[beyond.argmax()]
-        raise file.error(
-            f"it has an event at x={stray['x']}, y={stray['y']}, outside {width}x{height}; "
-            "give a larger --resolution"
-        )
     file.warn(
         f"events outside the {width}x{height} sensor are left out; "
         "if that size is wrong, give --resolution"

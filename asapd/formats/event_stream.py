@@ -13,10 +13,12 @@ from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.words import end_of_words
 
 _HEADER = struct.Struct("<12xB2xBHH")  # major version, type, width, height
-_DVS = 1
+_DVS, _ATIS = 1, 2
 _EVENT_BYTES = 5
 _SHORTEST_BLANK = 12  # events: zeros decode as one OFF event, again and again
-_MICROSECONDS_PER_OVERFLOW_BYTE = 127
+# For each type: the most microseconds that an event and that an overflow byte add to the time, and
+# the lowest byte that starts no event.
+_TIMING = {_DVS: (126, 127, 0xFE), _ATIS: (62, 189, 0xFC)}
 
 
 def open_file(file: RecordingFile) -> Contents:
@@ -25,26 +27,35 @@ def open_file(file: RecordingFile) -> Contents:
         if len(header) < _HEADER.size:
             raise file.broken_header()
         version, type_, width, height = _HEADER.unpack(header)
-        if (version, type_) != (2, _DVS):
-            raise file.error("only Event Stream 2 of the DVS type is read; convert it with faery")
+        if version != 2 or type_ not in _TIMING:
+            raise file.error(
+                "only Event Stream 2 of the DVS or ATIS type is read; convert it with faery"
+            )
         written = end_of_words(source, _HEADER.size, 1)
         size = source.seek(-1, 2) + 1
-        ends_in_filler = source.read(1) in (b"\xfe", b"\xff")
+        longest_step, per_overflow, least_filler = _TIMING[type_]
+        ends_in_filler = source.read(1)[0] >= least_filler
 
     def read() -> Iterator[Chunk]:
         # faery is silent about a cut and decodes zeros as events, so the bytes are counted here.
-        position, last = _HEADER.size, 0
+        position, last, measurements = _HEADER.size, 0, 0
         blanks = Blanks(file, _SHORTEST_BLANK, _SHORTEST_BLANK)
         for packet in _packets(file):
             t = packet["t"].astype(np.int64)
             steps = np.diff(t, prepend=last)
-            sizes = _EVENT_BYTES + steps // _MICROSECONDS_PER_OVERFLOW_BYTE
+            sizes = _EVENT_BYTES + (steps + per_overflow - 1 - longest_step) // per_overflow
             starts = position + np.cumsum(sizes) - sizes
             position, last = position + int(sizes.sum()), int(t[-1])
-            events = make_events(t, packet["x"], height - 1 - packet["y"], packet["on"])
-            is_blank = (steps | packet["x"] | packet["y"] | packet["on"]) == 0
+            on = packet["p"]
+            is_change = ~packet["exposure"] if type_ == _ATIS else np.ones(len(t), bool)
+            events = make_events(t, packet["x"], height - 1 - packet["y"], on)
+            is_blank = is_change & ((steps | packet["x"] | packet["y"] | on) == 0)
             for span, after_gap in blanks.spans(is_blank[: np.searchsorted(starts, written)]):
-                yield Chunk(events[span], progress=position / size, after_gap=after_gap)
+                changes = events[span].compress(is_change[span])
+                measurements += span.stop - span.start - len(changes)
+                yield Chunk(changes, progress=position / size, after_gap=after_gap)
+        if measurements:
+            file.note(f"{measurements:,} exposure measurements were left out")
         if written < size or (position < size and not ends_in_filler):
             file.warn_cut_short(f"at byte {min(position, written)}")
 

@@ -48,6 +48,13 @@ FORMATS = (
     TEXT,
 )
 FORMAT_NAMED = {known.name: known for known in FORMATS}
+# A folder's format, by the first pattern that a name in it matches.
+FOLDERS = (
+    ("part-[0-9]*.aedat4", PARTS),
+    ("*.mcap", BAG),
+    ("*.db3", BAG),
+    ("*.npy", FORMAT_NAMED["numpy"]),
+)
 
 # Other names that people have for them, without their punctuation.
 _OTHER_NAMES = {

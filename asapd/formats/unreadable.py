@@ -8,7 +8,6 @@ _CAUSES = {
     rb"[./]*(git/)?annex/objects/": "it is a git-annex pointer, not the data; run git annex get",
     rb"(?i)\s*<(!doctype html|html)": "it is a web page, not the data; download the file itself",
     _EVENT_STREAM + rb"\x00": "it is a generic Event Stream, whose events have no pixel",
-    _EVENT_STREAM + rb"\x02": "it is an ATIS Event Stream; convert it to the DVS type with faery",
     _EVENT_STREAM + rb"\x03": "it is an Event Stream for a display, not from a camera",
     _EVENT_STREAM + rb"\x04": "it is a colour Event Stream, whose events have no polarity",
     rb"-?\d+( [\d.]+){1,2} \(?[A-Z][A-Z0-9]+ [(\"\d-]*[(\"]|Type: Bottle;": (

@@ -66,6 +66,11 @@ class WordDecoder:
         """What the sensor's clock last read. It goes on in a still scene."""
         return self._machine.time
 
+    @property
+    def rows_outside(self) -> int:
+        """How often EVT3 has named a row that the sensor lacks, whose events were left out."""
+        return self._machine.rows_outside
+
     def chunks(self, data: Bytes, elapsed: float = 0.0) -> Iterator[Chunk]:
         """None is empty, and a hole comes only between two.
 

@@ -1,5 +1,8 @@
+import logging
 import struct
 
+import faery
+import numpy as np
 import pytest
 
 from support.recordings import (
@@ -39,3 +42,15 @@ def test_other_types_and_damage_are_refused(tmp_path):
     assert "colour Event Stream" in refusal(path)
     path.write_bytes(encode(EVENTS) + b"\x02\xf0\xf0\xf0\xf0")
     assert "damaged" in refusal(path)
+
+
+def test_an_atis_gives_its_change_events_and_counts_its_measurements(tmp_path, caplog):
+    caplog.set_level(logging.INFO)
+    layout = [("t", "<u8"), ("x", "<u2"), ("y", "<u2"), ("exposure", "?"), ("polarity", "?")]
+    rows = [(t, x, SIZE[1] - 1 - y, x % 3 == 0, p) for t, x, y, p in EVENTS.tolist()]
+    with faery.es.Encoder(tmp_path / "a", "atis", False, SIZE) as encoder:
+        encoder.write(np.array(rows, layout))
+    changes = EVENTS[EVENTS["x"] % 3 != 0]
+    assert_same_events(read_whole(tmp_path / "a").events, changes)
+    assert f"{len(EVENTS) - len(changes)} exposure measurements" in caplog.text
+    assert not warnings_in(caplog)

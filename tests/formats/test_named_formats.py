@@ -61,7 +61,6 @@ NO_RECORDINGS = {
     "Git LFS pointer": b"version https://git-lfs.github.com/spec/v1\noid sha256:4d7a\nsize 123\n",
     "git-annex pointer": b"/annex/objects/SHA256E-s12--ab.bag\n",
     "web page": b"\n<!DOCTYPE html>\n<html>1 2 3 4",
-    "ATIS Event Stream": b"Event Stream\2\0\0\2\x30\1\xf0\0",
     "YARP log": b"0 1581432233.5 AE (2216 1076925 2219 1061044)\n1 1581432233.6 AE (2301 87)\n",
     "is a YARP": b'7 12.5 12.6 AE "\\x01abc"\n',
     "archive": b"events.txt".ljust(257, b"\0") + b"ustar\x0000",

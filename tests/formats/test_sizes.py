@@ -84,7 +84,7 @@ def test_scaled_coordinates_are_refused(save):
 
 def test_no_way_leads_past_the_largest_sensor(save):
     stray = QUIET["x"].copy()
-    stray[5] = 20_000
+    stray[5:20] = 20_000
     assert "x=20000" in refusal(save(x=stray))
     assert "impossible" in refusal(save(width=9000, height=200))
     assert "impossible" in refusal(save(), resolution=(9000, 200))
@@ -94,3 +94,55 @@ def test_coordinates_that_count_from_one_get_a_warning(save, caplog):
     events = random_events(size=(128, 128))
     assert read_whole(save(x=events["x"] + 1, y=events["y"] + 1)).recording.resolution == (129, 129)
     assert "count from 1" in warnings_in(caplog)[0]
+
+
+def with_strays(events, places):
+    """Also the events that are left."""
+    spoilt, rows = events.copy(), list(range(7, 7 + 50 * len(places), 50))
+    spoilt["x"][rows], spoilt["y"][rows] = zip(*places, strict=True)
+    return spoilt, np.delete(events, rows)
+
+
+@pytest.mark.parametrize(
+    ("size", "places"),
+    [
+        ((346, 260), [(5, 300)]),
+        ((346, 260), [(346, 5)]),
+        ((346, 260), [(639, 479), (400, 3), (3, 261)]),
+        ((200, 150), [(20_000, 5)]),
+        ((200, 150), [(5, 260), (700, 5)]),
+    ],
+)
+def test_strays_change_no_size_and_are_counted(save, caplog, size, places):
+    events, kept = with_strays(random_events(size=size), places)
+    columns = {name: events[name] for name in "txyp"}
+    for stated, options in (
+        ({}, {}),
+        ({}, {"resolution": size}),
+        ({}, {"calibrated_size": size}),
+        ({"sensor_size": size[::-1]}, {}),
+    ):
+        whole = read_whole(save(**columns, **stated), **options)
+        assert whole.recording.resolution == size
+        assert_same_events(whole.events, kept)
+        assert f"{len(places)} events outside" in warnings_in(caplog)[-1]
+
+
+def test_events_that_thin_out_across_a_known_size_are_all_kept(save):
+    random = np.random.default_rng(0)
+    x, y = random.normal(64, 23, (2, len(QUIET))).clip(0).astype(int)
+    assert 0 < (x >= 128).sum() < 10
+    assert len(read_whole(save(x=x, y=y)).events) == len(QUIET)
+
+
+@pytest.mark.parametrize("options", [{}, {"resolution": (346, 260)}])
+@pytest.mark.parametrize("stray", [300 << 22, 900 << 12, 300 << 22 | 0x3F7])
+def test_a_stray_address_shifts_no_event_of_a_davis(tmp_path, caplog, stray, options):
+    events = random_events()
+    records = np.array(aedat2.davis_records(events, (346, 260)))
+    records[1::2, 0] |= 1  # a second camera
+    path = aedat2.write(tmp_path / "a", "", np.insert(records, 50, (stray, records[50, 1]), 0))
+    whole = read_whole(path, select="0", **options)
+    assert whole.recording.resolution == (346, 260)
+    assert_same_events(whole.events, events[::2])
+    assert "larger --resolution" in refusal(path, select="0", resolution=(240, 180))

@@ -237,3 +237,12 @@ def test_a_jump_waits_for_a_second_word_unless_the_hosts_clock_explains_it(encod
         chunks = list(decoder.chunks(encode(encoding, late), elapsed))
         assert joined(chunks)[0] == at_once
         assert joined([*chunks, *decoder.finish()])[0] == late.tolist()
+
+
+def test_an_evt3_row_outside_the_sensor_costs_only_its_own_events():
+    events = EVENTS.copy()
+    events["y"][[300, 301, 900, 2000]] = 900
+    decoder = WordDecoder(Encoding.EVT3, SIZE)
+    chunks = decode(decoder, odd_pieces(encode(Encoding.EVT3, events), 99))
+    assert runs_between_gaps(chunks) == [events[events["y"] != 900].tolist()]
+    assert (decoder.rows_outside, decoder.faults) == (4, 0)

@@ -12,11 +12,12 @@ import numpy as np
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
 from asapd.base.records import PULSE, Array, make_events, make_triggers
-from asapd.formats.aedat.davis_words import DavisDecoder, is_pixel_event, pixel_address
+from asapd.formats.aedat.davis_words import DavisDecoder, is_pixel_event, mirrored, pixel_address
 from asapd.formats.aedat.jaer_cameras import choose_camera
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
 from asapd.formats.sensors import size_from_name
+from asapd.formats.sizes import Extent
 from asapd.formats.tables.time_unit import check_times_rise
 from asapd.formats.words import Unwrapper
 from asapd.formats.zero_runs import sound_blocks
@@ -32,8 +33,10 @@ _BLOCKS_SEARCHED_FOR_CAMERAS = 8
 # An address can begin with "#" too, but a zero byte soon follows.
 _COMMENT = re.compile(rb"#[^\x00-\x08]*\n")
 _LONGEST_LINE = 1 << 16
+_LONGEST_HEADER, _MOST_LINES = 16 << 20, 200_000  # jAER writes all its preferences there
 _DVS128_SIZE = (128, 128)
 _DVS128_SYNC, _DVS128_LARGEST_ADDRESS = 0x8000, 0xFFFF
+_DVS640_SIZE, _DVS640_LARGEST_ADDRESS = (640, 480), 0xFFFFF
 _DAVIS_SIZES = ((240, 180), (346, 260), (640, 480))
 
 
@@ -60,7 +63,18 @@ def open_file(file: RecordingFile) -> Contents:
     elif first is None:
         raise file.error("it names no chip and holds no events; check that it is whole")
     else:
-        is_dvs128 = bool(np.median(first[0]) <= _DVS128_LARGEST_ADDRESS)
+        is_dvs128 = _mostly(first[0] <= _DVS128_LARGEST_ADDRESS)
+    # A DAVIS has its row in higher bits.
+    may_be_dvs640 = "dvs640" in chip.lower() or not (chip or is_dvs128)
+    if first and may_be_dvs640 and _mostly(first[0] <= _DVS640_LARGEST_ADDRESS):
+        if not chip:
+            file.note("no chip is named; its addresses are a DVS640's")
+        return Contents(
+            version,
+            _DVS640_SIZE,
+            ("events",),
+            lambda: (_decode_dvs640(*block) for block in all_blocks()),
+        )
     sample = itertools.islice(all_blocks(), _BLOCKS_SEARCHED_FOR_CAMERAS)
     pick = choose_camera(file, chip, is_dvs128, (block[0] for block in sample))
     size = size_from_name(file, chip)
@@ -95,6 +109,10 @@ def open_file(file: RecordingFile) -> Contents:
     return Contents(version, resolution, streams, read, colour_filter=mosaic)
 
 
+def _mostly(are_so: Array) -> bool:
+    return bool(are_so.mean() >= 0.9)
+
+
 def _unknown_chip(file: RecordingFile, chip: str) -> UserError:
     return file.error(f"the addresses of its chip, {chip}, are not known; export text")
 
@@ -114,6 +132,10 @@ def _read_header(file: RecordingFile) -> bytes:
             if line == b"#\n" and source.peek(2)[1:2] == b"\0":
                 break
             lines.append(line)
+            if len(lines) > _MOST_LINES:
+                raise file.past_limit(f"its header has more than {_MOST_LINES:,} lines")
+            if source.tell() > _LONGEST_HEADER:
+                raise file.long_header(_LONGEST_HEADER)
             if line.startswith(b"#End Of ASCII Header"):
                 break
     if not (lines or file.options.format) or re.fullmatch(rb"#[ -~\r]{8,}", line):
@@ -133,16 +155,20 @@ def _decode_dvs128(
     return Chunk(events, triggers=triggers, progress=progress, after_gap=after_gap)
 
 
+def _decode_dvs640(address: Array, t: Array, progress: float, after_gap: bool) -> Chunk:
+    x, y = map(mirrored, (address >> 1 & 0x3FF, address >> 11), _DVS640_SIZE)
+    return Chunk(make_events(t, x, y, address & 1), progress=progress, after_gap=after_gap)
+
+
 def _davis_size(file: RecordingFile, blocks: Iterator[_Block]) -> tuple[int, int]:
     """For a file that names no chip. Its events are mirrored, so a wrong size shifts them all."""
     calibrated = file.options.calibrated_size
-    largest_x = largest_y = 0
+    extent = Extent()
     for address, _, progress, _ in itertools.islice(blocks, 4 if calibrated else None):
-        x, y = pixel_address(address[is_pixel_event(address)])
-        largest_x, largest_y = x.max(initial=largest_x), y.max(initial=largest_y)
+        extent.add(*pixel_address(address[is_pixel_event(address)]))
         file.show_search_for_size(progress)
     for width, height in [calibrated] if calibrated else _DAVIS_SIZES:
-        if largest_x >= width or largest_y >= height:
+        if not extent.fits((width, height)):
             continue
         if calibrated:
             file.note(f"no sensor size is given; {width}x{height} is from the calibration")

@@ -37,7 +37,7 @@ def open_file(file: RecordingFile) -> Contents:
     with file.path.open("rb") as source:
         header = re.match(rb".*?#!END-HEADER\r?\n", source.read(_LONGEST_HEADER), re.DOTALL)
         source.seek(0)
-        if not source.readline().startswith(b"#!AER-DAT3.1"):
+        if not source.readline(_LONGEST_HEADER).startswith(b"#!AER-DAT3.1"):
             raise file.error("of AEDAT 3, only 3.1 is read; convert the file to AEDAT4")
     text = header[0].decode(errors="replace") if header else ""
     sources = re.findall(r"^#Source (\d{1,9}): *(\S*)", text, re.MULTILINE)

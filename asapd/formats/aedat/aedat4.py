@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 from xml.etree import ElementTree
 
-import lz4.frame
 import numpy as np
 
 from asap_client import EVENT_DTYPE, Frame
@@ -32,13 +31,17 @@ from asapd.formats.aedat.aedat4_packets import (
 )
 from asapd.formats.aedat.flatbuffer_reader import Table
 from asapd.formats.aedat.libcaer import COLOUR_FILTERS
-from asapd.formats.compression import DAMAGE, unzstd
+from asapd.formats.compression import DAMAGE
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.index import Blocks, times_in
+from asapd.formats.limits import Allowance
 from asapd.formats.merge import LOOKAHEAD_BYTES, merge
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
 _CHUNK_BYTES = 1 << 19
+_LONGEST_HEADER = 4 << 20
+_COMPRESSIONS = {0: None, 1: "lz4", 2: "lz4", 3: "zstd", 4: "zstd"}
+_FREE_BYTES = {"EVTS": 256 << 20, "FRME": 64 << 20, "IMUS": 16 << 20, "TRIG": 16 << 20}
 _STREAM_NAMES = {"EVTS": "events", "IMUS": "imu", "FRME": "frames", "TRIG": "triggers"}
 _PIXEL_TYPES = {0: "u1", 2: "<u2"}  # by OpenCV's depth
 _IMU_ROW = np.dtype([("t", "<i8"), ("celsius", "<f4"), ("g", "<f4", 3), ("degrees", "<f4", 3)])
@@ -78,6 +81,9 @@ class Reader(Index):
         for stream in streams:
             if stream.camera == events.camera and stream.type in _STREAM_NAMES:
                 self._streams.setdefault(_STREAM_NAMES[stream.type], stream)
+        self._parsers = {
+            name: _parser(file, self.layout, stream) for name, stream in self._streams.items()
+        }
         self._packets: dict[str, tuple[Records, Blocks]] = {}
         self.notes = read_notes(file, events.attributes)
         self.is_whole = 0 <= self.layout.index <= file.path.stat().st_size
@@ -126,9 +132,9 @@ class Reader(Index):
                     yield self._packet(source.fileno(), stream, body, size)
 
     def _packet(self, descriptor: int, stream: str, body: int, size: int) -> Chunk:
-        parse, join = _DECODERS[self._streams[stream].type]
+        join = _DECODERS[self._streams[stream].type][1]
         try:
-            piece = parse(self.layout.decompress(os.pread(descriptor, size, body)))
+            piece = self._parsers[stream](os.pread(descriptor, size, body))
         except DAMAGE:
             _warn_damaged(self._file, body)
             return Chunk()
@@ -163,13 +169,17 @@ def _read_header(file: RecordingFile) -> tuple[list[_Stream], Layout]:
         (size,) = struct.unpack("<I", source.read(4))
         if size > file.path.stat().st_size:
             raise ValueError("the header overruns the file")
+        if size > _LONGEST_HEADER:
+            raise file.long_header(_LONGEST_HEADER)
         table = Table(source.read(size), 0)
         first_packet = source.tell()
-    description = ElementTree.fromstring(bytes(table.vector(2)))
+    if b"<!ENTITY" in (xml := bytes(table.vector(2))).replace(b"\0", b""):
+        raise ValueError("entities, which can multiply")
+    description = ElementTree.fromstring(xml)
     streams = [_describe(node) for node in description.findall("node[@name='outInfo']/node")]
     numbers = frozenset(stream.number for stream in streams)
-    decompress = _DECOMPRESSORS[table.scalar(0, "i")]
-    return streams, Layout(numbers, decompress, first_packet, table.scalar(1, "q", default=-1))
+    compression = _COMPRESSIONS[table.scalar(0, "i")]
+    return streams, Layout(numbers, compression, first_packet, table.scalar(1, "q", default=-1))
 
 
 def _describe(node: ElementTree.Element) -> _Stream:
@@ -205,6 +215,25 @@ def _choose_events(file: RecordingFile, streams: list[_Stream]) -> _Stream:
     return file.choose("event streams", choices)
 
 
+def _parser(file: RecordingFile, layout: Layout, stream: _Stream) -> Callable[[bytes], Any]:
+    """It unpacks and parses a packet's body, and raises DAMAGE."""
+    parse = _DECODERS[stream.type][0]
+    name = f"its stream of {_STREAM_NAMES[stream.type]}"
+    allowance = Allowance(file, name, _FREE_BYTES[stream.type])
+
+    def parsed(body: bytes) -> Any:
+        room = allowance.room(len(body))
+        data = layout.unpack(body, room)
+        allowance.spend(len(body), room + 1 if data is None else len(data))
+        assert data is not None
+        piece = parse(data)
+        if stream.type == "FRME":  # black ones shrink to nothing, so each is judged alone
+            allowance.spend(0, -piece.image.nbytes)
+        return piece
+
+    return parsed
+
+
 def _chunks(
     file: RecordingFile,
     descriptor: int,
@@ -213,8 +242,8 @@ def _chunks(
     stretches: Iterator[Stretch],
 ) -> Iterator[Chunk]:
     """Packets may be as short as a millisecond, and a chunk costs much the same at any length."""
-    parse, join = _DECODERS[stream.type]
-    decompress, is_frames = layout.decompress, join is _frames
+    parse, join = _parser(file, layout, stream), _DECODERS[stream.type][1]
+    is_frames = join is _frames
     file_size = os.fstat(descriptor).st_size
     pieces: list[Any] = []
     held, latest, after_gap = 0, -math.inf, False
@@ -232,7 +261,7 @@ def _chunks(
         after_gap |= stretch.after_gap and stream.type == "EVTS"  # one mark for one hole
         for body, size in stretch.bodies[stream.number]:
             try:
-                piece = parse(decompress(os.pread(descriptor, size, body)))
+                piece = parse(os.pread(descriptor, size, body))
             except DAMAGE:
                 _warn_damaged(file, body)
                 yield take(body)
@@ -299,11 +328,4 @@ _DECODERS: dict[str, tuple[Callable[[bytes], Any], Callable[[list[Any]], Chunk]]
     "IMUS": (partial(_core.packet_rows, "IMUS", bytes([8] + [4] * 7)), _imu),
     "FRME": (_frame, _frames),
     "TRIG": (partial(_core.packet_rows, "TRIG", bytes([8, 1])), _triggers),
-}
-_DECOMPRESSORS: dict[int, Callable[[bytes], bytes]] = {
-    0: bytes,
-    1: lz4.frame.decompress,
-    2: lz4.frame.decompress,
-    3: unzstd,
-    4: unzstd,
 }

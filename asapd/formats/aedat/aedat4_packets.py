@@ -7,7 +7,7 @@ only to start in the middle, and to read a window.
 import os
 import re
 import struct
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,9 +15,10 @@ import numpy as np
 
 from asap_client._protocol import Records
 from asapd import _core
-from asapd.formats.compression import DAMAGE
+from asapd.formats.compression import DAMAGE, unpack_at_most
 from asapd.formats.file import RecordingFile
 from asapd.formats.index import Blocks
+from asapd.formats.limits import RATIO
 
 HEADER_SIZE = 8
 Bodies = dict[int, list[tuple[int, int]]]  # each stream's positions and sizes
@@ -41,9 +42,13 @@ _SEARCH_STEP = 1 << 18
 @dataclass(frozen=True)
 class Layout:
     streams: frozenset[int]
-    decompress: Callable[[bytes], bytes]
+    compression: str | None
     first_packet: int
     index: int  # negative if the writer never closed the file
+
+    def unpack(self, data: bytes, limit: int) -> bytes | None:
+        """None if it holds more than `limit` bytes."""
+        return unpack_at_most(self.compression, data, limit) if self.compression else data
 
 
 class Stretch(NamedTuple):
@@ -108,7 +113,9 @@ def _index(descriptor: int, layout: Layout, largest: int) -> Records | None:
     if size > largest:
         return np.empty(0, PACKET)
     try:
-        data = layout.decompress(os.pread(descriptor, size, layout.index))
+        data = layout.unpack(os.pread(descriptor, size, layout.index), (1 << 20) + RATIO * size)
+        if data is None:
+            return np.empty(0, PACKET)
         return np.frombuffer(_core.packet_rows("FTAB", bytes([8] * 5), data), PACKET)
     except DAMAGE:
         return None

@@ -37,6 +37,11 @@ def pixel_address(address: Array) -> tuple[Array, Array]:
     return address >> 12 & 0x3FF, address >> 22 & 0x1FF
 
 
+def mirrored(places: Array, side: int) -> Array:
+    """One beyond the sensor stays beyond it."""
+    return np.where(places < side, side - 1 - places, places)
+
+
 class DavisDecoder:
     def __init__(self, file: RecordingFile, resolution: tuple[int, int], header: str) -> None:
         self._file = file
@@ -55,13 +60,11 @@ class DavisDecoder:
         read_type = address >> 10 & 3
         is_imu, is_read = is_sample & (read_type == _IMU), is_sample & (read_type <= _SIGNAL_READ)
         x, y = pixel_address(address[is_event])
-        if self._file.options.resolution and ((x >= self._width) | (y >= self._height)).any():
-            raise self._file.error("it has events outside that size; give a larger --resolution")
         if after_gap:
             self._imu_words = self._imu_words[:, :0]
         on = address[is_event] >> 11 & 1
         return Chunk(
-            make_events(t[is_event], self._width - 1 - x, self._height - 1 - y, on),
+            make_events(t[is_event], mirrored(x, self._width), mirrored(y, self._height), on),
             self._imu(address[is_imu], t[is_imu]),
             make_triggers(t[is_edge], _EDGES[address[is_edge] & 7]),
             self._frames.add(address[is_read], t[is_read]),

@@ -8,6 +8,7 @@ import numpy as np
 from asapd.base.records import Array
 from asapd.formats.aedat.davis_words import is_pixel_event, is_trigger
 from asapd.formats.file import RecordingFile
+from asapd.formats.sizes import most_strays
 
 # Gives which records to keep, and the addresses as a single camera would have them.
 Picker = Callable[[Array], tuple[Array, Array]]
@@ -45,7 +46,8 @@ def choose_camera(
 def _davis_camera(file: RecordingFile, is_multi: bool, events: Array) -> Picker | None:
     if not is_multi:
         counts = np.bincount(events & _DAVIS_SPARE_BITS)
-        if len(counts) > _DAVIS_CAMERA + 1 or (counts > _LEAST_SHARE * len(events)).sum() < 2:
+        has_other_bits = counts[_DAVIS_CAMERA + 1 :].sum() > most_strays(len(events))
+        if has_other_bits or (counts > _LEAST_SHARE * len(events)).sum() < 2:
             return None
     camera = _choose_number(file, events & _DAVIS_CAMERA)
     file.note("only events and triggers are read from a file of several cameras")
@@ -59,7 +61,9 @@ def _davis_camera(file: RecordingFile, is_multi: bool, events: Array) -> Picker 
 
 
 def _choose_number(file: RecordingFile, cameras: Array) -> int:
-    numbers = np.flatnonzero(np.bincount(cameras)).tolist() or [0]
+    numbers = np.flatnonzero(np.bincount(cameras) > min(most_strays(len(cameras)), 1)).tolist() or [
+        0
+    ]
     return file.choose("cameras", {str(number): int(number) for number in numbers})
 
 

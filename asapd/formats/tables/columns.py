@@ -7,9 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asapd.base.chunk import LARGEST_SIDE
 from asapd.base.records import Array
 from asapd.formats.file import RecordingFile
 from asapd.formats.options import MAX_SIDE
+from asapd.formats.sizes import Extent, most_strays
 
 ROLES = "txyp"
 
@@ -17,7 +19,7 @@ _NAMES = {
     "t": r"t|ts|times?|time ?stamps?|stamps?",
     "x": r"xs?|col|columns?",
     "y": r"ys?|rows?",
-    "p": r"ps?|pols?|polarity|polarities|on|on off|sign",
+    "p": r"(ps?|pols?|polarity|polarities|on|sign)( on| off)*",
 }
 _UNITS = {
     "s": r"s|secs?|seconds?",
@@ -25,7 +27,10 @@ _UNITS = {
     "us": r"us|usecs?|micro ?seconds?|micros",
     "ns": r"ns|nsecs?|nano ?seconds?|nanos",
 }
-_FILLER = r"events?|ev|pixels?|px|pos|position|coord(inate)?s?|addr(ess)?|in|is|value|unix|\d+"
+_FILLER = (
+    r"events?|ev|pixels?|px|pos|position|coord(inate)?s?|addr(ess)?|in|is|value|unix|\d+"
+    r"|dataset|(float|u?int)\d*"
+)
 _MOST_STEPS_BACK = 0.05  # sensors do stamp a few events out of order
 
 
@@ -100,6 +105,11 @@ def _infer(file: RecordingFile, named: dict[str, int], sample: Sequence[Array]) 
             "its columns do not look like a rising time, two coordinates and a polarity; "
             "if they are events, give their order with --columns"
         )
+    # A sensor that is read out a row at a time has a y that rises for long stretches too.
+    merits = [_merit_as_time(sample[layout["t"]]) for layout in layouts]
+    layouts = [
+        layout for layout, merit in zip(layouts, merits, strict=True) if merit == max(merits)
+    ]
     orders = [_order(layout, len(sample)) for layout in layouts]
     if len(layouts) > 1:
         raise file.error(f"its columns could be {' or '.join(orders[:4])}; pick with --columns")
@@ -108,9 +118,31 @@ def _infer(file: RecordingFile, named: dict[str, int], sample: Sequence[Array]) 
         "and x comes before y unless they are named (see --columns)"
     )
     x, y = sample[layouts[0]["x"]], sample[layouts[0]["y"]]
-    if "x" in missing and "y" in missing and y.max() > 1.1 * x.max():
+    width, height = Extent().add(np.nan_to_num(x), np.nan_to_num(y)).size
+    if "x" in missing and "y" in missing and height > 1.1 * width:
         file.warn("the picture is taller than wide; if y comes before x, say so with --columns")
     return layouts[0]
+
+
+def _merit_as_time(column: Array) -> tuple[bool, bool]:
+    """Whether it never steps back, and whether it then is more than a coordinate's whole number."""
+    never_falls = bool((column[1:] >= column[:-1]).all())
+    return never_falls, never_falls and _is_fine_or_large(column)
+
+
+def _is_fine_or_large(column: Array) -> bool:
+    return bool(column.max() > LARGEST_SIDE or (column != np.floor(column)).any())
+
+
+def awaits_time(file: RecordingFile, names: Sequence[str], rows: Sequence[Array]) -> bool:
+    """Whether the time may not have moved yet, as when a simulator fires every pixel at t=0."""
+    roles = file.options.columns or [role_named(name) for name in names]
+    are_constant = [bool((column == column[0]).all()) for column in rows]
+    if "t" in roles and len(roles) == len(rows):
+        return are_constant[roles.index("t")]
+    return any(are_constant) and not any(
+        is_time(column) and _is_fine_or_large(column) and not _is_index(column) for column in rows
+    )
 
 
 def _order(layout: dict[str, int], count: int) -> str:
@@ -132,7 +164,8 @@ def is_time(column: Array) -> bool:
 
 def _is_coordinate(column: Array) -> bool:
     # Undistorted coordinates can be a little below zero.
-    return bool(column.min() > -100 and 1 < column.max() < MAX_SIDE)
+    strays = np.count_nonzero(~((column > -100) & (column < MAX_SIDE)))
+    return bool(strays <= most_strays(len(column)) and column.max() > 1)
 
 
 def _is_polarity(column: Array) -> bool:

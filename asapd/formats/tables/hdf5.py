@@ -1,5 +1,6 @@
 """HDF5 files with a table of events anywhere in them, MATLAB 7.3's and Metavision's among them."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,12 +13,20 @@ import numpy as np
 from asapd.base.chunk import Chunk
 from asapd.base.records import FALLING_EDGE, RISING_EDGE, Array, make_triggers
 from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.limits import Allowance
 from asapd.formats.merge import merge
 from asapd.formats.tables.stated import NAMES, facts_near, stated_number, stated_text, with_facts
-from asapd.formats.tables.stored_arrays import StoredArray, choose_table, is_wide
+from asapd.formats.tables.stored_arrays import (
+    DEEPEST,
+    StoredArray,
+    check_row_size,
+    choose_table,
+    is_wide,
+)
 from asapd.formats.tables.table import BLOCK_ROWS, table_contents
 
-_LARGEST_CHUNK = 64 << 20
+_LARGEST_CHUNK = 128 << 20
+_MOST_UNWRITTEN_ROWS = 1 << 28
 _METAVISION_EVENTS, _METAVISION_TRIGGERS = "CD/events", "EXT_TRIGGER/events"
 _TRIGGERS_AT_ONCE = 256
 _ECF_FILTER = 0x8ECF
@@ -27,6 +36,8 @@ def open_file(file: RecordingFile) -> Contents:
     arrays = {}
 
     def visit(path: str, item: Any) -> None:
+        if path.count("/") > DEEPEST:
+            raise file.past_limit(f"its groups are nested more than {DEEPEST} deep")
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             arrays[path] = StoredArray(item.shape, item.dtype, partial(_rows, file, path))
 
@@ -78,6 +89,7 @@ def _rows(file: RecordingFile, path: str) -> Iterator[Array]:
         file.path, "r", locking=False, rdcc_nslots=1, rdcc_nbytes=_LARGEST_CHUNK
     ) as root:
         dataset = root[path]
+        _check_size(file, path, dataset)
         if not dataset.shape:
             yield np.array([dataset[()]])
             return
@@ -92,6 +104,26 @@ def _rows(file: RecordingFile, path: str) -> Iterator[Array]:
                 file.warn_skipped(f"after row {start} of {path}")
                 block = np.empty((0, *others), dataset.dtype)
             yield block
+
+
+def _check_size(file: RecordingFile, path: str, dataset: Any) -> None:
+    """What was declared and never written takes no room in the file, and reads as a fill value."""
+    check_row_size(file, dataset.shape, dataset.dtype)
+    item = max(dataset.dtype.itemsize, 1)
+    declared, written = math.prod(dataset.shape) * item, dataset.id.get_storage_size()
+    if dataset.chunks and dataset.id.get_create_plist().get_nfilters():
+        if (chunk := math.prod(dataset.chunks) * item) > _LARGEST_CHUNK:
+            raise file.past_limit(f"{path} is packed in chunks of over {_LARGEST_CHUNK >> 20} MB")
+        try:
+            written = min(dataset.id.get_num_chunks() * chunk, declared)
+        except (OSError, RuntimeError):  # its index is damaged, which reading will show
+            written = declared
+        Allowance(file, path).spend(file.path.stat().st_size, written)
+    rows = max(dataset.shape, default=0)
+    if rows * (declared - written) > _MOST_UNWRITTEN_ROWS * declared:
+        raise file.past_limit(
+            f"{path} declares {rows:,} rows, of which over {_MOST_UNWRITTEN_ROWS:,} are not in it"
+        )
 
 
 def _check_filters(file: RecordingFile, dataset: Any) -> None:

@@ -8,20 +8,23 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from asapd.base.errors import UserError
 from asapd.base.records import Array
 from asapd.formats.file import Contents, RecordingFile
+from asapd.formats.tables.matlab_limits import check_limits
 from asapd.formats.tables.stated import facts_near, with_facts
 from asapd.formats.tables.stored_arrays import StoredArray, choose_table, is_wide
 from asapd.formats.tables.table import BLOCK_ROWS, table_contents
-
-_DEEPEST = 8
 
 
 def open_file(file: RecordingFile) -> Contents:
     with file.path.open("rb") as source, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
+            check_limits(file)
             variables = scipy.io.loadmat(source)
+        except UserError:
+            raise
         except MemoryError as error:
             raise file.error("it does not fit in memory; save it with -v7.3") from error
         except Exception as error:  # scipy raises a dozen kinds for a damaged file
@@ -40,7 +43,7 @@ def open_file(file: RecordingFile) -> Contents:
 
 def _arrays_in(path: str, value: Any) -> Iterator[tuple[str, Array]]:
     """A struct becomes a group, and so does a cell array, whose members count from 1."""
-    if type(value) is not np.ndarray or path.count("/") > _DEEPEST:
+    if type(value) is not np.ndarray:
         return
     items, fields = value.ravel(order="F"), value.dtype.names
     if not value.dtype.hasobject:

@@ -1,60 +1,114 @@
-"""NumPy's .npy and .npz, read a block at a time. Nothing is ever unpickled."""
+"""NumPy's .npy and .npz, and folders of .npy, read a block at a time. Nothing is unpickled."""
 
+import io
+import itertools
+import math
 import tokenize
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from asapd.base.records import Array
 from asapd.formats.file import Contents, RecordingFile
-from asapd.formats.tables.packed import open_archive
+from asapd.formats.limits import Allowance
+from asapd.formats.tables.packed import check_packing, open_archive
 from asapd.formats.tables.stated import facts_near, with_facts
-from asapd.formats.tables.stored_arrays import StoredArray, choose_table, is_wide
+from asapd.formats.tables.stored_arrays import (
+    StoredArray,
+    check_row_size,
+    choose_table,
+    is_column,
+    is_wide,
+)
 from asapd.formats.tables.table import BLOCK_ROWS, table_contents
 
 _Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 _PICKLED = "it holds pickled objects, which can run code; save a plain array"
+_LONGEST_HEADER = 1 << 14
+_MOST_ARRAYS = 50_000
 
 
 def open_file(file: RecordingFile) -> Contents:
+    if file.path.is_dir():
+        return _contents(file, "NumPy folder", _in_folder(file, file.path))
     with file.path.open("rb") as source:
-        is_archive = source.read(2) == b"PK"
-    if not is_archive:
-        array = _stored(file, lambda: file.path.open("rb"))
-        if array.dtype.hasobject:
-            raise file.error(_PICKLED)
-        return table_contents(file, "NumPy .npy", choose_table(file, {"events": array})[1])
-    with open_archive(file) as archive:
-        members = [name for name in archive.namelist() if name.endswith(".npy")]
-    if not members:
-        raise file.error("it is a zip archive with no array in it; unpack it first")
-    arrays = {name[:-4]: _stored(file, partial(_member, file, name)) for name in members}
-    if arrays and all(array.dtype.hasobject for array in arrays.values()):
+        if source.read(2) == b"PK":
+            return _contents(file, "NumPy .npz", _in_archive(file))
+    array = _in_file(file, file.path)
+    if is_column(file.path.stem, array):  # as in EVIMO2, the other columns are beside it
+        beside = _in_folder(file, file.path.parent)
+        columns = {name: other for name, other in beside.items() if is_column(name, other)}
+        if len(columns) > 1:
+            file.note(f"it is one column of the table {', '.join(columns)}")
+            return _contents(file, "NumPy folder", columns)
+    return _contents(file, "NumPy .npy", {"events": array})
+
+
+def _contents(file: RecordingFile, name: str, arrays: dict[str, StoredArray]) -> Contents:
+    if all(array.dtype.hasobject for array in arrays.values()):
         raise file.error(_PICKLED)
     path, table = choose_table(file, arrays)
-    return table_contents(file, "NumPy .npz", with_facts(table, facts_near(path, arrays)))
+    return table_contents(file, name, with_facts(table, facts_near(path, arrays)))
+
+
+def _check_count(file: RecordingFile, arrays: int) -> None:
+    if arrays > _MOST_ARRAYS:
+        raise file.past_limit(f"it holds more than {_MOST_ARRAYS:,} arrays")
+
+
+def _in_folder(file: RecordingFile, folder: Path) -> dict[str, StoredArray]:
+    paths = [path for path in sorted(folder.glob("[!.]*.npy")) if path.is_file()]
+    _check_count(file, len(paths))
+    if not paths and file.path.is_dir():
+        raise file.error("it is a folder with no .npy file in it; name a recording")
+    return {path.stem: _in_file(file, path) for path in paths}
+
+
+def _in_file(file: RecordingFile, path: Path) -> StoredArray:
+    with path.open("rb") as source:
+        return _stored(file, source, lambda: path.open("rb"))
+
+
+def _in_archive(file: RecordingFile) -> dict[str, StoredArray]:
+    arrays = {}
+    with open_archive(file) as archive:
+        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        _check_count(file, len(members))
+        for member in members:
+            check_packing(file, member)
+            with archive.open(member) as source:
+                opener = partial(_member, file, member.filename)
+                arrays[member.filename[:-4]] = _stored(file, source, opener)
+    if not arrays:
+        raise file.error("it is a zip archive with no array in it; unpack it first")
+    return arrays
 
 
 @contextmanager
 def _member(file: RecordingFile, name: str) -> Iterator[IO[bytes]]:
     with open_archive(file) as archive, archive.open(name) as source:
+        Allowance(file, name).spend(file.path.stat().st_size, archive.getinfo(name).file_size)
         yield source
 
 
-def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
-    with opener() as source:
-        try:
-            if np.lib.format.read_magic(source) == (1, 0):
-                shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(source)
-            else:
-                shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(source)
-        except (ValueError, MemoryError, SyntaxError, tokenize.TokenError) as error:
-            raise file.broken_header() from error
-        start = source.tell()
+def _stored(file: RecordingFile, source: IO[bytes], opener: _Opener) -> StoredArray:
+    """`source` is open at the array's start, and `opener` opens it again."""
+    header = io.BytesIO(source.read(_LONGEST_HEADER))
+    try:
+        if np.lib.format.read_magic(header) == (1, 0):
+            shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(header)
+        else:
+            shape, fortran_order, dtype = np.lib.format.read_array_header_2_0(header)
+    except (ValueError, MemoryError, RecursionError, SyntaxError, tokenize.TokenError) as error:
+        raise file.broken_header() from error
+    if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize >= 2**62:
+        raise file.broken_header()
+    start = header.tell()
     length, *others = (shape[::-1] if is_wide(shape) else shape) or (1,)
 
     def stretch(first_item: int, items_per_row: int) -> Iterator[Array]:
@@ -73,6 +127,9 @@ def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
                     return
 
     def rows() -> Iterator[Array]:
+        check_row_size(file, shape, dtype)
+        if not dtype.itemsize:
+            return
         if not others:
             yield from stretch(0, 1)
         elif fortran_order == is_wide(shape):
@@ -88,5 +145,7 @@ def _stored(file: RecordingFile, opener: _Opener) -> StoredArray:
 
 def _skip(source: IO[bytes], position: int) -> None:
     """In steps, because a long seek in an archive unpacks 16 MB at a time."""
-    for step in (*range(0, position, 1 << 20), position):
+    for step in itertools.chain(range(0, position, 1 << 20), [position]):
         source.seek(step)
+        if not source.read(step < position):
+            return

@@ -11,12 +11,14 @@ from typing import Any
 
 from asapd.formats.file import RecordingFile
 from asapd.formats.kinds import FORMATS
+from asapd.formats.limits import Allowance
 from asapd.formats.unreadable import why_unreadable
 
 # Some builds of Python lack the last two.
 _MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log", "")
 _START_BYTES = 4096
+_FREE_BYTES = 32 << 20  # text is slow to parse
 
 
 @contextmanager
@@ -28,17 +30,30 @@ def open_archive(file: RecordingFile) -> Iterator[zipfile.ZipFile]:
         raise file.error(f"the archive is cut short or damaged ({error}); copy it again") from error
 
 
+def check_packing(file: RecordingFile, member: zipfile.ZipInfo) -> None:
+    if member.flag_bits & 1:
+        raise file.error("the archive has a password; unpack it first")
+    # zipfile unpacks the others with no bound.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise file.error("the archive is packed by an unusual method; unpack it first")
+
+
 class Unpacked(io.RawIOBase):
     """Ends where the packing is damaged, so that what came before is kept."""
 
-    def __init__(self, stream: Any, measured: Any, size: int, damage: type[Exception]) -> None:
-        self._stream, self._measured, self._size = stream, measured, size
+    def __init__(
+        self, file: RecordingFile, stream: Any, stored: Any, size: int, damage: type[Exception]
+    ) -> None:
+        """`stream` takes `size` bytes from `stored`, from where that now is."""
+        self._stream, self._stored, self._size = stream, stored, size
+        self._start = self._position = stored.tell()
+        self._allowance = Allowance(file, "its text", _FREE_BYTES)
         self._damage = () if damage is OSError else (damage, OSError, EOFError, zlib.error)
         self.is_cut_short = False
 
     @property
     def progress(self) -> float:
-        return min(float(self._measured.tell()) / max(self._size, 1), 1.0)
+        return min(float(self._position - self._start) / max(self._size, 1), 1.0)
 
     def readable(self) -> bool:
         return True
@@ -48,6 +63,8 @@ class Unpacked(io.RawIOBase):
             data = b"" if self.is_cut_short else self._stream.read1(len(space))
         except self._damage:
             data, self.is_cut_short = b"", True
+        before, self._position = self._position, self._stored.tell()
+        self._allowance.spend(self._position - before, len(data))
         space[: len(data)] = data
         return len(data)
 
@@ -69,16 +86,18 @@ class TextFile:
             if self._member:
                 archive = stack.enter_context(open_archive(self._file))
                 member = stack.enter_context(archive.open(self._member))
-                yield Unpacked(member, member, self._member.file_size, zipfile.BadZipFile)
+                yield Unpacked(
+                    self._file, member, archive.fp, self._member.compress_size, zipfile.BadZipFile
+                )
                 return
             stored = stack.enter_context(self._file.path.open("rb"))
             size = self._file.path.stat().st_size
             if self._packing is None:
-                yield Unpacked(stored, stored, size, OSError)
+                yield Unpacked(self._file, stored, stored, size, OSError)
                 return
             module = importlib.import_module(self._packing)
             stream = stack.enter_context(module.open(stored))
-            yield Unpacked(stream, stored, size, getattr(module, "LZMAError", EOFError))
+            yield Unpacked(self._file, stream, stored, size, getattr(module, "LZMAError", EOFError))
 
     def _look_inside(self) -> None:
         with self.open() as inner:
@@ -112,8 +131,5 @@ def _choose_member(file: RecordingFile) -> zipfile.ZipInfo:
         data = [name for name in texts if not bases[name].startswith(("readme", "licen"))]
         texts = [name for name in data if "event" in bases[name]] or data or texts
     member = file.choose("text files", {name: members[name] for name in texts})
-    if member.flag_bits & 1:
-        raise file.error("the archive has a password; unpack it first")
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise file.error("the archive is packed by an unusual method; unpack it first")
+    check_packing(file, member)
     return member

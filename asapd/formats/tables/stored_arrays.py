@@ -1,5 +1,6 @@
 """Finds the tables of events among the named arrays of an HDF5 or NumPy file."""
 
+import math
 import posixpath
 import re
 from collections import Counter
@@ -12,12 +13,17 @@ import numpy as np
 from asapd.base.records import Array
 from asapd.formats.file import RecordingFile
 from asapd.formats.tables.columns import role_named
-from asapd.formats.tables.table import Block, Table
+from asapd.formats.tables.table import MOST_COLUMNS, Block, Table, check_column_count
+
+DEEPEST = 32  # groups, structs or cells inside each other
 
 _COLUMN_COUNTS = (4, 5)  # t, x, y, p and perhaps an index
 _NUMBERS = "biuf"
-_MOST_COLUMNS = 64
-_PAIRS = re.compile(r"(?i)(?:events?_?)?(xy|yx)s?|(?:xy_?)?(?:coords?|coordinates|pos|positions?)")
+_LONGEST_NARROW_ROW = 64
+_LARGEST_ROW = 8 * MOST_COLUMNS  # bytes
+_PAIRS = re.compile(
+    r"(?i)(?:dataset_)?(?:events?_?)?(xy|yx)s?|(?:xy_?)?(?:coords?|coordinates|pos|positions?)"
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,18 @@ def is_wide(shape: tuple[int, ...]) -> bool:
         return False
     if shape[0] in _COLUMN_COUNTS:
         return shape[1] not in _COLUMN_COUNTS
-    return shape[0] <= 2 and shape[1] > _MOST_COLUMNS
+    return shape[0] <= 2 and shape[1] > _LONGEST_NARROW_ROW
+
+
+def check_row_size(file: RecordingFile, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
+    """Call it before reading, since thousands of rows are read at once."""
+    if math.prod(shape[:1] if is_wide(shape) else shape[1:]) * dtype.itemsize > _LARGEST_ROW:
+        raise file.past_limit(f"an array in it has rows of more than {_LARGEST_ROW:,} bytes")
+
+
+def is_column(name: str, array: StoredArray) -> bool:
+    """Whether its name and its shape are those of t, x, y or p, or of x and y in pairs."""
+    return not array.dtype.names and any(map(role_named, _vectors(name, array)))
 
 
 def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tuple[str, Table]:
@@ -52,7 +69,7 @@ def choose_table(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> tupl
             members = groups.setdefault(posixpath.dirname(path) or "/", {})
             members |= vectors if len(vectors) == 1 else {**vectors, **members}
         elif len(array.shape) == 2 and (file.options.columns or {*array.shape} & {*_COLUMN_COUNTS}):
-            (labelled if "event" in path.lower() else plain)[path] = _matrix(array)
+            (labelled if "event" in path.lower() else plain)[path] = _matrix(file, array)
     for group, members in groups.items():
         named = _named_columns(members)
         if {"x", "y"} <= {role_named(name) for name in named} and len(named) >= 4:
@@ -131,15 +148,21 @@ def _axes_paired_in(name: str) -> str:
     return (pairs[1] or "xy").lower() if pairs else ""
 
 
-def _matrix(array: StoredArray) -> Table:
+def _matrix(file: RecordingFile, array: StoredArray) -> Table:
     length, width = array.shape[::-1] if is_wide(array.shape) else array.shape
-    return Table([""] * width, lambda: _counted((list(rows.T) for rows in array.rows()), length))
+
+    def columns() -> Iterator[list[Array]]:
+        check_column_count(file, width)
+        yield from (list(rows.T) for rows in array.rows())
+
+    return Table([""] * min(width, MOST_COLUMNS), lambda: _counted(columns(), length))
 
 
 def _side_by_side(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> Table:
     lengths = {array.shape[0] for array in arrays.values()}
 
     def columns() -> Iterator[list[Array]]:
+        check_column_count(file, len(arrays))
         if len(lengths) > 1:
             raise file.error(f"its arrays {', '.join(arrays)} differ in length; write it again")
         for parts in zip(*(array.rows() for array in arrays.values()), strict=False):

@@ -13,12 +13,27 @@ from asapd.formats.blanks import Blanks
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.options import MICROSECONDS_PER
 from asapd.formats.sensors import KNOWN_SIZES
-from asapd.formats.tables.columns import ROLES, counts_from_one, find_columns, is_time, unit_named
-from asapd.formats.tables.time_unit import ROWS_TO_JUDGE, infer_time_unit, to_microseconds
+from asapd.formats.sizes import Extent
+from asapd.formats.tables.columns import (
+    ROLES,
+    awaits_time,
+    counts_from_one,
+    find_columns,
+    is_time,
+    unit_named,
+)
+from asapd.formats.tables.time_unit import (
+    ROWS_TO_JUDGE,
+    WrapCounter,
+    infer_time_unit,
+    to_microseconds,
+)
 
 BLOCK_ROWS = 32768
+MOST_COLUMNS = 256
 
 _ENOUGH_ROWS = 4096
+_MOST_ROWS_AT_ONE_TIME = 1 << 21  # two for each pixel of the largest sensor
 _LARGEST_NUMBER = 1e20
 _LATEST_MICROSECOND = 2.0**62
 _WIDEST_SENSOR = max(map(max, KNOWN_SIZES))
@@ -48,15 +63,19 @@ def unclear_mark(file: RecordingFile, number: str) -> UserError:
     )
 
 
+def check_column_count(file: RecordingFile, count: int) -> None:
+    if count > MOST_COLUMNS:
+        raise file.past_limit(f"its table has more than {MOST_COLUMNS} columns")
+
+
 def table_contents(file: RecordingFile, format_name: str, table: Table) -> Contents:
     """Columns and units are judged by the first block, and every later row is held to them."""
-    sample = _sample(file, table)
-    if sample is None:
-        raise file.error("it holds no events; check that it was written whole")
+    sample, rows_before = _sample(file, table)
     at = find_columns(file, table.names, sample)
     if from_one := counts_from_one(sample[at["p"]]):
         file.note("its polarities are 1 and 2; 1 is read as OFF and 2 as ON")
-    _check(file, [sample[at[role]] for role in ROLES], 0, from_one)
+    _check(file, [sample[at[role]] for role in ROLES], rows_before, from_one)
+    sample[at["t"]] = WrapCounter(file).unwrapped(sample[at["t"]])
     _check_scale(file, table, sample[at["x"]], sample[at["y"]])
     _check_sample(file, *(sample[at[role]] for role in "txy"))
     maybe_grouped, marked_time = at["t"] in table.maybe_grouped, f"{sample[at['t']][-1]:.3f}"
@@ -74,7 +93,7 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
         resolution = _orient(file, resolution, sample[at["x"]], sample[at["y"]])
 
     def read() -> Iterator[Chunk]:
-        rows, in_doubt = 0, maybe_grouped
+        rows, in_doubt, wraps = 0, maybe_grouped, WrapCounter(file)
         for block, progress, after_gap in _written(file, table):
             t, x, y, p = columns = [block[at[role]] for role in ROLES]
             _check(file, columns, rows, from_one)
@@ -85,23 +104,46 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
                 in_doubt = False
             if len(t) and float(np.abs(t).max()) * MICROSECONDS_PER[unit] > _LATEST_MICROSECOND:
                 raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
-            t = to_microseconds(t, unit) + table.time_offset
+            t = to_microseconds(wraps.unwrapped(t), unit) + table.time_offset
             events = make_events(t, x, y, p == 2 if from_one else p)
             yield Chunk(events, progress=progress, after_gap=after_gap)
 
     return Contents(format_name, resolution, ("events",), read, is_table=True)
 
 
-def _sample(file: RecordingFile, table: Table) -> list[Array] | None:
-    """The first block, and more where holes have cut it small."""
-    parts, rows = [], 0
+def _sample(file: RecordingFile, table: Table) -> tuple[list[Array], int]:
+    """The first rows in which time passes, and how many come before them."""
+    groups = _groups(file, table)
+    sample, skipped = next(groups, None), 0
+    if sample is None:
+        raise file.error("it holds no events; check that it was written whole")
+    previous = sample
+    while skipped < _MOST_ROWS_AT_ONE_TIME and awaits_time(file, table.names, sample):
+        if (following := next(groups, None)) is None:
+            break
+        skipped += len(sample[0]) - len(previous[0])
+        sample, previous = _joined([previous, following]), following
+    return sample, skipped
+
+
+def _groups(file: RecordingFile, table: Table) -> Iterator[list[Array]]:
+    """The blocks, joined where holes have cut them small."""
+    parts: list[Sequence[Array]] = []
+    rows = 0
     for columns, _, after_gap in _written(file, table):
         if rows >= ROWS_TO_JUDGE and not after_gap:
-            break
+            yield _joined(parts)
+            parts, rows = [], 0
         parts.append(columns)
         if (rows := rows + len(columns[0])) >= _ENOUGH_ROWS:
-            break
-    return [np.concatenate(column) for column in zip(*parts, strict=True)] if rows else None
+            yield _joined(parts)
+            parts, rows = [], 0
+    if rows:
+        yield _joined(parts)
+
+
+def _joined(parts: Sequence[Sequence[Array]]) -> list[Array]:
+    return [np.concatenate(column) for column in zip(*parts, strict=True)]
 
 
 def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
@@ -175,8 +217,9 @@ def _orient(
     """The size given, in the first order that fits the events. A known sensor comes first."""
     shown = "{} and {}".format(*sides)
     likely = (file.options.calibrated_size, *KNOWN_SIZES)
+    extent = Extent().add(x, y)
     for width, height in sorted((sides, sides[::-1]), key=lambda size: size not in likely):
-        if x.max() < width and y.max() < height:
+        if extent.fits((width, height)):
             file.note(f"its sides, {shown}, are read as {width}x{height} (see --resolution)")
             return width, height
     file.warn(f"its events do not fit a sensor whose sides are {shown}, so those are not used")

@@ -15,7 +15,13 @@ from asapd.base.records import Array
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.tables.columns import role_named, unit_named
 from asapd.formats.tables.packed import TextFile
-from asapd.formats.tables.table import Block, Table, table_contents, unclear_mark
+from asapd.formats.tables.table import (
+    Block,
+    Table,
+    check_column_count,
+    table_contents,
+    unclear_mark,
+)
 from asapd.formats.tables.text_rows import (
     FEWEST_COLUMNS,
     SEPARATORS,
@@ -26,6 +32,9 @@ from asapd.formats.tables.text_rows import (
 
 _BLOCK_CHARACTERS = 1 << 19
 _SAMPLE_LINES = 400
+_LONGEST_LINE = 1 << 16
+# In a row with no event. A spreadsheet may save all its 1,048,576 rows.
+_MOST_IDLE_LINES, _MOST_DIFFERENT_IDLE_LINES = 2_000_000, 10_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -44,16 +53,22 @@ class _Layout:
     width: int
     number_type: type[np.float64] | type[np.longdouble]
     maybe_grouped: frozenset[int]
+    starts_with_fractions: bool  # in its first column
 
 
 def open_file(file: RecordingFile) -> Contents:
     layout = _find_layout(file)
     names = _column_names(file, layout)
     size, labelled = _sensor_size(layout)
+    # Only faery heads its columns so, and it writes microseconds.
+    faery = re.search(r"\bx@(\d{1,9})\W+y@(\d{1,9})\b", "\n".join(layout.preamble))
+    if faery:
+        size, labelled = (int(faery[1]), int(faery[2])), True
     table = Table(
         names,
         lambda: _blocks(file, layout),
         size,
+        "us" if faery and names[0] == "t" and not layout.starts_with_fractions else None,
         sides_in_any_order=not labelled,
         maybe_grouped=layout.maybe_grouped,
     )
@@ -95,6 +110,7 @@ def _find_layout(file: RecordingFile) -> _Layout:
             raise file.error("it has no line of four numbers; write t, x, y and p on each line")
         raise file.foreign()
     width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    check_column_count(file, width)
     rows = {at: row for at, row in rows.items() if len(row) == width}
     first = min(rows)
     # pandas heads unnamed columns 0, 1, 2, 3.
@@ -110,7 +126,10 @@ def _find_layout(file: RecordingFile) -> _Layout:
     digits = max(len(cell.lstrip("-0.")) for row in rows.values() for cell in row)
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
     number_type = np.longdouble if is_large and digits > _EXACT_IN_FLOAT64 else np.float64
-    return _Layout(source, encoding, dialect, lines[:first], width, number_type, maybe_grouped)
+    fractions = any(float(row[0]) % 1 for row in rows.values())
+    return _Layout(
+        source, encoding, dialect, lines[:first], width, number_type, maybe_grouped, fractions
+    )
 
 
 def _looks_like_a_table(line: str) -> bool:
@@ -160,9 +179,8 @@ def _column_names(file: RecordingFile, layout: _Layout) -> list[str]:
 def _header(line: str, layout: _Layout) -> list[str]:
     """The names in a line, if it names at least two of t, x, y and p."""
     line = line.strip("\r\n ").lstrip("#%/ ")
-    line = re.sub(r"(?i)^(columns|fields|format) *[:=] *", "", line)
-    # Keeps "time (s)" in one piece.
-    line = re.sub(r"(?<=\w) +([(\[][^\s,;]*[)\]])", r"\1", line)
+    line = re.sub(r"(?i)^(columns|fields|format) *([:=]|is |are ) *", "", line)
+    line = re.sub(r"(?<=\w) *[(\[]([^()\[\]]*)[)\]]", _as_one_piece, line)
     best: list[str] = []
     most = 1
     for separator in (layout.dialect.separator, *SEPARATORS):
@@ -172,6 +190,13 @@ def _header(line: str, layout: _Layout) -> list[str]:
         if found > most and not is_prose:
             best, most = names, found
     return best
+
+
+def _as_one_piece(remark: re.Match[str]) -> str:
+    """Keeps "polarity (0=off, 1=on)" in one cell, but not "events (t, x, y, p)"."""
+    words = re.split(r"[\s,;|]+", remark[1])
+    is_list = len({role_named(word) for word in words} - {None}) > 2
+    return remark[0] if is_list else f"({'_'.join(words)})"
 
 
 def _first_column_is_index(file: RecordingFile, layout: _Layout) -> bool:
@@ -197,7 +222,7 @@ def _sensor_size(layout: _Layout) -> tuple[tuple[int, int] | None, bool]:
 def _blocks(file: RecordingFile, layout: _Layout) -> Iterator[Block]:
     with layout.source.open() as stored, _decoded(stored, layout.encoding) as text:
         line_number = 1 + sum(1 for _ in itertools.islice(text, len(layout.preamble)))
-        unfinished, after_gap = "", False
+        unfinished, after_gap, idle = "", False, _IdleLines(file)
         above = _array(layout, [])
         following = text.read(_BLOCK_CHARACTERS)
         while data := following:
@@ -206,9 +231,9 @@ def _blocks(file: RecordingFile, layout: _Layout) -> Iterator[Block]:
                 file.warn("it has a stretch of zeros, as a power cut leaves; whole lines are read")
                 data = re.sub("\0+", "\0", data)
             *lines, unfinished = (unfinished + data).split("\n")
-            if len(unfinished) > _BLOCK_CHARACTERS:
-                raise file.error(f"line {line_number + len(lines)} never ends; check the file")
-            runs = _parse(file, layout, lines, line_number)
+            if max(map(len, lines), default=0) > _LONGEST_LINE or len(unfinished) > _LONGEST_LINE:
+                raise file.past_limit(f"a line has more than {_LONGEST_LINE:,} characters")
+            runs = _parse(file, layout, lines, line_number, idle)
             line_number += len(lines)
             above = runs[-1] if len(runs[-1]) > 1 else above
             if not following and stored.is_cut_short:
@@ -223,7 +248,31 @@ def _blocks(file: RecordingFile, layout: _Layout) -> Iterator[Block]:
                 after_gap &= not len(rows)
 
 
-def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first: int) -> list[Array]:
+class _IdleLines:
+    """The lines since the last event. It bounds them, and spares reading one twice."""
+
+    def __init__(self, file: RecordingFile) -> None:
+        self._file = file
+        self.count = 0
+        self.is_lost: dict[str, bool] = {}
+
+    def add(self, count: int) -> None:
+        self.count += count
+        if self.count > _MOST_IDLE_LINES:
+            raise self._file.past_limit(f"over {_MOST_IDLE_LINES:,} lines in a row hold no event")
+        if len(self.is_lost) > _MOST_DIFFERENT_IDLE_LINES:
+            raise self._file.past_limit(
+                f"over {_MOST_DIFFERENT_IDLE_LINES:,} different lines in a row hold no event"
+            )
+
+    def clear(self) -> None:
+        self.count = 0
+        self.is_lost.clear()
+
+
+def _parse(
+    file: RecordingFile, layout: _Layout, lines: list[str], first: int, idle: _IdleLines
+) -> list[Array]:
     """The runs of events between the lines that are lost."""
     try:
         with warnings.catch_warnings():
@@ -235,16 +284,25 @@ def _parse(file: RecordingFile, layout: _Layout, lines: list[str], first: int) -
                 delimiter=layout.dialect.separator,
                 ndmin=2,
             )
+        if not len(rows):
+            idle.add(len(lines))
+            return [_array(layout, [])]
         if rows.shape[1] == layout.width:
+            idle.clear()
             return [rows]
     except ValueError:
         pass
     # Only a block that is not plain numbers pays for going cell by cell.
     runs: list[list[list[str]]] = [[]]
     for number, line in enumerate(lines, first):
-        if row := _row(file, layout, line, number):
-            runs[-1].append(row)
-        elif row is None:
+        if line not in idle.is_lost:
+            if row := _row(file, layout, line, number):
+                runs[-1].append(row)
+                idle.clear()
+                continue
+            idle.is_lost[line] = row is None
+        idle.add(1)
+        if idle.is_lost[line] and (runs[-1] or len(runs) == 1):
             runs.append([])
     return [_array(layout, run) for run in runs]
 

@@ -14,6 +14,34 @@ _SLOWEST, _FASTEST = 500, 1e8
 _UNIX_SECONDS = (1e9, 4e9)
 
 
+class WrapCounter:
+    """Follows times that were counted in 32 bits. Only a step from end to end is a wrap."""
+
+    _PERIOD, _MARGIN = 1 << 32, 1 << 26
+
+    def __init__(self, file: RecordingFile) -> None:
+        self._file = file
+        self._last: float | None = None
+        self._wraps = 0
+
+    def unwrapped(self, t: Array) -> Array:
+        if not len(t):
+            return t
+        last, self._last = float(t[0]) if self._last is None else self._last, float(t[-1])
+        span = max(float(t.max()), last) - min(float(t.min()), last)
+        wraps: Array | int = self._wraps
+        if self._PERIOD - self._MARGIN < span < self._PERIOD:
+            steps = np.diff(t.astype(np.float64), prepend=last)
+            # An event that is a little late may step back over the wrap.
+            turns = -np.sign(steps) * (np.abs(steps) > self._PERIOD - self._MARGIN)
+            wraps = np.maximum(self._wraps + np.cumsum(turns, dtype=np.int64), 0)
+            self._wraps = int(wraps[-1])
+        if not np.any(wraps):
+            return t
+        self._file.note("its times wrap at 32 bits, and are counted on")
+        return t.astype(np.float64 if t.dtype.kind == "f" else np.int64) + wraps * self._PERIOD
+
+
 def to_microseconds(t: Array, unit: str) -> Array:
     if t.dtype.kind != "f":
         t = t.astype(np.int64)
@@ -41,6 +69,9 @@ def infer_time_unit(file: RecordingFile, sample: Array, caveat: str) -> str:
 
 def _from_values(file: RecordingFile, t: Array, caveat: str) -> tuple[str, str]:
     fractional = bool((t != np.floor(t)).any())
+    # A simulator may fire every pixel at the start, which says nothing of the rate.
+    if (start := int((t != t[0]).argmax())) >= ROWS_TO_JUDGE:
+        t = t[start - 1 :]
     span = float(t.max() - t.min())
     has_ties = len(np.unique(t)) < len(t)
 
@@ -59,7 +90,7 @@ def _from_values(file: RecordingFile, t: Array, caveat: str) -> tuple[str, str]:
     # Cameras stamp in microseconds, so whole milliseconds hint at a unit 1,000 times finer.
     in_milliseconds = t * (MICROSECONDS_PER[usual] / 1000)
     coarse = bool((np.abs(in_milliseconds - np.rint(in_milliseconds)) < 0.005).all())
-    if rate < _SLOWEST or (coarse and has_ties):
+    if rate < _SLOWEST or (coarse and has_ties and 1000 * rate <= _FASTEST):
         choices = [usual, finer, *(["us"] if fractional and not coarse else [])]
     elif not fractional and (rate > _FASTEST or (is_unix_time("ms") and rate > 2e6)):
         choices = ["ms", "us"]

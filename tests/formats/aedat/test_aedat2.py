@@ -156,3 +156,12 @@ def test_version_1_has_shorter_addresses(tmp_path, header):
     whole = read_whole(tmp_path / "a", format=None if header else "aedat1")
     assert whole.recording.format == "AEDAT 1.0"
     assert_same_events(whole.events, events)
+
+
+@pytest.mark.parametrize("header", ["# AEChip: ch.unizh.ini.jaer.chip.retina.DVS640\r\n", ""])
+def test_a_dvs640_has_addresses_of_its_own(tmp_path, header):
+    events = random_events(size=(640, 480))
+    records = [((639 - x) << 1 | (479 - y) << 11 | p, t) for t, x, y, p in events.tolist()]
+    whole = read_whole(write(tmp_path / "a", header, [(1 << 30, 5), *records]))
+    assert whole.recording.resolution == (640, 480)
+    assert_same_events(whole.events, events)

@@ -130,3 +130,33 @@ def test_rows_that_were_never_written_are_not_events(tmp_path, caplog):
     padded = np.concatenate((MATRIX[:900], np.zeros((40_000, 4), int)))
     assert_same_events(read_whole(save_hdf5(tmp_path / "a", {"e": padded})).events, EVENTS[:900])
     assert "rows of zeros" in warnings_in(caplog)[0]
+
+
+@pytest.mark.parametrize("place", [500, 32768, 35_000])
+@pytest.mark.parametrize(("type_", "end"), [("u4", 2**32), ("i4", 2**31)])
+def test_a_time_of_32_bits_is_counted_on_where_it_wraps(tmp_path, caplog, type_, end, place):
+    events = EVENTS.copy()
+    events["t"] += end - T[place]
+    events["t"][place + 3] = end - 2  # a late event
+    arrays = {"t": events["t"].astype(type_), "x": X, "y": Y, "p": P}
+    assert_same_events(read_whole(save_npz(tmp_path / "a", arrays)).events, events)
+    assert not warnings_in(caplog)
+
+
+def test_a_y_that_rises_row_by_row_is_not_taken_for_the_time(tmp_path):
+    y = np.arange(2000) // 5 % 180
+    rows = np.stack((40 + np.arange(2000) // 5 / 2**17, X[:2000] % 240, y, P[:2000]), axis=1)
+    arrays = {"events": rows.astype("f4"), "K": np.eye(3), "D": np.ones(4), "index": [0]}
+    events = read_whole(save_npz(tmp_path / "a", arrays)).events
+    assert events["t"].tolist() == np.rint(rows[:, 0] * 1e6).tolist()
+    assert events["y"].tolist() == y.tolist()
+
+
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1)])
+@pytest.mark.parametrize("name", ["", "dataset_events_t.npy", "dataset_events_xy.npy"])
+def test_the_files_of_an_evimo2_folder_are_one_table(tmp_path, name, shape):
+    columns = {"t": (T / 1e6).reshape(shape), "xy": MATRIX[:, 1:3], "p": P.reshape(shape)}
+    for role, array in columns.items():
+        np.save(tmp_path / f"dataset_events_{role}.npy", array)
+    np.savez(tmp_path / "dataset_info.npz", meta={"pickled": True})
+    assert_same_events(read_whole(tmp_path / name).events, EVENTS)

@@ -1,5 +1,6 @@
 import logging
 
+import faery
 import numpy as np
 import pytest
 
@@ -57,6 +58,14 @@ FORMS = {
     "comments": lines("{t} {x} {y} {p} # seen\n% note"),
     "tuples": lines("({t}, {x}, {y}, {on})"),
     "repeated header": "t,x,y,p\n" + CLEAN + "t,x,y,p\n",
+    "v2e, with labels": "# Format is time (float s), x, y, polarity (0=off, 1=on), "
+    + "signal/noise (1/0)\n"
+    + lines("{s} {x} {y} {p} 1"),
+    "v2e": "# Format is time (float s), x, y, polarity (0=off, 1=on) as specified at rpg\n"
+    + lines("{s} {x} {y} {p}"),
+    "remarks, label first": "t (us),x,y,label (0=off; 1=on),p (-1 off, +1 on)\n"
+    + lines("{t},{x},{y},0,{sign}"),
+    "names in brackets": "# events (y, x, t, p)\n" + lines("{y} {x} {t} {p}"),
     "CRLF": CLEAN.replace("\n", "\r\n"),
     "CR": CLEAN.replace("\n", "\r"),
     "no last line end": lines("{x} {y} {p} {t}").rstrip(),
@@ -183,3 +192,30 @@ def test_rows_out_of_time_order_get_a_warning(tmp_path, caplog, times, warning):
     events = read_whole(write(tmp_path, rows_of(times, "t_us,x,y,p\n", "{},{},{},1"))).events
     assert events["t"].tolist() == list(times)
     assert warning in caplog.text
+
+
+def test_faerys_header_gives_the_size_and_the_unit(tmp_path):
+    events = random_events(size=(200, 150))
+    events["t"] -= events["t"] % 1000
+    theirs = np.array(events.tolist(), faery.EVENTS_DTYPE)
+    faery.events_stream_from_array(theirs, (346, 260)).to_file(tmp_path / "a.csv")
+    whole = read_whole(tmp_path / "a.csv")
+    assert whole.recording.resolution == (346, 260)
+    assert_same_events(whole.events, events)
+
+
+def test_whole_milliseconds_are_read_if_nanoseconds_would_be_too_fast(tmp_path):
+    events = random_events(5000, longest_gap=4)
+    events["t"] -= events["t"] % 1000
+    assert_same_events(read_whole(write(tmp_path, lines("{t} {x} {y} {p}", events))).events, events)
+
+
+@pytest.mark.parametrize("header", ["t,x,y,on\n", ""])
+@pytest.mark.parametrize("row", ["{t},{x},{y},{p}", "{s},{x},{y},{p}"])
+def test_every_pixel_may_fire_at_the_start(tmp_path, caplog, monkeypatch, header, row):
+    monkeypatch.setattr(text, "_BLOCK_CHARACTERS", 20_000)
+    start = np.zeros(128 * 128, EVENTS.dtype)
+    start["y"], start["x"], start["p"] = *np.divmod(np.arange(len(start)), 128), 1
+    events = np.concatenate((start, random_events(size=(128, 128), start=0)))
+    assert_same_events(read_whole(write(tmp_path, header + lines(row, events))).events, events)
+    assert not warnings_in(caplog)
