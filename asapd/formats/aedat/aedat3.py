@@ -39,6 +39,8 @@ def open_file(file: RecordingFile) -> Contents:
         source.seek(0)
         if not source.readline(_LONGEST_HEADER).startswith(b"#!AER-DAT3.1"):
             raise file.error("of AEDAT 3, only 3.1 is read; convert the file to AEDAT4")
+    if header is None and file.path.stat().st_size > _LONGEST_HEADER:
+        raise file.long_header(_LONGEST_HEADER)
     text = header[0].decode(errors="replace") if header else ""
     sources = re.findall(r"^#Source (\d{1,9}): *(\S*)", text, re.MULTILINE)
     if header is None or not sources:

@@ -174,6 +174,8 @@ class RawDevice(WordDevice):
             else:
                 self._decoder, chunks = before, list(before.chunks(data[:start]))
                 self._end = ("has begun anew", data[start:])
+        if self._decoder.rows_outside != before.rows_outside:
+            self._warn("%s sent rows outside the sensor, which are left out; check --resolution")
         self._keep(chunks)
         events = sum(len(chunk.events) for chunk in chunks)
         self._is_drained = not _SHORT_READ <= len(data) <= _MOST_BYTES_AN_EVENT * events
