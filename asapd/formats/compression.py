@@ -11,14 +11,6 @@ DAMAGE = (ValueError, KeyError, RuntimeError, struct.error, zstandard.ZstdError)
 _ZSTD_STEP = 4096  # bytes, which unpack to 128 MiB at most
 
 
-def unzstd(data: bytes) -> bytes:
-    decompressor = zstandard.ZstdDecompressor().decompressobj()
-    plain = decompressor.decompress(data)
-    if not decompressor.eof:
-        raise ValueError("the compressed frame is unfinished")
-    return plain
-
-
 def unpack_at_most(method: str, data: bytes, limit: int) -> bytes | None:
     """None if it holds over `limit` bytes. `method` is zstd, lz4 or bz2."""
     decompressor: Any

@@ -18,7 +18,7 @@ from asapd.formats.unreadable import why_unreadable
 _MODULES = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".log", "")
 _START_BYTES = 4096
-_FREE_BYTES = 32 << 20  # text is slow to parse
+_FREE_BYTES = 16 << 20  # text is slow to parse
 
 
 @contextmanager

@@ -294,9 +294,11 @@ def _parse(
         pass
     # Only a block that is not plain numbers pays for going cell by cell.
     runs: list[list[list[str]]] = [[]]
+    known: dict[str, list[str]] = {}  # a few bytes of gzip can hold a million copies of a line
     for number, line in enumerate(lines, first):
         if line not in idle.is_lost:
-            if row := _row(file, layout, line, number):
+            if row := known.get(line) or _row(file, layout, line, number):
+                known[line] = row
                 runs[-1].append(row)
                 idle.clear()
                 continue
