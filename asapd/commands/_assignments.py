@@ -35,6 +35,10 @@ def _written(value: object) -> str:
     return str(value).lower() if value is None or isinstance(value, bool) else str(value)
 
 
+def assignments(settings: dict[str, Any]) -> list[str]:
+    return [printable(f"{name}={_written(value)}") for name, value in settings.items()]
+
+
 def print_assignments(settings: dict[str, Any]) -> None:
-    for name, value in settings.items():
-        print(printable(f"{name}={_written(value)}"))
+    for line in assignments(settings):
+        print(line)

@@ -5,11 +5,13 @@ import grp
 import os
 import socket
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from asapd.daemon.connection import Connection
 from asapd.filters import FILTERS
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.settings import Settings
 from asapd.sources.source import Source
 
 _SO_PEERGROUPS = 59
@@ -17,6 +19,14 @@ _SO_PEERGROUPS = 59
 
 def read_filters(dispatcher: Dispatcher) -> dict[str, Any]:
     return {name: dispatcher.filters.values.get(name) for name in FILTERS}
+
+
+def settings_in_force(dispatcher: Dispatcher, settings: Settings, live: dict[str, Any]) -> Settings:
+    """Not on the serving thread. `live` has what `asapd set` changed."""
+    camera, asked = dispatcher.source.read_settings(), settings.camera | live
+    if "frame_rate" in camera.keys() & asked:  # a DAVIS gives the rate that it has measured
+        camera["frame_rate"] = asked["frame_rate"]
+    return replace(settings, camera=camera, filters=read_filters(dispatcher))
 
 
 def change_filters(dispatcher: Dispatcher, changes: dict[str, Any]) -> None:

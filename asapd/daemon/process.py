@@ -49,6 +49,7 @@ class Daemon:
         if judge:
             for name, camera in cameras.items():
                 camera.server.more_facts = partial(self._facts_of_pair, name, judge)
+                camera.server.servers = {key: each.server for key, each in cameras.items()}
         for number in _STOP_SIGNALS:
             loop.on_signal(number, self._stop)
         notifier.keep_reporting(loop, self._status)

@@ -18,6 +18,7 @@ from asapd.filters import FILTERS
 from asapd.settings import LOOP_KEYS, Settings
 from asapd.settings.calibration import calibration_for
 from asapd.settings.cameras import SECTION, Cameras
+from asapd.sources.cameras.controls import OUTSIDE_RANGE
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +32,7 @@ class Reload:
         """Not on the serving thread."""
         self.dispatcher, self.server, self.wanted = camera.dispatcher, camera.server, wanted
         self.calibration = calibration_for(camera.source, wanted)
+        self.refused: dict[str, str] = {}  # biases that are left as they are, and why
 
     def change_camera(self) -> "Reload":
         """Not on the serving thread."""
@@ -45,8 +47,32 @@ class Reload:
         if changes:
             if not source.trouble:  # a camera that is away will be given them when it is back
                 check_names(source, changes)
-            source.change_settings(changes)
+            self._change_all_in_range(changes)
         return self
+
+    def _change_all_in_range(self, changes: dict[str, Any]) -> None:
+        """Stored files have biases beyond the maker's ranges, and must open as at a start."""
+        while changes:
+            try:
+                return self.dispatcher.source.change_settings(changes)
+            except ValueError as error:
+                name = str(error).partition(":")[0]
+                if OUTSIDE_RANGE not in str(error) or name not in changes:
+                    raise
+                self.refused[name] = str(error)
+                del changes[name]
+        return None
+
+    def take_replaced(self) -> dict[str, Any]:
+        """The values from `asapd set` that the file has overridden, by their keys."""
+        live, replaced = dict(self.server.live_changes), {}
+        for section, wanted in (("camera", self._camera), ("filters", self._filters)):
+            stored = getattr(self.server.settings, section)
+            for name in [name for name in wanted if name in live and name not in self.refused]:
+                if (value := live.pop(name)) not in (wanted[name], stored.get(name, wanted[name])):
+                    replaced[f"{section}.{name}"] = value
+        self.server.live_changes = live
+        return replaced
 
     def finish(self) -> list[str]:
         """Returns the keys that need a restart."""
@@ -117,8 +143,13 @@ class Reloader:
         return {name: Reload(camera, wanted[name]) for name, camera in self._cameras.items()}
 
     def _finish(self, then: Reloaded | None, reloads: "Future[Reloads]") -> None:
-        file, refusal, later = self._file, None, []
+        file, refusal, later, warnings = self._file, None, [], []
+        replaced: dict[str, Any] = {}
         try:
+            for name, reload in reloads.result().items():
+                own = f"{SECTION}.{name}." * bool(name)
+                replaced |= {own + key: value for key, value in reload.take_replaced().items()}
+                warnings += [f"left out {own}camera.{why}" for why in reload.refused.values()]
             later = _keys({name: reload.finish() for name, reload in reloads.result().items()})
         except BaseException as error:  # no mistake in a file may take the camera away
             cause = str(error) if isinstance(error, UserError) else f"{file}: {error}"
@@ -131,9 +162,13 @@ class Reloader:
                 log.warning("reloaded %s, but %s", file, note)
             else:
                 log.info("reloaded %s", file)
+            if replaced:
+                log.warning("the file has replaced these values from `asapd set`: %s", replaced)
+            for warning in warnings:
+                log.warning("%s: %s", file, warning)
         self._on_end(note)
         if then:
-            then(refusal, later)
+            then(refusal, {"needs_restart": later, "replaced": replaced, "warnings": warnings})
 
 
 def _change_cameras(reloads: Reloads) -> Reloads:

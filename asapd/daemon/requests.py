@@ -17,7 +17,13 @@ from asap_client._protocol import Message, decode_policy, describe_policy
 from asapd.daemon.acceptor import Acceptor
 from asapd.daemon.client import Client, Hello
 from asapd.daemon.connection import Connection
-from asapd.daemon.controls import change_camera, change_filters, may_change_settings, read_filters
+from asapd.daemon.controls import (
+    change_camera,
+    change_filters,
+    may_change_settings,
+    read_filters,
+    settings_in_force,
+)
 from asapd.daemon.event_loop import EventLoop, Result
 from asapd.daemon.history import INTERVAL, History
 from asapd.daemon.status import add_process_figures, how_it_left, last_reading, snapshot, summarise
@@ -26,12 +32,14 @@ from asapd.lanes.ring import Allowance
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Settings
+from asapd.settings.cameras import ALONE
+from asapd.settings.saving import document_of
 
 log = logging.getLogger(__name__)
 
 _MOST_VISITORS = 128  # connections that are not clients
 
-Reloaded = Callable[[str | None, list[str]], None]  # why not, or the keys that need a restart
+Reloaded = Callable[[str | None, Message], None]  # why not, or the outcome
 
 
 class Server:
@@ -40,6 +48,8 @@ class Server:
     ) -> None:
         self.clients: dict[Connection, Client] = {}
         self.settings = settings
+        self.live_changes: Message = {}  # by `asapd set`, until a reload replaces them
+        self.servers = {ALONE: self}  # of all the daemon's cameras
         self.calibration: Calibration | None = None
         self.reload: Callable[[Reloaded], None] | None = None  # if there is a settings file
         self.more_facts: Callable[[], Message] = dict  # of the source, for the status
@@ -50,6 +60,7 @@ class Server:
             "history": self._tell_history,
             "get": self._get,
             "set": self._set,
+            "document": self._document,
             "reload": self._reload,
         }
         self._loop = loop
@@ -208,6 +219,7 @@ class Server:
                     connection.decline(str(error))
                     return
                 if changes:
+                    self.live_changes = self.live_changes | changes
                     log.info("user %d set %.300s", connection.uid, changes)
                 source, settings = (
                     dispatcher.source.description,
@@ -217,13 +229,27 @@ class Server:
 
         self._loop.ask_source(partial(change_camera, dispatcher, changes), finish)
 
+    def _document(self, connection: Connection, message: Message) -> None:
+        def read() -> Message:
+            cameras = {
+                name: settings_in_force(each._dispatcher, each.settings, each.live_changes)
+                for name, each in self.servers.items()
+            }
+            (camera,) = (name for name, each in self.servers.items() if each is self)
+            return {"type": "document", "document": document_of(cameras), "camera": camera}
+
+        def finish(done: "Future[Message]") -> None:
+            with connection.answering():
+                connection.reply(done.result())
+
+        self._loop.ask_source(read, finish)
+
     def _reload(self, connection: Connection, message: Message) -> None:
-        def answer(refusal: str | None, needs_restart: list[str]) -> None:
+        def answer(refusal: str | None, outcome: Message) -> None:
             if refusal:
                 connection.decline(refusal)
             else:
-                file = self.settings.file
-                connection.reply({"type": "reloaded", "file": file, "needs_restart": needs_restart})
+                connection.reply({"type": "reloaded", "file": self.settings.file, **outcome})
 
         if self.reload is None:
             connection.decline("it has no settings file: it was started without --config")

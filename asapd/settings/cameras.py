@@ -20,7 +20,7 @@ Values = dict[str, Any]
 ALONE = ""  # stands for the name of a daemon's only camera
 SECTION = "pair"
 _USUAL_NAMES = ("left", "right")
-_OF_BOTH = (*LOOP_KEYS, "priority", "admin_group")
+OF_BOTH = (*LOOP_KEYS, "priority", "admin_group")
 
 
 def names_in(path: Path) -> list[str]:
@@ -42,6 +42,18 @@ def load_cameras(
         cameras[name] = settings_from(document, path, flags | own, f"{path}, for {name}")
     _check_sources(cameras)
     return cameras
+
+
+def one_camera(document: Values, name: str) -> Values:
+    """Of a pair's document, what holds for that camera. Raises ValueError."""
+    if SECTION not in document:
+        return document
+    common = dict(document)
+    _check_sections(sections := common.pop(SECTION))
+    if name not in sections:
+        this = f"this is {name}" if name else "this camera is not one of a pair"
+        raise ValueError(f"it is for the cameras {' and '.join(sections)}, and {this}")
+    return _overlaid(common, sections[name])
 
 
 def open_sources(cameras: Cameras) -> tuple[list[Source], Judge | None]:
@@ -74,7 +86,7 @@ def _check_sections(sections: object) -> None:
         raise ValueError(f"a pair is two sections, such as [{SECTION}.left] and [{SECTION}.right]")
     for name, section in sections.items():
         check_camera_name(name)
-        if key := next((key for key in _OF_BOTH if key in section), None):
+        if key := next((key for key in OF_BOTH if key in section), None):
             raise ValueError(f"{key} is for both cameras, so it goes above the first [section]")
 
 

@@ -34,7 +34,7 @@ _HINTS = (
 
 def read_document(path: Path) -> dict[str, Any]:
     """Raises ValueError, with one line that does not repeat the path."""
-    text = _read_text(path)
+    text = read_text(path)
     _check_nesting(text)
     try:
         document: dict[str, Any] = tomllib.loads(text)
@@ -48,7 +48,8 @@ def read_document(path: Path) -> dict[str, Any]:
     return document
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """Raises ValueError, likewise."""
     try:
         if path.exists() and not path.is_file():  # a reload could wait on a pipe for ever
             raise ValueError("it is not a regular file")

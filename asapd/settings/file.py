@@ -12,10 +12,13 @@ from asapd.settings import Limits, RateSettings, Settings
 from asapd.settings.document import read_document
 from asapd.settings.keys import SECTIONS, checked_values, nearest
 from asapd.settings.plugin_loader import load_plugins
+from asapd.settings.tuning import read_tuning
 from asapd.sources.catalogue import DEVICES, READING_KEYS, is_live
 from asapd.sources.synthetic import parse_options
 
 log = logging.getLogger(__name__)
+
+_BIASES = "camera.biases"
 
 
 def load_settings(path: Path | None, flags: dict[str, Any] | None = None) -> Settings:
@@ -93,7 +96,29 @@ def _stored_values(
     used = [f"reading.{key}" for key in READING_KEYS.get(source.partition(":")[0], ())]
     if unused := [key for key in values if key.startswith(prefixes) and key not in used]:
         log.warning("%s: %s has no use for %s", label, source, ", ".join(unused))
-    return {key: value for key, value in values.items() if key not in unused}
+    values = {key: value for key, value in values.items() if key not in unused}
+    return values if any(map(is_plug_in, sources)) else with_biases(values, path.parent)
+
+
+def with_biases(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Puts the camera's settings from the file that `camera.biases` names under the others."""
+    values = dict(values)
+    if (name := values.pop(_BIASES, None)) is None:
+        return values
+    path = Path(_existing(_BIASES, str(name), folder))
+    try:
+        document, left_out, _ = read_tuning(path)
+        found = checked_values(document, any_camera_key=False)
+    except ValueError as error:
+        raise ValueError(f"{_BIASES}: {path}: {error}") from error
+    taken = {key: found[key] for key in found if key.startswith("camera.") and key != _BIASES}
+    warn_of_left_out(path, [*left_out, *(key for key in found if key not in taken)])
+    return taken | values
+
+
+def warn_of_left_out(path: Path, names: list[str]) -> None:
+    if names:
+        log.warning("%s: left out %.1000s", path, ", ".join(names))
 
 
 def _source(source: str, folder: Path) -> str:

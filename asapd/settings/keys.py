@@ -11,10 +11,17 @@ from asapd.filters import FILTERS
 from asapd.filters.chain import UNKNOWN_RESOLUTION, make_filter
 from asapd.formats.options import MICROSECONDS_PER, _columns, _resolution, format_name
 from asapd.sources.cameras import CONTROL_NAMES
-from asapd.sources.cameras.controls import is_number
+from asapd.sources.cameras.controls import SWITCHES, is_number
 
 # Takes the key and its value. It returns the setting, or raises an error that begins with the key.
 Check = Callable[[str, Any], Any]
+
+OFF = "none"  # TOML has no null
+
+
+def can_be_off(key: str) -> bool:
+    section, _, name = key.partition(".")
+    return name in (FILTERS if section == "filters" else SWITCHES if section == "camera" else ())
 
 
 def nearest(word: str, choices: Iterable[str]) -> str | None:
@@ -121,6 +128,7 @@ _FIXED_KEYS: dict[str, Check] = {
     "calibration": _text,
     "calibration_camera": _text,
     "admin_group": _text,
+    "camera.biases": _text,
     "reading.select": _text,
     "reading.columns": partial(_like_flag, parse=_columns, separator=","),
     "reading.format": partial(_like_flag, parse=format_name, separator=","),
@@ -143,9 +151,11 @@ def checked_values(document: dict[str, Any], *, any_camera_key: bool) -> dict[st
         **{f"filters.{name}": _filter for name in FILTERS},
         **{f"camera.{name}": _camera_value for name in CONTROL_NAMES},
     }
-    values = {}
-    for key, value in _flattened(document, checks).items():
-        if any_camera_key and key.startswith("camera."):
+    values: dict[str, Any] = {}
+    for key, value in flattened(document).items():
+        if value == OFF and can_be_off(key):
+            values[key] = None
+        elif any_camera_key and key.startswith("camera."):
             values[key] = _plain(key, value)
         elif key in checks:
             values[key] = checks[key](key, value)
@@ -154,7 +164,7 @@ def checked_values(document: dict[str, Any], *, any_camera_key: bool) -> dict[st
     return values
 
 
-def _flattened(document: dict[str, Any], checks: dict[str, Check]) -> dict[str, Any]:
+def flattened(document: dict[str, Any]) -> dict[str, Any]:
     flat = {}
     for name, value in document.items():
         if name in SECTIONS and isinstance(value, dict):
@@ -162,7 +172,7 @@ def _flattened(document: dict[str, Any], checks: dict[str, Check]) -> dict[str, 
         elif name in SECTIONS:
             hint = '; to choose one, write source = "camera:SERIAL"' if name == "camera" else ""
             raise ValueError(f"{name} is a section, written [{name}]{hint}")
-        elif isinstance(value, dict) and name in checks:
+        elif isinstance(value, dict) and name in _FIXED_KEYS:
             raise ValueError(f"{name} is not a section: write {name} = VALUE")
         elif isinstance(value, dict):
             sections = [f"[{section}]" for section in (*SECTIONS, "pair.NAME")]

@@ -102,6 +102,27 @@ def test_flags_still_override_the_file_but_asapd_set_does_not(service, processes
     assert service.settings() == {"polarity": "off", "refractory": 0.001}
 
 
+def test_a_reload_names_the_live_changes_that_it_replaces_and_only_those(service, processes):
+    def reload():
+        return run_asapd("reload", "--socket", processes.socket).stderr
+
+    (service.file.parent / "plugged").touch()
+    service.start_with_camera("camera.exposure = 5\nfilters.polarity = 'on'")
+    service.daemon.wait_for_log("streaming from")
+    changes = {"exposure": 6, "frame_rate": 7, "polarity": None, "roi": [0, 0, 9, 9]}
+    ask([processes.socket], {"type": "set", "settings": changes | {"refractory": 0.5}}, PATIENCE)
+    service.file.write_text("tik = 1")
+    assert "replaced" not in reload()
+    service.file.write_text("camera.exposure = 5\n[filters]\npolarity = 'on'\nrefractory = 0.5")
+    lost = "camera.exposure=6 filters.roi=0,0,9,9 filters.polarity=none"
+    assert (
+        reload() == f"asapd: warning: the file has replaced these values from `asapd set`: {lost}\n"
+    )
+    assert "'camera.exposure': 6" in service.daemon.log
+    assert service.settings()["frame_rate"] == 7
+    assert reload() == ""
+
+
 def test_a_bad_reload_changes_nothing_at_all(service):
     daemon = service.start("filters.polarity = 'on'")
     (service.file.parent / "other.yaml").write_text(CALIBRATION.format(640))

@@ -168,7 +168,7 @@ class NdCamera:
         return self._module.Properties()
 
     def biases_bounds(self):
-        bounds = self._module.Bounds(0, 200)
+        bounds = self._module.Bounds(0, 1800)
         return self._module.BiasesBounds(**dict.fromkeys(vars(self._module.Biases()), bounds))
 
     def update_configuration(self, configuration):

@@ -1,5 +1,6 @@
 """The names of the cameras' settings, and checks of their values. No driver is needed."""
 
+from collections.abc import Container
 from typing import Any, TypeGuard
 
 CONTROL_NAMES = (
@@ -22,6 +23,63 @@ CONTROL_NAMES = (
     "sensor_skip",
 )
 
+# Those that `none` switches off.
+SWITCHES = (
+    "crop",
+    "max_rate",
+    "subsample",
+    "sensor_background",
+    "sensor_refractory",
+    "sensor_skip",
+)
+
+# What makes a camera send less, by what it costs: first noise and faint edges, then detail, then
+# a part of the view.
+_RELIEF = (
+    "sensor_background",
+    "contrast_on",
+    "contrast_off",
+    "bias_diff_on",
+    "bias_diff_off",
+    "sensor_refractory",
+    "bias_refr",
+    "subsample",
+    "sensor_skip",
+    "crop",
+)
+
+# Prophesee's own limits, as OpenEB has them. It lets nobody change bias_pr but on a Gen3.1.
+BIAS_RANGES = {
+    "imx636": {  # offsets from each chip's factory values
+        "bias_diff": (-25, 23),
+        "bias_diff_on": (-85, 140),
+        "bias_diff_off": (-35, 190),
+        "bias_pr": (0, 0),
+        "bias_fo": (-35, 55),
+        "bias_hpf": (0, 120),
+        "bias_refr": (-20, 235),
+    },
+    "gen41": {
+        "bias_diff": (52, 100),
+        "bias_diff_on": (0, 140),
+        "bias_diff_off": (25, 255),
+        "bias_pr": (105, 105),
+        "bias_fo": (45, 110),
+        "bias_hpf": (0, 120),
+        "bias_refr": (20, 100),
+    },
+    "gen31": {  # millivolts
+        "bias_diff": (200, 400),
+        "bias_diff_on": (0, 1800),
+        "bias_diff_off": (0, 1800),
+        "bias_pr": (975, 1800),
+        "bias_fo": (1250, 1800),
+        "bias_hpf": (900, 1800),
+        "bias_refr": (1300, 1800),
+    },
+}
+OUTSIDE_RANGE = "is outside the maker's range"
+
 Rectangle = tuple[int, int, int, int]  # x, y, width, height
 
 
@@ -33,6 +91,17 @@ def whole_number(value: object, least: int, most: int) -> int:
     if not is_number(value, least, most) or value % 1:
         raise ValueError(f"give a whole number from {least} to {most}, not {value!r}")
     return int(value)
+
+
+def bias_level(value: object, least: int, most: int) -> int:
+    if is_number(value, -1e9, 1e9) and not least <= value <= most:
+        mend = f"give a whole number from {least} to {most}" if least < most else f"keep {least}"
+        raise ValueError(f"{value} {OUTSIDE_RANGE}: {mend}")
+    return whole_number(value, least, most)
+
+
+def relief_among(controls: Container[str]) -> tuple[str, ...]:
+    return tuple(name for name in _RELIEF if name in controls)
 
 
 def whole_numbers(value: Any, limits: tuple[int, ...], form: str) -> list[int]:

@@ -15,6 +15,7 @@ from asapd.base.arrays import join_events
 from asapd.base.chunk import NO_IMU, NO_TRIGGERS, Chunk
 from asapd.base.clock_resets import LONG_AGO
 from asapd.base.text import printable
+from asapd.sources.cameras.controls import relief_among
 from asapd.sources.cameras.davis_frames import DavisFrames
 from asapd.sources.cameras.driver import Driver, Send
 from asapd.sources.cameras.dv_backlog import newest_of
@@ -42,7 +43,6 @@ _SWITCHES = (
     "setDetectorFallingEdges",
     "setDetectorRunning",
 )
-_RELIEF = ("subsample", "contrast_on", "contrast_off", "sensor_refractory", "sensor_skip", "crop")
 
 
 def open_inivation(found: UsbCamera, tick: float) -> Driver:
@@ -130,7 +130,7 @@ class InivationDriver(Driver):
             self._controls["frame_rate"] = Control(
                 self._frames.rate, in_one_line(self._frames.set_rate)
             )
-        self.relief = tuple(name for name in _RELIEF if name in self._controls)
+        self.relief = relief_among(self._controls)
 
         self._camera, self.synchronisation = camera, synchronisation
         self._tick = self.period = self._interval = self._usb_period = tick

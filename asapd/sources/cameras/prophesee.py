@@ -15,7 +15,13 @@ import neuromorphic_drivers as nd
 
 from asapd.base.chunk import NO_TRIGGERS, Chunk
 from asapd.formats.word_decoder import Encoding, WordDecoder
-from asapd.sources.cameras.controls import is_number, rectangle, whole_number
+from asapd.sources.cameras.controls import (
+    BIAS_RANGES,
+    bias_level,
+    is_number,
+    rectangle,
+    relief_among,
+)
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role, Send
 from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UNSUPPORTED, UsbCamera
 from asapd.sources.live.device import Control, DeviceError
@@ -29,6 +35,10 @@ _RATE_LIMITS = (1e6 / _LIMITER_PERIOD, 1e9)
 _LONGEST_CAUSE = 120
 _NO_CHUNKS: Iterator[Chunk] = iter(())
 _CLOCKS = {"leader": "INTERNAL_WITH_OUTPUT_ENABLED", "follower": "EXTERNAL"}
+
+_SENSORS = {"prophesee_evk4": "imx636", "prophesee_evk3_hd": "gen41", "centuryarks_vga": "gen31"}
+_GEN41_MARGIN = 15  # between its bias_diff and each threshold
+_LAST_RESORT = "and last max_rate, which stops it for some 6 s when it is set"
 
 _BIASES = {
     "diff": "bias_diff",
@@ -109,7 +119,7 @@ class PropheseeDriver(Driver):
         self._crop = rectangle(None, self.resolution)
         self._bounds = camera.biases_bounds()
         self._limiter = configuration.rate_limiter  # as last asked for
-        self.relief = tuple(name for name in ("max_rate", "crop") if name in self.controls())
+        self.relief = (*relief_among(self.controls()), _LAST_RESORT)
 
         self._decoder = WordDecoder(Encoding.EVT3)
         self._chunks = _NO_CHUNKS  # of the bytes in hand
@@ -230,8 +240,13 @@ class PropheseeDriver(Driver):
         return int(getattr(self._configuration.biases, bias))
 
     def _set_bias(self, bias: str, value: object) -> None:
-        bounds = getattr(self._bounds, bias)
-        level = whole_number(value, int(bounds.minimum), int(bounds.maximum))
+        sensor, bounds = _SENSORS[self._configuration.type()], getattr(self._bounds, bias)
+        least, most = BIAS_RANGES[sensor][_BIASES[bias]]
+        if (sensor, bias) == ("gen41", "diff_on"):
+            least = self._bias("diff") + _GEN41_MARGIN
+        elif (sensor, bias) == ("gen41", "diff_off"):
+            most = self._bias("diff") - _GEN41_MARGIN
+        level = bias_level(value, max(least, int(bounds.minimum)), min(most, int(bounds.maximum)))
         self._update(biases=replace(self._configuration.biases, **{bias: level}))
 
     def _set_crop(self, value: object) -> None:

@@ -43,13 +43,29 @@ def test_the_stand_in_has_only_what_the_library_has():
 
 
 @pytest.mark.parametrize(
-    ("model", "usb_id", "resolution", "streams", "has_crop"),
+    ("model", "usb_id", "resolution", "streams", "has_crop", "levels"),
     [
-        ("prophesee_evk3_hd", "04b4:00f4", (1280, 720), ("events",), True),
-        ("centuryarks_vga", VGA_ID, (640, 480), ("events",), False),
+        (
+            "prophesee_evk3_hd",
+            "04b4:00f4",
+            (1280, 720),
+            ("events",),
+            True,
+            [70, 85, 55, 105, 45, 1, 100],
+        ),
+        (
+            "centuryarks_vga",
+            VGA_ID,
+            (640, 480),
+            ("events",),
+            False,
+            [300, 400, 200, 975, 1250, 900, 1800],
+        ),
     ],
 )
-def test_each_model_opens_with_its_settings(attach, model, usb_id, resolution, streams, has_crop):
+def test_each_model_opens_with_its_settings(
+    attach, model, usb_id, resolution, streams, has_crop, levels
+):
     camera = attach(model, usb_id)
     device = open_it()
     assert (device.resolution, device.streams) == (resolution, streams)
@@ -59,13 +75,31 @@ def test_each_model_opens_with_its_settings(attach, model, usb_id, resolution, s
     controls = device.controls()
     biases = [name for name in CONTROL_NAMES if name.startswith("bias_")]
     assert set(controls) == {*biases, "max_rate", *["crop"] * has_crop}
-    for level, name in enumerate(biases, 1):
+    for level, name in zip(levels, biases, strict=True):
         controls[name].set(level)
     sent = {f"bias_{name}": level for name, level in vars(camera.configuration.biases).items()}
     sent.setdefault("bias_fo", sent.get("bias_fo_p"))
     assert [sent[name] for name in biases] == [controls[name].get() for name in biases]
-    assert [sent[name] for name in biases] == list(range(1, 8))
-    with pytest.raises(ValueError, match="from 0 to 200, not 201"):
-        controls["bias_refr"].set(201)
+    assert [sent[name] for name in biases] == levels
+    with pytest.raises(ValueError, match=f"outside the maker's range: .* to {levels[-1]}$"):
+        controls["bias_refr"].set(levels[-1] + 1)
     device.close()
     assert camera.is_closed
+
+
+def test_a_gen41s_thresholds_keep_their_distance_from_bias_diff(attach):
+    attach("prophesee_evk3_hd", "04b4:00f4")
+    controls = open_it().controls()
+    for name, level, limits in (
+        ("bias_diff_on", 94, "95 to 140"),
+        ("bias_diff_off", 66, "25 to 65"),
+    ):
+        with pytest.raises(ValueError, match=limits):
+            controls[name].set(level)
+
+
+def test_the_setting_that_stops_the_camera_is_advised_last(attach):
+    attach("prophesee_evk3_hd", "04b4:00f4")
+    *cheap, last = open_it().relief
+    assert cheap == ["bias_diff_on", "bias_diff_off", "bias_refr", "crop"]
+    assert "max_rate, which stops it" in last

@@ -2,11 +2,12 @@
 
 import json
 import math
+import signal
 
 import pytest
 
 from asap_client import FixedSize, RefusedError
-from support.processes import PATIENCE, run_asapd, wait_until
+from support.processes import PATIENCE, error_line, run_asapd, wait_until
 from support.simulated_camera import change, receive_events, streaming_daemon, wait_for_state
 
 CYCLES = 30e6  # of a DAVIS's clock in a second
@@ -30,8 +31,8 @@ EVK4 = [
     ("crop", [10, 20, 30, 40], {0x2000: 2**10 - 1, 0x2004: 2**32 - 2**8}),  # masked columns
     ("crop", [0, 20, 30, 40], {0x4000: 2**20 - 1, 0x4004: 2**32 - 2**28}),  # and rows
     ("crop", [1279, 719, 1, 1], {0x209C: 2**31 - 1, 0x4058: 0xFF7FFF}),
-    ("bias_pr", -96, {0x1000: FACTORY_BIAS - 96}),
-    ("bias_fo", 159, {0x1004: FACTORY_BIAS + 159}),
+    ("bias_fo", -35, {0x1004: FACTORY_BIAS - 35}),
+    ("bias_fo", 55, {0x1004: FACTORY_BIAS + 55}),
     ("bias_hpf", 3, {0x100C: FACTORY_BIAS + 3}),
     ("bias_diff_on", 5, {0x1010: FACTORY_BIAS + 5}),
     ("bias_diff", 6, {0x1014: FACTORY_BIAS + 6}),
@@ -154,3 +155,50 @@ def test_a_ueye_takes_settings_and_is_opened_again_for_a_new_max_rate(processes,
         assert any(package.after_gap for package in iter(lambda: stream.receive(PATIENCE), None))
     assert registers[LIMITER_EVENTS] == 1000
     wait_until(lambda: registers[0x1010] == FACTORY_BIAS + 5, "the bias, set again")
+
+
+def test_an_evk4s_tuning_is_loaded_saved_and_kept_within_the_makers_ranges(processes, usb):
+    registers, folder = usb.plug("evk4", rate=1000).state.registers, processes.folder
+    (file := folder / "old.toml").write_text("[camera]\nbias_pr = 9\nbias_diff = 60\nbias_hpf = 4")
+    daemon = streaming_daemon(processes, usb, "--config", file)
+    assert "bias_diff on Prophesee EVK4 00000001: 60 is outside the maker's range" in daemon.log
+    # The factory's value of 96 ends some ranges sooner.
+    beyond = {"diff": (-26, 24), "diff_on": (-86, 141), "diff_off": (-36, 160), "pr": (-1, 1)}
+    beyond |= {"fo": (-36, 56), "hpf": (-1, 121), "refr": (-21, 160)}
+    for bias, (under, over) in beyond.items():
+        for level, nearest in ((under, under + 1), (over, over - 1)):
+            assert change(daemon, **{f"bias_{bias}": nearest})[f"bias_{bias}"] == nearest
+            with pytest.raises(RefusedError, match=f"{level} is outside the maker's range"):
+                change(daemon, **{f"bias_{bias}": level})
+
+    def asapd(*arguments):
+        return run_asapd(*arguments, "--socket", daemon.socket)
+
+    reloaded = asapd("reload")
+    assert (reloaded.returncode, change(daemon)["bias_hpf"]) == (0, 4)
+    assert "`asapd set`: camera.bias_hpf=120\n" in reloaded.stderr
+    assert "left out camera.bias_diff: 60 is outside" in reloaded.stderr
+
+    (bias := folder / "gen41.bias").write_text("0 % bias_hpf\n80 % bias_diff\n")
+    assert "80 is outside" in error_line(asapd("set", "--from", bias))
+    bias.write_text("0 % bias_diff\n30 % bias_diff_on\n-10 % bias_fo\n")
+    assert asapd("set", "--from", bias, "crop=1,2,30,40").returncode == 0
+    wait_until(lambda: registers[0x1004] == FACTORY_BIAS - 10)
+    tuned = change(daemon)
+    file.write_text(asapd("get", "--toml").stdout)
+    daemon.signal(signal.SIGTERM)
+    daemon.wait()
+    daemon = streaming_daemon(processes, usb, "--config", file)
+    assert change(daemon) == tuned
+    assert "warning" not in daemon.log
+
+
+@pytest.mark.parametrize(("model", "cases"), [("davis346", DAVIS), ("dvxplorer", DVXPLORER)])
+def test_an_inivation_camera_takes_back_what_was_saved(processes, usb, model, cases):
+    usb.plug(model, rate=1000)
+    daemon, file = streaming_daemon(processes, usb), processes.folder / "saved.toml"
+    before = change(daemon)
+    file.write_text(run_asapd("get", "--toml", "--socket", daemon.socket).stdout)
+    assert change(daemon, **{name: value for name, value, _ in cases}) != before
+    result = run_asapd("set", "--from", file, "--socket", daemon.socket)
+    assert (result.stderr, change(daemon)) == ("", before)
