@@ -11,6 +11,7 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+from asap_client._protocol import Records
 from asapd.base.memory import keep_freed_memory
 from asapd.sources.cameras.conveyor import Sender, streams_in
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
@@ -100,6 +101,10 @@ class _Pump:
         self._answerer = threading.Thread(target=self._answer, daemon=True)
 
     def run(self, sender: Sender) -> None:
+        def send(events: Records, until: int, clock_time: int, arrival: float) -> bool:
+            # A driver that stayed in its loop would be killed, and leave its biases in the sensor.
+            return sender.send_plain(events, until, clock_time, arrival) and not self._is_dismissed
+
         driver, demand = self._driver, None
         facts = {name: getattr(driver, name) for name in FACTS}
         self._daemon.send((facts, {name: each.get() for name, each in self._controls.items()}))
@@ -114,7 +119,7 @@ class _Pump:
             if (chunk := driver.read()) is not None:
                 sender.send(chunk, driver)
             driver.wait()
-            driver.stream(sender.send_plain)
+            driver.stream(send)
 
     def close(self) -> None:
         """Once the daemon has no more requests."""

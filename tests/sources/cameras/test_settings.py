@@ -188,6 +188,7 @@ def test_an_evk4s_tuning_is_loaded_saved_and_kept_within_the_makers_ranges(proce
     file.write_text(asapd("get", "--toml").stdout)
     daemon.signal(signal.SIGTERM)
     daemon.wait()
+    assert registers[0x1004] == FACTORY_BIAS  # or the next driver would count from the tuned value
     daemon = streaming_daemon(processes, usb, "--config", file)
     assert change(daemon) == tuned
     assert "warning" not in daemon.log
