@@ -112,6 +112,8 @@ def with_biases(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"{_BIASES}: {path}: {error}") from error
     taken = {key: found[key] for key in found if key.startswith("camera.") and key != _BIASES}
+    if not taken:
+        raise ValueError(f"{_BIASES}: {path}: it has no setting of a camera")
     warn_of_left_out(path, [*left_out, *(key for key in found if key not in taken)])
     return taken | values
 

@@ -95,7 +95,7 @@ def _biases_in(state: object) -> Iterator[tuple[str, int]]:
     for entry in entries if isinstance(entries, list) else [None]:
         if not isinstance(entry, dict) or not isinstance(entry.get("name"), str):
             raise ValueError("ll_biases_state.bias must be a list, with a name and a value in each")
-        if stray := entry.keys() - {"name", "value"}:  # or a misspelt value would be read as 0
+        if "value" not in entry and (stray := entry.keys() - {"name"}):  # it would be read as 0
             raise ValueError(f"{entry['name']:.60} has the key {min(stray)!r:.60}: use value")
         yield entry["name"], _whole(entry, "value", entry["name"])
 

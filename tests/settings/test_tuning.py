@@ -79,6 +79,7 @@ def test_a_genx320s_rate_limit_is_not_read_in_another_sensors_units(load):
     [
         (f"{TEXT}1.5 % bias_hpf", r"line 4 \(1.5 % bias_hpf\) is not like"),
         (f"{TEXT}9 % bias_fo", "bias_fo is given twice, as -8 and 9"),
+        ("", "it has no setting of a camera"),
         ("% only a header", "it has no bias"),
         ({"camera_matrix": [1]}, "it has no bias"),
         (json.dumps(STATE)[:-9], "line 1 is not valid JSON"),
