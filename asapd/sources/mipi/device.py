@@ -6,6 +6,7 @@ import threading
 import time
 from typing import Any
 
+from asapd.sources.cameras.controls import relief_among
 from asapd.sources.cameras.driver import Role
 from asapd.sources.live.device import Control, DeviceError
 from asapd.sources.mipi.capture import BUFFERS, Capture, Copier
@@ -60,7 +61,8 @@ class MipiDevice(WordDevice):
         self._settings = SensorSettings(found.model, sensor, controls)
         super().__init__(str(found), encoding, self._settings.resolution)
         self.doorbell = video.descriptor
-        self.relief = tuple(name for name in ("max_rate", "crop") if name in self.controls())
+        self.relief = ("max_rate",) * ("max_rate" in self.controls())  # here it costs no gap
+        self.relief += relief_among(self.controls())
 
         self._is_kria = capture.driver == _KRIA
         self._copy: Copier = _copy_all if self._is_kria else MarkerCutter(encoding).copy

@@ -3,11 +3,12 @@
 from functools import partial
 
 from asapd.sources.cameras.controls import (
+    BIAS_RANGES,
     CONTROL_NAMES,
     Rectangle,
+    bias_level,
     is_number,
     rectangle,
-    whole_number,
 )
 from asapd.sources.live.device import Control
 from asapd.sources.mipi import kernel
@@ -56,7 +57,10 @@ class SensorSettings:
     def _set_bias(self, name: str, value: object) -> None:
         origin = self._origin(name)
         least, most = (limit - origin for limit in self._controls.limits(name))
-        self._controls.set(name, origin + whole_number(value, least, most))
+        if self._has_offsets:  # its driver takes more than the maker advises
+            lowest, highest = BIAS_RANGES["imx636"][name]
+            least, most = max(least, lowest), min(most, highest)
+        self._controls.set(name, origin + bias_level(value, least, most))
 
     def _max_rate(self) -> int | None:
         return self._controls.get("erc_rate") if self._controls.get("erc_enable") else None

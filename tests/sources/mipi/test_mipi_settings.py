@@ -24,7 +24,7 @@ def test_a_genx320s_biases_are_its_registers(mipi, opened):
         "bias_hpf": 40,
         "bias_refr": 10,
     }
-    assert device.relief == ("max_rate", "crop")
+    assert device.relief == ("max_rate", "bias_diff_on", "bias_diff_off", "bias_refr", "crop")
 
 
 def test_an_imx636s_biases_are_offsets_from_that_chips_own_values(mipi, opened):
@@ -33,7 +33,7 @@ def test_an_imx636s_biases_are_offsets_from_that_chips_own_values(mipi, opened):
     device.controls()["bias_diff_on"].set(-20)
     assert sensor.control("bias_diff_on").value == 105 - 20
     assert (values(device)["bias_diff_on"], values(device)["bias_fo"]) == (-20, 0)
-    assert device.relief == ("crop",)
+    assert device.relief == ("bias_diff_on", "bias_diff_off", "bias_refr", "crop")
 
 
 @pytest.mark.parametrize("rate", [10_000, 2e6, 10_000_000, 200_000_000])
@@ -76,6 +76,7 @@ def test_nothing_is_left_of_what_the_last_program_set(mipi, opened):
     [
         ("genx320", "bias_diff_on", 61, "from 24 to 60"),
         ("genx320", "bias_diff_on", "high", "from 24 to 60"),
+        ("imx636", "bias_hpf", 121, "from 0 to 120"),
         ("imx636", "bias_diff", -26, "from -25 to 23"),
         ("genx320", "max_rate", 0, "10000 to 200000000"),
         ("genx320", "max_rate", 3e8, "10000 to 200000000"),
