@@ -53,7 +53,7 @@ class _Layout:
     width: int
     number_type: type[np.float64] | type[np.longdouble]
     maybe_grouped: frozenset[int]
-    starts_with_fractions: bool  # in its first column
+    has_fractions: bool
 
 
 def open_file(file: RecordingFile) -> Contents:
@@ -61,14 +61,16 @@ def open_file(file: RecordingFile) -> Contents:
     names = _column_names(file, layout)
     size, labelled = _sensor_size(layout)
     # Only faery heads its columns so, and it writes microseconds.
-    faery = re.search(r"\bx@(\d{1,9})\W+y@(\d{1,9})\b", "\n".join(layout.preamble))
-    if faery:
-        size, labelled = (int(faery[1]), int(faery[2])), True
+    faery = [re.search(rf"(?im)^{axis}@(\d{{1,9}})$", "\n".join(names)) for axis in "xy"]
+    unit = None
+    if faery[0] and faery[1]:
+        size, labelled = (int(faery[0][1]), int(faery[1][1])), True
+        unit = "us" if "t" in map(str.lower, names) and not layout.has_fractions else None
     table = Table(
         names,
         lambda: _blocks(file, layout),
         size,
-        "us" if faery and names[0] == "t" and not layout.starts_with_fractions else None,
+        unit,
         sides_in_any_order=not labelled,
         maybe_grouped=layout.maybe_grouped,
     )
@@ -126,7 +128,7 @@ def _find_layout(file: RecordingFile) -> _Layout:
     digits = max(len(cell.lstrip("-0.")) for row in rows.values() for cell in row)
     is_large = any(abs(float(cell)) >= 1e9 for row in rows.values() for cell in row)
     number_type = np.longdouble if is_large and digits > _EXACT_IN_FLOAT64 else np.float64
-    fractions = any(float(row[0]) % 1 for row in rows.values())
+    fractions = any(float(cell) % 1 > 0 for row in rows.values() for cell in row)
     return _Layout(
         source, encoding, dialect, lines[:first], width, number_type, maybe_grouped, fractions
     )

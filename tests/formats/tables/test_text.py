@@ -199,9 +199,10 @@ def test_faerys_header_gives_the_size_and_the_unit(tmp_path):
     events["t"] -= events["t"] % 1000
     theirs = np.array(events.tolist(), faery.EVENTS_DTYPE)
     faery.events_stream_from_array(theirs, (346, 260)).to_file(tmp_path / "a.csv")
-    whole = read_whole(tmp_path / "a.csv")
-    assert whole.recording.resolution == (346, 260)
-    assert_same_events(whole.events, events)
+    edited = write(tmp_path, ",Y@260,ON,T,X@346\n" + lines("{i},{y},{p},{t},{x}", events))
+    for whole in map(read_whole, (tmp_path / "a.csv", edited)):
+        assert whole.recording.resolution == (346, 260)
+        assert_same_events(whole.events, events)
 
 
 def test_whole_milliseconds_are_read_if_nanoseconds_would_be_too_fast(tmp_path):
