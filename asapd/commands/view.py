@@ -8,6 +8,7 @@ lets anyone on the network see the camera. Prometheus can scrape /metrics on the
 import argparse
 import contextlib
 import logging
+import os
 import signal
 import threading
 from functools import partial
@@ -43,6 +44,8 @@ def run(arguments: argparse.Namespace) -> int:
     paths = address_paths(arguments)
     figures, metrics = Figures(paths), Metrics(partial(fetch_snapshot, paths))
     scene = Scene(Address(camera=arguments.camera, socket=arguments.socket))
+    with contextlib.suppress(OSError):  # when it wakes, it then interrupts no algorithm
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         contextlib.suppress(KeyboardInterrupt),

@@ -32,6 +32,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
         "type": "status",
         "time": now,
         "unix_time": time.time(),
+        "lossless": dispatcher.pacing.lossless,
         "daemon": {
             "version": VERSION,
             "pid": os.getpid(),

@@ -1,23 +1,32 @@
+import contextlib
 import http.client
+import io
+import itertools
+import math
+import os
+import re
 import shutil
 import signal
+import time
 from urllib.parse import urlsplit
 
 import numpy as np
 import psutil
 import pytest
+from matplotlib.image import imread
 from playwright.sync_api import expect, sync_playwright
 
-from asap_client import Budget, FixedSize
+from asap_client import EVENT_DTYPE, Asap, Budget, FixedSize
+from asapd.apps.status.records import fetch_records
 from asapd.apps.viewer.picture import OFF_COLOUR, ON_COLOUR
 from support.cameras import without_network
-from support.processes import ASAPD, PATIENCE, error_line, run_asapd, wait_until
-from support.recordings import SIZE, random_events
+from support.processes import ASAPD, PATIENCE, Daemon, error_line, run_asapd, wait_until
+from support.recordings import SIZE, random_events, write_aedat4
 from support.whole_camera import write_davis
 
 expect.set_options(timeout=PATIENCE * 1000)
 
-PLOTS = ("rate", "gamma", "size", "processing_time", "latency")
+PLOTS = ("rate", "gamma", "size", "median_processing_time", "median_latency", "worst_latency")
 FIRST_CLIENT_COLOUR = (0x56, 0xB4, 0xE9)
 COUNT_PIXELS = """(canvas, colour) => {
     const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
@@ -26,6 +35,18 @@ COUNT_PIXELS = """(canvas, colour) => {
         count += colour.every((value, index) => Math.abs(data[at + index] - value) < 4);
     return count;
 }"""
+COLUMNS_OF = """(canvas, colour) => {
+    const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+    const columns = new Set();
+    for (let at = 0; at < data.length; at += 4)
+        if (colour.every((value, index) => Math.abs(data[at + index] - value) < 4))
+            columns.add((at / 4) % canvas.width);
+    return [...columns].sort((a, b) => a - b);
+}"""
+CUT_OFF = """() => [...document.querySelectorAll("td, li, p, canvas, select")]
+    .filter((each) => each.getBoundingClientRect().right > innerWidth
+        || each.scrollWidth > each.clientWidth + 1)
+    .map((each) => each.outerHTML)"""
 
 
 @pytest.fixture(scope="module")
@@ -84,7 +105,7 @@ def test_the_page_shows_events_and_plots_a_client_with_nothing_from_elsewhere(
     for plot in PLOTS:
         wait_until(lambda plot=plot: count_pixels(page, f"#{plot} canvas", FIRST_CLIENT_COLOUR))
     page.locator("tbody", has_text="heavy").get_by_role("checkbox").uncheck()
-    wait_until(lambda: not count_pixels(page, "#latency canvas", FIRST_CLIENT_COLOUR))
+    wait_until(lambda: not count_pixels(page, "#median_latency canvas", FIRST_CLIENT_COLOUR))
     assert {(each.method, each.url.startswith(viewer.url)) for each in requests} == {("GET", True)}
 
     assert daemon.client("asapd view")
@@ -108,7 +129,7 @@ def test_events_lie_over_the_frame_and_the_page_follows_a_restart(
     wait_until(lambda: count_pixels(page, "#picture", ON_COLOUR))
     viewer.signal(signal.SIGTERM)
     assert (viewer.wait(), viewer.log) == (0, "")
-    expect(page.locator("#source")).to_have_text("asapd view does not answer")
+    expect(page.get_by_role("alert")).to_contain_text("asapd view has not answered")
 
 
 def test_a_camera_that_comes_late_is_shown(processes, viewer, page, usb):
@@ -118,6 +139,129 @@ def test_a_camera_that_comes_late_is_shown(processes, viewer, page, usb):
     expect(page.locator("td.client")).to_have_text("asapd view")
     usb.plug("davis346")
     wait_until(lambda: count_pixels(page, "#picture", ON_COLOUR))
+
+
+def test_twelve_clients_can_be_read_and_ticked_at_any_width_and_ticks_are_kept(
+    processes, viewer, page
+):
+    daemon = processes.daemon("synthetic:rate=1e3")
+    names = ["twin", "twin", "__proto__", "w" * 200, *(f"/drone/estimator_{n}" for n in range(8))]
+    with contextlib.ExitStack() as streams:
+        for name in names:
+            streams.enter_context(daemon.connect(Asap(kappa=3, gamma_min=0.5), name=name))
+        page.goto(viewer.url)
+        expect(page.locator("tbody.stalled")).to_have_count(12)
+        labels = page.locator("td.client").all_text_contents()[:12]
+        assert labels == [f"twin [{os.getpid()} #1]", f"twin [{os.getpid()} #2]", *names[2:]]
+        for width in (320, 768, 1024, 1280, 390):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate(CUT_OFF) == [], width
+        boxes = page.get_by_role("checkbox").all()[:12]
+        assert min(box.bounding_box()[side] for box in boxes for side in ("width", "height")) >= 24
+        colours = [box.evaluate("box => box.style.accentColor") for box in boxes]
+        colours = [[*map(int, re.findall(r"\d+", colour))] for colour in colours]
+        assert min(math.dist(*pair) for pair in itertools.combinations(colours, 2)) > 50
+
+        for index in (1, 2, 11):
+            boxes[index].uncheck()
+        page.reload()
+        expect(page.locator("tbody.stalled")).to_have_count(12)
+        assert [index for index, box in enumerate(boxes) if not box.is_checked()] == [1, 2, 11]
+    with daemon.connect(name=names[11]):  # it has started again
+        row = page.locator("tbody:not(.gone)", has_text=f"{names[11]} [")
+        expect(row.get_by_role("checkbox")).not_to_be_checked()
+
+
+def test_the_page_opens_with_the_past_a_stop_as_a_gap_and_a_killed_client(processes, viewer, page):
+    def wait_for_record(condition):
+        def is_there():
+            records = fetch_records([daemon.socket], start)
+            return any(condition(each) for _, record in records for each in record["clients"])
+
+        start = time.monotonic()
+        wait_until(is_there)
+
+    daemon = processes.daemon("synthetic:rate=2e4")
+    client = processes.script("for _ in connect(FixedTime(0.02), name='victim'): pass")
+    wait_for_record(lambda client: client["median_latency"])
+    client.freeze()
+    wait_for_record(lambda client: client["health"] == "stalled")
+    client.resume()
+    wait_for_record(lambda client: client["median_latency"])
+    client.kill()
+    wait_for_record(lambda client: client["left"])
+
+    page.goto(viewer.url)
+    expect(page.locator("tbody.gone", has_text="victim")).to_contain_text("when it is killed")
+    for plot in ("gamma", "size", "median_latency"):
+        columns = page.locator(f"#{plot} canvas").evaluate(COLUMNS_OF, list(FIRST_CLIENT_COLOUR))
+        assert np.diff(columns).max() > 10, "there is no gap"
+    page.locator("#span").select_option("10 minutes")
+    assert np.ptp(page.locator("#size canvas").evaluate(COLUMNS_OF, list(FIRST_CLIENT_COLOUR))) < 30
+
+
+def test_a_hung_link_and_a_frozen_daemon_are_told_apart(processes, viewer, page):
+    daemon = processes.daemon("synthetic:rate=2e4")
+    page.clock.install()
+    page.goto(viewer.url)
+    expect(page.locator("td.state")).to_have_text("ok")
+    daemon.freeze()
+    expect(page.locator("#source.bad")).to_have_text("waiting for the daemon to answer")
+    expect(page.locator("td.state")).to_have_text("unknown")
+    daemon.resume()
+    expect(page.locator("td.state")).to_have_text("ok")
+
+    viewer.freeze()  # its connections stay open, as on a radio that is out of range
+    page.wait_for_timeout(200)  # for a reply that is on its way
+    page.clock.run_for(2000)
+    assert page.get_by_role("alert").is_visible()
+    assert page.locator("#picture").get_attribute("class") == "stale"
+    viewer.resume()
+    expect(page.get_by_role("alert")).to_be_hidden()
+
+
+def test_the_page_has_all_that_the_source_says(processes, viewer, page):
+    """The status is made to say it: overload and lost synchronisation have tests of their own."""
+    script = """
+        from asapd.commands import main
+        from asapd.sources.playback.source import Source
+        pair = {"name": "left", "cameras": ["left", "right"], "synchronised": False}
+        more = {"warnings": ["<b>too many</b>", "USB 2"], "dropped": 1234, "link_megabits": 480}
+        facts = Source.facts
+        Source.facts = lambda self: facts(self) | more | {"pair": pair | {"reason": "no cable"}}
+        main(["run", "synthetic:rate=1e4"])
+    """
+    processes.script(script, kind=Daemon).wait_for_log("serving")
+    page.goto(viewer.url)
+    expect(page.locator("#notes .bad")).to_have_text(
+        [
+            "warning: <b>too many</b>",
+            "warning: USB 2",
+            "this is left; left and right are NOT synchronised: no cable",
+        ]
+    )
+    expect(page.locator("#notes")).to_contain_text(
+        "480 Mbit/s; events lost before any client: 1234"
+    )
+
+
+def test_every_thin_line_of_a_large_sensor_reaches_the_screen(processes, viewer, page, tmp_path):
+    events, index = np.zeros(20 * 720 * 20, EVENT_DTYPE), np.arange(20 * 720 * 20)
+    events["t"], events["p"] = 10**6 + index, 1
+    events["x"], events["y"] = 33 + index % 20 * 61, index // 20 % 720
+    processes.daemon(
+        write_aedat4(tmp_path / "a.aedat4", events, (1280, 720), packet=9000), "--loop"
+    )
+    page.goto(viewer.url)
+
+    def lines_on_screen():
+        shot = imread(io.BytesIO(page.locator("#picture").screenshot()))[..., :3] * 255
+        is_lit = (np.abs(shot - ON_COLOUR).max(axis=2) < 4).mean(axis=0) > 0.9
+        return np.count_nonzero(is_lit[1:] & ~is_lit[:-1])
+
+    for width in (1280, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        wait_until(lambda: lines_on_screen() == 20)
 
 
 def test_a_name_stays_text_in_the_page(processes, viewer, page):
@@ -140,6 +284,9 @@ def test_it_listens_on_loopback_and_answers_only_its_own_page(processes, viewer)
         assert [status_of(viewer, path, Host=host) for path in ("/", "/picture")] == [403, 403]
     assert status_of(viewer, "/picture", **{"Sec-Fetch-Site": "cross-site"}) == 403
     assert status_of(viewer, "/../server.py") == 404
+    for odd in ("", "x", "0", "-1", "nan", "inf", "1e999", "%ff"):
+        assert status_of(viewer, f"/picture?width={odd}") == 200
+        assert status_of(viewer, f"/figures?after={odd}&span={odd}") == 200
     assert {status_of(viewer, "/figures", method) for method in ("POST", "PUT", "DELETE")} == {501}
 
     taken = run_asapd("view", "--port", viewer.port, "--socket", processes.socket)

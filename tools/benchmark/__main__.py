@@ -29,6 +29,7 @@ BENCHMARKS: Experiments = {
     "raw": ("raw_stream", "raw_stream"),
     "record": ("record", "record"),
     "trace": ("trace", "trace"),
+    "view": ("view", "view"),
     "ros": ("ros", "ros"),
     "ros-source": ("ros_source", "ros_source"),
     "zenoh": ("second_machine", "second_machine"),

@@ -35,7 +35,7 @@ def source_line(report: Message) -> str:
     return printable(f"{source['name']}: {size}, {amount(source['rate'])} events/s")
 
 
-def _pair_line(pair: Message) -> str:
+def pair_line(pair: Message) -> str:
     names, verdict = " and ".join(pair["cameras"]), SYNCHRONISED[pair["synchronised"]]
     return printable(f"this is {pair['name']}; {names} are {verdict}: {pair['reason']}")
 
@@ -84,7 +84,7 @@ def status_lines(
     daemon, pair = report["daemon"], report["source"].get("pair")
     head = [
         *wrapped(source_line(report), columns),
-        *(wrapped(_pair_line(pair), columns) if pair else ()),
+        *(wrapped(pair_line(pair), columns) if pair else ()),
         *(
             line
             for warning in report["source"].get("warnings", ())

@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -13,41 +14,57 @@ OFF_COLOUR, ON_COLOUR = (64, 156, 255), (255, 176, 32)
 
 _OFF = 254  # and ON is the next; the rest are greys
 _BACKGROUND = 16
-_MOST_EVENTS = 200_000  # more would cost time and show nothing new
 _PALETTE = bytes([*np.repeat(np.arange(_OFF), 3).tolist(), *OFF_COLOUR, *ON_COLOUR])
 
 Pixels = npt.NDArray[np.uint8]
 
 
-def draw(resolution: tuple[int, int], events: Records, frame: Frame | None) -> bytes:
+def draw(resolution: tuple[int, int], events: Records, frame: Frame | None, step: int = 1) -> bytes:
+    """A pixel of the picture stands for `step` by `step` of the sensor, and shows any event there.
+
+    A browser that shrank the picture itself would leave out whole rows and columns.
+    """
     width, height = resolution
-    if frame is None or not frame.image.size:
-        pixels = np.full((height, width), _BACKGROUND, np.uint8)
-    else:
-        pixels = _backdrop(frame, width, height)
-    events = events[:: len(events) // _MOST_EVENTS + 1]
-    x, y = events["x"], events["y"]
+    columns, rows = np.arange(0, width, step), np.arange(0, height, step)
+    pixels = np.full((len(rows), len(columns)), _BACKGROUND, np.uint8)
+    if frame is not None and frame.image.size:
+        (left, top), image = frame.position, np.atleast_3d(frame.image)
+        down, image_rows = _overlap(rows - top, image.shape[0], height)
+        across, image_columns = _overlap(columns - left, image.shape[1], width)
+        pixels[np.ix_(down, across)] = _dimmed(image[image_rows][:, image_columns, :3])
+    x, y, is_on = events["x"].astype(np.int32), events["y"].astype(np.int32), events["p"] > 0
     inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
-    pixels[y[inside], x[inside]] = _OFF + (events["p"][inside] > 0)
+    places = y // step * len(columns) + x // step
+    pixels.put(places[inside], is_on[inside] + np.uint8(_OFF))
     return _png(pixels)
 
 
-def _backdrop(frame: Frame, width: int, height: int) -> Pixels:
-    image = frame.image
-    rows = np.arange(height) * image.shape[0] // height
-    columns = np.arange(width) * image.shape[1] // width
-    grey = np.atleast_3d(image)[rows][:, columns, :3].mean(axis=2, dtype=np.float32)
-    # A 16-bit frame rarely uses all of its bits. Dimmed, so that the events stand out.
-    white = 255 if image.itemsize == 1 else max(float(grey.max()), 1)
+def _overlap(
+    offsets: npt.NDArray[np.intp], frame_side: int, sensor_side: int
+) -> tuple[npt.NDArray[np.intp], npt.NDArray[np.intp]]:
+    """Along one axis: the pixels of the picture that the frame covers, and its own for each."""
+    if frame_side > sensor_side:  # from a finer sensor with the same view
+        offsets = offsets * frame_side // sensor_side
+    covered = np.flatnonzero((offsets >= 0) & (offsets < frame_side))
+    return covered, offsets[covered]
+
+
+def _dimmed(image: npt.NDArray[Any]) -> Pixels:
+    """So that the events stand out."""
+    grey = image.mean(axis=2, dtype=np.float32)
+    # A 16-bit frame rarely uses all of its bits.
+    white = 255 if image.itemsize == 1 else float(grey.max(initial=1))
     return np.asarray(grey * (200 / white), np.uint8)
 
 
 def _png(pixels: Pixels) -> bytes:
     height, width = pixels.shape
+    compressor = zlib.compressobj(1, strategy=zlib.Z_RLE)  # most of it is runs of background
+    rows = np.pad(pixels, ((0, 0), (1, 0))).tobytes()  # unfiltered
     chunks = {
         b"IHDR": struct.pack(">IIBBBBB", width, height, 8, 3, 0, 0, 0),  # 8 bits, with a palette
         b"PLTE": _PALETTE,
-        b"IDAT": zlib.compress(np.pad(pixels, ((0, 0), (1, 0))).tobytes(), 1),  # rows unfiltered
+        b"IDAT": compressor.compress(rows) + compressor.flush(),
         b"IEND": b"",
     }
     return b"\x89PNG\r\n\x1a\n" + b"".join(

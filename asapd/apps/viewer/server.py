@@ -2,13 +2,14 @@
 
 import contextlib
 import ipaddress
+import math
 import socket
 import socketserver
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from importlib.resources import files
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import parse_qs, urlsplit
 
 from asapd.apps.viewer.figures import Figures
 from asapd.apps.viewer.metrics import CONTENT_TYPE, Metrics
@@ -20,6 +21,7 @@ _STATIC = {
     "/": ("index.html", "text/html; charset=utf-8"),
     "/page.css": ("page.css", "text/css; charset=utf-8"),
     "/page.js": ("page.js", "text/javascript; charset=utf-8"),
+    "/clients.js": ("clients.js", "text/javascript; charset=utf-8"),
     "/plot.js": ("plot.js", "text/javascript; charset=utf-8"),
 }
 _HEADERS = {
@@ -71,6 +73,15 @@ class Server(socketserver.ThreadingTCPServer):
             return False
 
 
+def _number(query: str, name: str, default: float) -> float:
+    """The default stands for anything but a number of 1 or more."""
+    try:
+        number = float(parse_qs(query)[name][0])
+    except (KeyError, ValueError):
+        return default
+    return number if number >= 1 else default
+
+
 class _Handler(BaseHTTPRequestHandler):
     server: Server
     protocol_version = "HTTP/1.1"
@@ -82,7 +93,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_GET(self) -> None:
-        path = self.path.partition("?")[0]
+        path, _, query = self.path.partition("?")
         is_foreign = self.headers.get("Sec-Fetch-Site") in ("cross-site", "same-site")
         if not self.server.answers_to(self.headers.get("Host", "")):
             advice = b"Open this page by its IP address, or give its name to asapd view --host.\n"
@@ -95,12 +106,16 @@ class _Handler(BaseHTTPRequestHandler):
         elif is_foreign:
             self._reply(HTTPStatus.FORBIDDEN, b"This is not for other sites.\n")
         elif path == "/figures":
-            figures = {**self.server.figures.latest(), "refusal": self.server.scene.refusal}
+            figures = self.server.figures.latest(
+                _number(query, "after", 0), _number(query, "span", 0)
+            )
+            figures["refusal"] = self.server.scene.refusal
             self._reply(HTTPStatus.OK, to_json(figures).encode(), "application/json")
         elif path == "/metrics":
             self._reply(HTTPStatus.OK, self.server.metrics.text(), CONTENT_TYPE)
         elif path == "/picture":
-            self._reply(HTTPStatus.OK, self.server.scene.picture() or b"", "image/png")
+            picture = self.server.scene.picture(_number(query, "width", math.inf))
+            self._reply(HTTPStatus.OK, picture, "image/png")
         else:
             self._reply(HTTPStatus.NOT_FOUND, b"There is no such page.\n")
 

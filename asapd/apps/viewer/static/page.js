@@ -1,119 +1,125 @@
-// Names are the users' text: they reach the page through textContent, never as markup.
+import { SOURCE_COLOUR, add, clients, find, setText, showClients } from "./clients.js";
+import { amount, drawPlot, duration, linearAxis, logAxis, shareAxis } from "./plot.js";
 
-import { SPAN, amount, drawPlot, duration, linearAxis, logAxis, shareAxis } from "./plot.js";
-
-const FIGURES_INTERVAL = 500; // milliseconds
-const PICTURE_INTERVAL = 66;
-const PATIENCE = 15000;
-const COLUMNS = ["client", "policy", "state", "CPU", "size", "γ", "time", "latency", "kept"];
-const COLOURS = [
-  "#56b4e9", "#f0a030", "#3ecf8e", "#e58fc0", "#f0e442", "#a78bfa", "#ff7b72", "#5eead4",
-];
+// All times are in seconds.
+const FIGURES_INTERVAL = 0.5;
+const PICTURE_INTERVAL = 0.066;
+const SILENCE = 1.5; // with no answer, after which the page says so
+const PICTURE_LIFE = 2.5;
+const PATIENCE = 5; // before a request is made again, on a new connection
+const FIRST_PATIENCE = 30; // ten minutes of points take a while on a slow link
+const TROUBLES = ["stalled", "overloaded", "losing"];
+const TIMES = { makeAxis: logAxis, format: duration };
 const PLOTS = [
   { title: "Events/s (dashed: source)", key: "rate", makeAxis: linearAxis, format: amount },
   { title: "γ, the share not thinned", key: "gamma", makeAxis: shareAxis, format: String },
   { title: "Package size", key: "size", makeAxis: logAxis, format: amount },
-  { title: "Processing time", key: "processing_time", makeAxis: logAxis, format: duration },
-  { title: "Latency", key: "latency", makeAxis: logAxis, format: duration },
+  { title: "Median processing time", key: "median_processing_time", ...TIMES },
+  { title: "Median latency", key: "median_latency", ...TIMES },
+  { title: "Worst latency", key: "worst_latency", ...TIMES },
 ];
 
-const find = (selector) => document.querySelector(selector);
-const add = (parent, tag, properties) =>
-  parent.appendChild(Object.assign(document.createElement(tag), properties));
+const clock = () => performance.now() / 1000;
 
-const source = { colour: "#e6eaf0", dashed: true, points: [] };
-const clients = new Map(); // by key; one that has left stays until its line has rolled away
+let points = []; // each is {time, lines}, on the robot's clock
+let filledSpan = 0; // how far back they were asked for
+let answer = { at: clock(), now: 0 }; // the last one's time here, and on the robot
+let pictureAt = -Infinity;
 
-function addClient({ key, is_viewer }) {
-  const uses = (colour) => [...clients.values()].filter((other) => other.colour === colour).length;
-  const colour = is_viewer ? "#9aa4b2" : COLOURS.reduce((a, b) => (uses(b) < uses(a) ? b : a));
-  const body = add(find("table"), "tbody");
-  const row = add(body, "tr");
-  const plotted = add(add(row, "td"), "input", {
-    type: "checkbox",
-    checked: !is_viewer,
-    title: "Plot this client",
-  });
-  plotted.style.accentColor = colour;
-  const cells = COLUMNS.map((name) => add(row, "td", { className: name }));
-  const below = add(body, "tr");
-  add(below, "td").style.padding = 0;
-  const remark = add(below, "td", { className: "remark", colSpan: COLUMNS.length });
-  clients.set(key, { colour, points: [], body, plotted, cells, remark });
-}
-
-function showClient(figures, now) {
-  if (!clients.has(figures.key)) addClient(figures);
-  const client = clients.get(figures.key);
-  client.points.push({ time: now, values: figures.values });
-  client.body.className = figures.health;
-  client.body.hidden = false;
-  client.remark.textContent = figures.remark;
-  COLUMNS.forEach((name, index) => {
-    client.cells[index].textContent = client.cells[index].title = figures.cells[name];
-  });
+function drawPlots() {
+  const pointsOf = (key) => points.map(({ time, lines }) => ({ time, values: lines[key] ?? {} }));
+  const lines = [...clients]
+    .filter(([, client]) => client.plotted.checked)
+    .map(([key, { colour }]) => ({ colour, points: pointsOf(key) }));
+  lines.push({ colour: SOURCE_COLOUR, dashed: true, points: pointsOf("source") });
+  const now = answer.now + clock() - answer.at;
+  for (const plot of PLOTS) drawPlot(plot.canvas, plot, lines, now, Number(find("#span").value));
 }
 
 function showFigures(figures) {
-  const now = performance.now() / 1000;
-  find("#source").textContent = figures.source;
+  setText(find("#source"), figures.source);
   find("#source").className = figures.well ? "" : "bad";
-  find("#picture-note").textContent = figures.refusal;
+  setText(find("#picture-note"), figures.refusal);
   find("#no-clients").hidden = figures.clients.length > 0 || !figures.well;
-  if ("rate" in figures) source.points.push({ time: now, values: { rate: figures.rate } });
-  for (const client of clients.values()) client.body.hidden = true;
-  for (const client of figures.clients) showClient(client, now);
+  showClients(figures.clients);
 
-  for (const line of [source, ...clients.values()]) {
-    line.points = line.points.filter((point) => now - point.time <= SPAN);
+  // On a phone, the clients in trouble may be far down the page.
+  const notes = [...figures.notes];
+  for (const health of TROUBLES) {
+    const rows = figures.clients.filter((row) => row.health === health);
+    const text = `${health}: ${rows.map((row) => row.cells.client).join(", ")}`;
+    if (rows.length) notes.push({ text, is_bad: true });
   }
-  for (const [key, client] of clients) {
-    if (client.points.length === 0) {
-      client.body.remove();
-      clients.delete(key);
-    }
-  }
-  const lines = [...clients.values()].filter((client) => client.plotted.checked);
-  for (const plot of PLOTS) drawPlot(plot.canvas, plot, [...lines, source], now);
+  const list = find("#notes");
+  while (list.children.length > notes.length) list.lastChild.remove();
+  notes.forEach(({ text, is_bad }, index) => {
+    const item = list.children[index] ?? add(list, "li");
+    item.className = is_bad ? "bad" : "";
+    setText(item, text);
+  });
 }
 
-async function get(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE) });
+function showSilence() {
+  const silence = clock() - answer.at;
+  const isSilent = silence > SILENCE;
+  find("#silence").hidden = !isSilent;
+  document.body.className = isSilent ? "silent" : "";
+  setText(find("#silence"), `asapd view has not answered for ${silence.toFixed(0)} s`);
+  find("#picture").className = isSilent || clock() - pictureAt > PICTURE_LIFE ? "stale" : "";
+  if (isSilent) drawPlots();
+}
+
+async function get(path, patience) {
+  const response = await fetch(path, { signal: AbortSignal.timeout(patience * 1000) });
   if (!response.ok) throw new Error(response.statusText);
   return response;
 }
 
 async function updateFigures() {
-  const silence = { source: "asapd view does not answer", well: false, clients: [] };
-  showFigures(await get("figures").then((response) => response.json()).catch(() => silence));
+  const span = Number(find("#span").value);
+  const after = span > filledSpan ? 0 : (points.at(-1)?.time ?? 0);
+  const figures = await get(`figures?span=${span}&after=${after}`, after ? PATIENCE : FIRST_PATIENCE)
+    .then((response) => response.json())
+    .catch(() => null);
+  if (!figures) return;
+  const isOfThisBoot = after && figures.now >= answer.now;
+  const earlier = isOfThisBoot ? points.filter((point) => figures.now - point.time <= span) : [];
+  points = [...earlier, ...figures.points];
+  filledSpan = span;
+  answer = { at: clock(), now: figures.now };
+  showFigures(figures);
+  showSilence();
+  drawPlots();
 }
 
 async function updatePicture() {
-  if (document.hidden) return;
   const canvas = find("#picture");
+  const width = Math.floor(canvas.getBoundingClientRect().width * devicePixelRatio);
   try {
-    const picture = await createImageBitmap(await (await get("picture")).blob());
+    const response = await get(`picture?width=${width}`, 2 * PATIENCE);
+    const picture = await createImageBitmap(await response.blob());
     canvas.width = picture.width;
     canvas.height = picture.height;
     canvas.getContext("2d").drawImage(picture, 0, 0);
     picture.close();
-    canvas.className = "";
+    pictureAt = clock();
   } catch {
-    canvas.className = "stale"; // the line at the top says why
+    pictureAt = -Infinity; // the line at the top says why
   }
 }
 
 // One request at a time, so a slow link shows fewer pictures and never older ones.
 async function repeat(update, interval) {
-  for (;;) await Promise.all([update(), new Promise((done) => setTimeout(done, interval))]);
+  const pause = () => new Promise((done) => setTimeout(done, interval * 1000));
+  for (;;) await Promise.all([document.hidden || update(), pause()]);
 }
 
-const heading = add(find("thead"), "tr");
-for (const name of ["", ...COLUMNS]) add(heading, "th", { textContent: name });
 for (const plot of PLOTS) {
   const figure = add(find("#plots"), "figure", { id: plot.key });
   add(figure, "figcaption", { textContent: plot.title });
   plot.canvas = add(figure, "canvas", { role: "img", ariaLabel: plot.title });
 }
+addEventListener("change", drawPlots);
 repeat(updateFigures, FIGURES_INTERVAL);
 repeat(updatePicture, PICTURE_INTERVAL);
+repeat(showSilence, 0.25);

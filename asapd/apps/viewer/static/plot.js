@@ -1,8 +1,6 @@
 // A rolling plot. A line is {colour, dashed, points}, and a point is {time, values}.
 
-export const SPAN = 30; // seconds
-
-const LONGEST_STEP = 3; // seconds between two points that are still joined
+const LONGEST_STEP = 1.7; // seconds between two points that are still joined
 const MARGIN = { left: 50, right: 6, top: 10, bottom: 20 };
 const MOST_TICKS = 6;
 
@@ -39,18 +37,19 @@ export function logAxis(values) {
   return { ticks, place: (value) => Math.max(Math.log10(value) - low, 0) / (high - low) };
 }
 
-export function drawPlot(canvas, { key, makeAxis, format }, lines, now) {
+export function drawPlot(canvas, { key, makeAxis, format }, lines, now, span) {
   const { clientWidth: width, clientHeight: height } = canvas;
   canvas.width = width * devicePixelRatio;
   canvas.height = height * devicePixelRatio;
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
 
-  const known = (line) => line.points.filter((point) => key in point.values);
+  const known = (line) =>
+    line.points.filter((point) => key in point.values && now - point.time <= span);
   const axis = makeAxis(lines.flatMap(known).map((point) => point.values[key]));
   const right = width - MARGIN.right;
   const bottom = height - MARGIN.bottom;
-  const x = (time) => right - ((now - time) / SPAN) * (right - MARGIN.left);
+  const x = (time) => right - ((now - time) / span) * (right - MARGIN.left);
   const y = (value) => bottom - axis.place(value) * (bottom - MARGIN.top);
 
   pen.font = "11px system-ui, sans-serif";
@@ -64,19 +63,21 @@ export function drawPlot(canvas, { key, makeAxis, format }, lines, now) {
   }
   pen.fillText("now", right, height - 7);
   pen.textAlign = "left";
-  pen.fillText(`−${SPAN} s`, MARGIN.left, height - 7);
+  pen.fillText(span > 60 ? `−${span / 60} min` : `−${span} s`, MARGIN.left, height - 7);
 
   pen.lineWidth = 1.5;
   pen.lineJoin = "round";
   for (const line of lines) {
-    pen.strokeStyle = line.colour;
+    pen.strokeStyle = pen.fillStyle = line.colour;
     pen.setLineDash(line.dashed ? [4, 3] : []);
     pen.beginPath();
-    let previous = -Infinity;
-    for (const { time, values } of known(line)) {
-      pen[time - previous < LONGEST_STEP ? "lineTo" : "moveTo"](x(time), y(values[key]));
-      previous = time;
-    }
+    known(line).forEach(({ time, values }, index, points) => {
+      const isJoined = (other) => other && Math.abs(other.time - time) < LONGEST_STEP;
+      const [across, down] = [x(time), y(values[key])];
+      if (isJoined(points[index - 1])) pen.lineTo(across, down);
+      else if (isJoined(points[index + 1])) pen.moveTo(across, down);
+      else pen.fillRect(across - 1.5, down - 1.5, 3, 3);
+    });
     pen.stroke();
   }
 }
