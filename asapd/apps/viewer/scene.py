@@ -66,7 +66,13 @@ class Scene:
         status = self._status()
         streams = _streams_to_show(status)
         with asap_client.connect(
-            WHOLE, **self._address, name="asapd view", copy=False, timeout=0, streams=streams
+            WHOLE,
+            **self._address,
+            name="asapd view",
+            copy=False,
+            max_delay=None,  # a late picture is better than none
+            timeout=0,
+            streams=streams,
         ) as stream:
             self.refusal = None
             self._window = window = Window(stream, may_rest=not status.get("lossless"))

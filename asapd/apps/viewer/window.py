@@ -6,14 +6,14 @@ from collections import deque
 
 import numpy as np
 
-from asap_client import EVENT_DTYPE, Budget, Latest, Package, Stream
+from asap_client import EVENT_DTYPE, Budget, FixedTime, Package, Stream
 from asap_client._protocol import Records
 from asapd.base.arrays import copied, join_events, select_events
 from asapd.base.chunk import NO_EVENTS
 
 SPAN = 25_000  # microseconds
 MOST_EVENTS = 50_000  # more would cost time and show nothing new
-WHOLE = Latest(SPAN / 1e6)
+WHOLE = FixedTime(SPAN / 1e6)  # not Latest, which gives nothing while the source is behind
 
 # Under Budget the daemon copies only what the client has time for. So the viewer rests after each
 # package, as long as an algorithm would work that can just take MOST_EVENTS for each SPAN. The
@@ -66,7 +66,7 @@ class Window:
             self._stream.report(rest)  # not sooner, as the daemon then takes the client to be free
             if now - self._reviewed[0] > _REVIEW_INTERVAL and self._review(end) < MOST_EVENTS / 2:
                 self._set_thinned(False)
-        elif size > MOST_EVENTS and self._may_rest:
+        elif self._may_rest and size + package.dropped > MOST_EVENTS:  # the ring may overflow
             self._review(end)
             self._set_thinned(True)
 

@@ -25,13 +25,15 @@ def covers_the_span(times):
 
 def test_at_a_high_rate_it_takes_a_sample_of_the_whole_span_and_then_all_again(processes):
     daemon = processes.daemon("synthetic:rate=2.5e7")
-    with daemon.connect(WHOLE, copy=False) as stream:
+    with daemon.connect(WHOLE, copy=False, max_delay=None) as stream:
         window = Window(stream, may_rest=True)
         follow(stream, window, lambda _: stream.counts.thinned > 5 * stream.counts.delivered)
         follow(stream, window, lambda t: covers_the_span(t) and 0.3 < len(t) / MOST_EVENTS < 1.5)
 
         ask([daemon.socket], {"type": "set", "settings": {"roi": [0, 0, 346, 4]}}, PATIENCE)
-        follow(stream, window, lambda _: daemon.status()["clients"][0]["policy"] == "Latest(0.025)")
+        follow(
+            stream, window, lambda _: daemon.status()["clients"][0]["policy"] == "FixedTime(0.025)"
+        )
         follow(stream, window, covers_the_span)
 
 
