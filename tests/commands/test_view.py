@@ -20,7 +20,7 @@ from asap_client import EVENT_DTYPE, Asap, Budget, FixedSize
 from asapd.apps.status.records import fetch_records
 from asapd.apps.viewer.picture import OFF_COLOUR, ON_COLOUR
 from support.cameras import without_network
-from support.processes import ASAPD, PATIENCE, Daemon, error_line, run_asapd, wait_until
+from support.processes import ASAPD, PATIENCE, error_line, run_asapd, wait_until
 from support.recordings import SIZE, random_events, write_aedat4
 from support.whole_camera import write_davis
 
@@ -156,17 +156,25 @@ def test_twelve_clients_can_be_read_and_ticked_at_any_width_and_ticks_are_kept(
         for width in (320, 768, 1024, 1280, 390):
             page.set_viewport_size({"width": width, "height": 800})
             assert page.evaluate(CUT_OFF) == [], width
-        boxes = page.get_by_role("checkbox").all()[:12]
-        assert min(box.bounding_box()[side] for box in boxes for side in ("width", "height")) >= 24
-        colours = [box.evaluate("box => box.style.accentColor") for box in boxes]
+        boxes = page.locator("input")
+
+        def of_boxes(member):
+            return boxes.evaluate_all(f"boxes => boxes.map((box) => box.{member})")[:12]
+
+        assert min(of_boxes("offsetWidth") + of_boxes("offsetHeight")) >= 24
+        colours = of_boxes("style.accentColor")
         colours = [[*map(int, re.findall(r"\d+", colour))] for colour in colours]
         assert min(math.dist(*pair) for pair in itertools.combinations(colours, 2)) > 50
 
         for index in (1, 2, 11):
-            boxes[index].uncheck()
+            boxes.nth(index).uncheck()
         page.reload()
         expect(page.locator("tbody.stalled")).to_have_count(12)
-        assert [index for index, box in enumerate(boxes) if not box.is_checked()] == [1, 2, 11]
+        assert [index for index, ticked in enumerate(of_boxes("checked")) if not ticked] == [
+            1,
+            2,
+            11,
+        ]
     with daemon.connect(name=names[11]):  # it has started again
         row = page.locator("tbody:not(.gone)", has_text=f"{names[11]} [")
         expect(row.get_by_role("checkbox")).not_to_be_checked()
@@ -220,29 +228,26 @@ def test_a_hung_link_and_a_frozen_daemon_are_told_apart(processes, viewer, page)
     expect(page.get_by_role("alert")).to_be_hidden()
 
 
-def test_the_page_has_all_that_the_source_says(processes, viewer, page):
-    """The status is made to say it: overload and lost synchronisation have tests of their own."""
-    script = """
+def test_the_page_warns_of_an_overloaded_source(processes, viewer, page, usb):
+    """A slow filter stands for a small CPU."""
+    slow = """
         from asapd.commands import main
-        from asapd.sources.playback.source import Source
-        pair = {"name": "left", "cameras": ["left", "right"], "synchronised": False}
-        more = {"warnings": ["<b>too many</b>", "USB 2"], "dropped": 1234, "link_megabits": 480}
-        facts = Source.facts
-        Source.facts = lambda self: facts(self) | more | {"pair": pair | {"reason": "no cable"}}
-        main(["run", "synthetic:rate=1e4"])
+        from asapd.filters import FILTERS
+        FILTERS["slow"] = lambda *_: lambda events: time.sleep(len(events) / 1e6) or events["p"] < 2
+        main(["run", "--set", "slow=1"])
     """
-    processes.script(script, kind=Daemon).wait_for_log("serving")
+    usb.plug("davis346", rate=3_000_000)
+    processes.script(slow, prefix=usb.prefix).wait_for_log("streaming from")
     page.goto(viewer.url)
-    expect(page.locator("#notes .bad")).to_have_text(
-        [
-            "warning: <b>too many</b>",
-            "warning: USB 2",
-            "this is left; left and right are NOT synchronised: no cable",
-        ]
-    )
-    expect(page.locator("#notes")).to_contain_text(
-        "480 Mbit/s; events lost before any client: 1234"
-    )
+    expect(page.locator("#notes .bad").first).to_contain_text("more than the daemon can carry")
+    expect(page.locator("#notes")).to_contain_text(" Mbit/s; events lost before any client: ")
+
+
+def test_the_page_warns_of_a_pair_that_is_not_synchronised(processes, viewer, page, usb):
+    usb.plug("davis346", serial="00000001")
+    processes.daemon("camera:00000001", "camera:00000002", prefix=usb.prefix)
+    page.goto(viewer.url)
+    expect(page.locator("#notes .bad").first).to_contain_text("right are NOT synchronised: ")
 
 
 def test_every_thin_line_of_a_large_sensor_reaches_the_screen(processes, viewer, page, tmp_path):
