@@ -1,21 +1,23 @@
-"""The asapd daemon. Public are its command line, `asapd.replay` and `asapd.plugins`."""
+"""The asapd daemon. Public are its command line, `replay`, `open` and `asapd.plugins`."""
 
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from asapd.opening import open as open
     from asapd.simulation.replay import replay
 else:
+    _MODULES = {"open": "asapd.opening", "replay": "asapd.simulation.replay"}
 
     def __getattr__(name: str) -> object:
-        # Every command imports this package, and most need none of what `replay` does.
-        if name != "replay":
+        # Every command imports this package, and most need none of what these two do.
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         from importlib import import_module
 
-        return import_module("asapd.simulation.replay").replay
+        return getattr(import_module(_MODULES[name]), name)
 
     def __dir__() -> list[str]:
-        return [*globals(), "replay"]
+        return [*globals(), *_MODULES]
 
 
-__all__ = ["replay"]
+__all__ = ["replay"]  # `from asapd import *` must not hide Python's own open

@@ -41,8 +41,12 @@ class Reader(Protocol):
         """
 
 
+class CannotSeek(Exception):
+    """A file can only be read from its beginning, perhaps as it is not in the order of time."""
+
+
 class Index(Protocol):
-    """Reads any window of a recording without what comes before it."""
+    """Reads any window of a recording without what comes before it, or raises CannotSeek."""
 
     def span(self, stream: str) -> tuple[int, int] | None:
         """Its least timestamp and the one after its greatest, unless it is empty."""
@@ -52,6 +56,10 @@ class Index(Protocol):
 
         They are not checked against the sensor, and may be read-only.
         """
+
+
+def no_index() -> Index:
+    raise CannotSeek
 
 
 @dataclass(frozen=True)
@@ -64,5 +72,5 @@ class Recording:
     serial: str | None = None
     calibration: Calibration | None = None
     settings: dict[str, Any] = field(default_factory=dict)  # the camera's, as it was recorded
-    index: Callable[[], Index | None] = lambda: None  # making it may take a pass over the file
+    index: Callable[[], Index] = no_index  # making it may take a pass over the file
     colour_filter: str | None = None  # its four pixels, clockwise from the top left, as RGBG

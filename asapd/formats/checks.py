@@ -1,13 +1,14 @@
 """Holds every format to what playback relies on: small chunks, and events inside the sensor."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from asap_client._protocol import Records
 from asapd import _core
-from asapd.base.chunk import MAX_CHUNK_EVENTS, Chunk, Recording
+from asapd.base.chunk import MAX_CHUNK_EVENTS, CannotSeek, Chunk, Recording
 from asapd.base.clock_resets import LONG_AGO, STEP_BACK, resets_in
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.sizes import most_strays, sensor_size
@@ -26,8 +27,7 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
     def read(start: int | None = None) -> Iterator[Chunk]:
         seen, outside, beyond, latest = 0, 0, 0, LONG_AGO
         with file.explaining_errors():
-            seek = contents.read_from
-            for chunk in seek(start) if seek and start is not None else contents.read():
+            for chunk in _read_from(contents, start):
                 events, holes = chunk.events, list[int]()
                 seen += len(events)
                 if not _core.are_ordinary(events, *resolution, latest, STEP_BACK):
@@ -76,6 +76,13 @@ def _count_beyond(file: RecordingFile, events: Records, most: int) -> int:
             f"y={beyond['y'][0]}; give a larger --resolution"
         )
     return len(beyond)
+
+
+def _read_from(contents: Contents, start: int | None) -> Iterator[Chunk]:
+    if contents.read_from and start is not None:
+        with suppress(CannotSeek):
+            return contents.read_from(start)
+    return contents.read()
 
 
 def _inside(

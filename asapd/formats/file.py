@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from asap_client import Calibration
-from asapd.base.chunk import Chunk, Index
+from asapd.base.chunk import Chunk, Index, no_index
 from asapd.base.errors import UserError
 from asapd.formats.options import ReadOptions
 
@@ -34,7 +34,7 @@ class Contents:
     serial: str | None = None
     calibration: Calibration | None = None
     settings: dict[str, Any] = field(default_factory=dict)
-    index: Callable[[], Index | None] = lambda: None
+    index: Callable[[], Index] = no_index
     colour_filter: str | None = None
 
 
@@ -63,6 +63,9 @@ class RecordingFile:
 
     def show_search_for_size(self, share: float) -> None:
         self.show_progress("reading it to find the sensor's size, which --resolution skips", share)
+
+    def show_indexing(self, share: float) -> None:
+        self.show_progress("reading it once, to index it", share)
 
     def warn_cut_short(self, where: str) -> None:
         self.warn(f"the file is cut short or damaged {where}; everything before that is read")

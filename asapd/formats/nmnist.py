@@ -18,7 +18,7 @@ _OVERFLOW_ROW, _OVERFLOW_STEP = 240, 1 << 13
 def open_file(file: RecordingFile) -> Contents:
     def read() -> Iterator[Chunk]:
         overflows = 0
-        for data, progress, after_gap in sound_blocks(file, 0, _RECORD.itemsize):
+        for data, progress, after_gap, _ in sound_blocks(file, 0, _RECORD.itemsize):
             records = np.frombuffer(data, _RECORD)
             is_event = records["y"] != _OVERFLOW_ROW
             counts = overflows + np.cumsum(~is_event)

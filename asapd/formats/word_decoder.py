@@ -14,6 +14,7 @@ from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_TRIGGERS, Chunk
 from asapd.formats.message_size import check_message_size
 
 Bytes = bytes | memoryview
+State = tuple[_core.WordDecoder, bytes, bool]
 
 _MOST_TRIGGERS = 1024
 _WORDS_IN_DOUBT = 16  # garbage can pass for a few words before one of them is impossible
@@ -154,6 +155,14 @@ class WordDecoder:
         twin = copy.copy(self)
         twin._machine = self._machine.copy()
         return twin
+
+    def state(self) -> State:
+        """Unlike a copy, it is small enough to keep by the thousand."""
+        return self._machine.copy(), self._unfinished, self.expects_gap
+
+    def resume(self, state: State) -> None:
+        machine, self._unfinished, self.expects_gap = state
+        self._machine = machine.copy()
 
     def _take_events(self, count: int) -> Records:
         events = self._events[:count]

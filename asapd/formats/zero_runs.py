@@ -16,6 +16,7 @@ class Block(NamedTuple):
     data: memoryview  # whole words
     progress: float
     after_gap: bool
+    position: int
 
 
 def sound_blocks(file: RecordingFile, start: int, word_size: int) -> Iterator[Block]:
@@ -39,7 +40,7 @@ def sound_blocks(file: RecordingFile, start: int, word_size: int) -> Iterator[Bl
                 resume += -into_word + word_size * (resume % _SECTOR < into_word)
                 file.warn("it has stretches of zeros, where its events are lost")
             if size:
-                yield Block(memoryview(data)[:size], min(resume / end, 1.0), after_gap)
+                yield Block(memoryview(data)[:size], min(resume / end, 1.0), after_gap, position)
             position, after_gap = resume, has_hole
         if end < os.fstat(source.fileno()).st_size:
             file.warn_cut_short(f"at byte {end}")

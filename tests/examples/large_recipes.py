@@ -1,12 +1,14 @@
 """The recipes that need tonic or torch. Only .ci/recipes runs these: it installs the two."""
 
 import os
+import pickle
 
 import numpy as np
 import pytest
 
 from asap_client import voxel_grid
-from support.doc_blocks import run_recipe
+from asapd.commands import main
+from support.doc_blocks import code_block, run_recipe
 from support.events import RESOLUTION, make_events
 from support.recordings import write_aedat4
 
@@ -39,3 +41,30 @@ def test_torch_has_each_periods_grid_without_a_copy(processes, tmp_path):
     periods = np.split(EVENTS, [10_000, 20_000, 30_000])
     assert np.array_equal(grids, [voxel_grid(events, RESOLUTION, 5) for events in periods])
     assert all(is_shared)
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("name", ["flight.aedat4", "flight.h5", "flight.csv"])
+def test_a_data_loader_s_workers_give_every_window(processes, tmp_path, method, name):
+    write_aedat4(tmp_path / "flight.aedat4", EVENTS)
+    assert main(["convert", str(tmp_path / "flight.aedat4"), str(tmp_path / "flight.h5")]) == 0
+    rows = np.column_stack([EVENTS[field] for field in "txyp"])
+    np.savetxt(
+        tmp_path / "flight.csv", rows, "%d", ",", header=f"t,x@{WIDTH},y@{HEIGHT},p", comments=""
+    )
+    recipe = code_block("docs/recipes.md", "Training on a recording", "python")
+    (tmp_path / "train.py").write_text(f"""
+import multiprocessing, pickle
+multiprocessing.set_start_method({method!r}, force=True)
+grids = {{}}
+def use(batch): grids.update(zip(batch[0].tolist(), batch[1].numpy()))
+{recipe.replace("flight.aedat4", name)}
+    with open("grids", "wb") as file: pickle.dump(grids, file)
+""")
+    program = processes.start([os.environ["RECIPES_PYTHON"], "-I", "train.py"], cwd=tmp_path)
+    assert program.popen.wait() == 0, program.log
+    grids = pickle.loads((tmp_path / "grids").read_bytes())
+    assert sorted(grids) == [*range(6)]
+    for number, events in enumerate(np.split(EVENTS[:-1], 6)):
+        span = (events["t"][0], events["t"][0] + 10_000)
+        assert np.array_equal(grids[number], voxel_grid(events, RESOLUTION, 5, span=span))

@@ -30,6 +30,7 @@ BENCHMARKS: Experiments = {
     "record": ("record", "record"),
     "trace": ("trace", "trace"),
     "view": ("view", "view"),
+    "windows": ("windows", "windows"),
     "ros": ("ros", "ros"),
     "ros-source": ("ros_source", "ros_source"),
     "zenoh": ("second_machine", "second_machine"),

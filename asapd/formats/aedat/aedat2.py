@@ -47,7 +47,7 @@ def open_file(file: RecordingFile) -> Contents:
 
     def all_blocks() -> Iterator[_Block]:
         unwrap = Unwrapper(32)
-        for data, progress, after_gap in sound_blocks(file, start, _RECORDS[version].itemsize):
+        for data, progress, after_gap, _ in sound_blocks(file, start, _RECORDS[version].itemsize):
             records = np.frombuffer(data, _RECORDS[version])
             yield records["address"].astype(np.int64), unwrap(records["t"]), progress, after_gap
 

@@ -157,7 +157,7 @@ class Reader(Index):
         file, layout, number = self._file, self.layout, self._streams[stream].number
         file_size = os.fstat(descriptor).st_size
         for stretch in walk(file, descriptor, layout, layout.first_packet):
-            file.show_progress("reading it once, to index it", stretch.end / file_size)
+            file.show_indexing(stretch.end / file_size)
             for body, size in stretch.bodies[number]:
                 if len(times := times_in(self._packet(descriptor, stream, body, size), stream)):
                     yield body, number, size, len(times), times.min(), times.max()

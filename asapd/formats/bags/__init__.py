@@ -8,9 +8,11 @@ from functools import partial
 
 from asapd.base.chunk import Chunk
 from asapd.formats.bags.companions import camera_info, colour_filter, other_topics
+from asapd.formats.bags.containers import Message
 from asapd.formats.bags.definitions import is_readable
 from asapd.formats.bags.event_messages import EventDecoder, UnknownEncoding, event_decoder
 from asapd.formats.bags.parts import Bag
+from asapd.formats.bags.seeking import BagIndex
 from asapd.formats.bags.sensor_messages import decode_image, decode_imu
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.merge import reorder
@@ -50,8 +52,9 @@ def open_file(file: RecordingFile) -> Contents:
         others["triggers"] = beside[0]
     streams = dict.fromkeys(("events", *others, *["triggers"][: probe.encoding == "evt3"]))
 
-    def read() -> Iterator[Chunk]:
-        events = makers[topic]()
+    topics = {name: others.get(name, topic) for name in streams}
+
+    def decode(names: list[str], blocks: range | None, events: EventDecoder) -> Iterator[Chunk]:
         decoders: dict[str, _Decode] = {topic: events.decode}
         if "imu" in others:
             decoders[others["imu"]] = partial(decode_imu, is_cdr=bag.is_cdr)
@@ -59,7 +62,14 @@ def open_file(file: RecordingFile) -> Contents:
             decoders[others["frames"]] = partial(decode_image, is_cdr=bag.is_cdr, warn=file.warn)
         if "triggers" in others:
             decoders[others["triggers"]] = makers[others["triggers"]]().decode
-        chunks = _chunks(file, bag, topic, events, decoders)
+        return _chunks(file, bag.messages(names, blocks), topic, events, decoders)
+
+    def index() -> BagIndex:
+        return BagIndex(file, bag, topics, probe, decode)
+
+    def read(start: int | None = None) -> Iterator[Chunk]:
+        blocks, events = (None, probe.afresh()) if start is None else index().read_from(start)
+        chunks = decode([*topics.values()], blocks, events)
         return reorder(chunks) if others else chunks
 
     calibration = camera_info(file, bag, topic)
@@ -71,6 +81,8 @@ def open_file(file: RecordingFile) -> Contents:
         size,
         tuple(streams),
         read,
+        read_from=read,
+        index=index,
         calibration=calibration,
         colour_filter=colour_filter(bag, topic, others.get("frames")),
     )
@@ -127,11 +139,15 @@ def _probe(file: RecordingFile, bag: Bag, topic: str, decoder: EventDecoder) -> 
 
 
 def _chunks(
-    file: RecordingFile, bag: Bag, topic: str, events: EventDecoder, decoders: dict[str, _Decode]
+    file: RecordingFile,
+    messages: Iterator[Message],
+    topic: str,
+    events: EventDecoder,
+    decoders: dict[str, _Decode],
 ) -> Iterator[Chunk]:
     """A hole is marked on the next events, or at the end if there are none."""
     after_gap = False
-    for name, data, progress in bag.messages(decoders):
+    for name, data, progress in messages:
         if name is None:
             events.note_loss()
             after_gap = True

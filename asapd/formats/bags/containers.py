@@ -1,7 +1,7 @@
 """What the three kinds of bag file have in common."""
 
 import io
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import BinaryIO, NamedTuple, Protocol, TypeVar
 
 from asapd.formats.compression import unpack_at_most
@@ -13,6 +13,8 @@ _Record = TypeVar("_Record")
 _LARGEST_UNPACKED = 128 << 20
 _MOST_RECORDS_IN_A_CHUNK = 250_000
 _MOST_DESCRIPTION = 64 << 20
+
+THE_END = 2**63 - 1
 
 # The topic, the serialised message and the share of the file read. A hole has no topic.
 Message = tuple[str | None, bytes, float]
@@ -30,8 +32,14 @@ class Container(Protocol):
 
     def topics(self) -> dict[str, Topic]: ...
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
-        """In the order stored, with a hole wherever damage is skipped."""
+    def places(self) -> Sequence[int]:
+        """Where each of its blocks but the first begins, in order, as far as its index says."""
+
+    def messages(self, topics: Collection[str], begin: int, end: int) -> Iterator[Message]:
+        """In the order stored, with a hole wherever damage is skipped.
+
+        `begin` and `end` are places, or 0 and THE_END.
+        """
 
 
 def read_sized(source: BinaryIO, length_bytes: int, end: int) -> bytes:

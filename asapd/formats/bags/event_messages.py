@@ -56,6 +56,13 @@ class EventDecoder:
         self.encoding = "dvs_msgs" if layout.columns else ""
         self.resolution: tuple[int, int] | None = None
         self.stamp: int | None = None  # the header's, in microseconds of ROS's time
+        self.time_offset = 0  # for a decoder of EVT3 that began in the middle
+        self.splits_words = False  # whether a message has ended inside one
+
+    @property
+    def has_state(self) -> bool:
+        """Whether a message's events depend on the messages before it."""
+        return self.encoding in ("evt3", "libcaer_cmp")
 
     @property
     def has_sensor_time(self) -> bool:
@@ -128,7 +135,11 @@ class EventDecoder:
             raise ValueError("another encoding")
         self.encoding = encoding
         if encoding == "evt3":  # the sensor's own bytes, whatever the host was
-            return self._evt3.decode(payload)
+            chunk = self._evt3.decode(payload)
+            self.splits_words |= len(payload) % 2 == 1
+            for records in (chunk.events, chunk.triggers) if self.time_offset else ():
+                records["t"] += self.time_offset
+            return chunk
         if encoding == "libcaer":
             return Chunk(decode_plain(payload, time_base // 1000))
         if encoding == "libcaer_cmp" and not is_big_endian:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from asapd.formats.bags.containers import (
+    THE_END,
     Message,
     Topic,
     check_description,
@@ -46,9 +47,12 @@ class Mcap:
     def topics(self) -> dict[str, Topic]:
         return dict(self._channels.values())
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+    def places(self) -> list[int]:
+        return sorted({start for start in self._chunk_starts if 0 < start < self._size})[1:]
+
+    def messages(self, topics: Collection[str], begin: int, end: int) -> Iterator[Message]:
         wanted = {key: topic for key, (topic, _) in self._channels.items() if topic in topics}
-        for opcode, data, progress in self._records(len(_MAGIC)):
+        for opcode, data, progress in self._records(begin or len(_MAGIC), end):
             if opcode == _MESSAGE and data[:2] in wanted:
                 yield wanted[data[:2]], data[_MESSAGE_PREFIX_BYTES:], progress
             elif opcode == _HOLE:
@@ -78,11 +82,11 @@ class Mcap:
                     channels[key] = (topic, schemas[schema])
         return channels
 
-    def _records(self, position: int) -> Iterator[tuple[int, bytes, float]]:
+    def _records(self, position: int, end: int = THE_END) -> Iterator[tuple[int, bytes, float]]:
         with self._path.open("rb") as source:
             source.seek(position)
-            while True:
-                position, following = source.tell(), None
+            while (position := source.tell()) < end:
+                following = None
                 try:
                     opcode, data = _record(source, self._size)
                     if opcode == _FOOTER:

@@ -1,11 +1,12 @@
 """A bag as one run of messages, whether it is one file or a folder of numbered parts."""
 
 import re
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 
-from asapd.formats.bags.containers import Container, Message, unpack
+from asapd.formats.bags.containers import THE_END, Container, Message, unpack
 from asapd.formats.bags.mcap import Mcap
 from asapd.formats.bags.ros1 import Ros1Bag
 from asapd.formats.compression import DAMAGE
@@ -42,13 +43,35 @@ class Bag:
         if len(self.topics) > _MOST_TOPICS:
             raise file.past_limit(f"it has over {_MOST_TOPICS:,} topics")
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+    def block_count(self) -> int:
+        return sum(len(places) + 1 for places in self._places)
+
+    @cached_property
+    def _places(self) -> list[Sequence[int]]:
+        return [part.places() for part in self._parts.values()]
+
+    def _bounds(self, blocks: range) -> Iterator[tuple[int, int] | None]:
+        """For each part, where those blocks begin and end in it."""
+        first, after = blocks.start, blocks.stop
+        for places in self._places:
+            count = len(places) + 1
+            if first < count and after > 0:
+                begin = places[first - 1] if first > 0 else 0
+                yield begin, places[after - 1] if after < count else THE_END
+            else:
+                yield None
+            first, after = first - count, after - count
+
+    def messages(self, topics: Collection[str], blocks: range | None = None) -> Iterator[Message]:
         """With a hole after a part that is cut short, and in place of one that is missing."""
+        bounds = [(0, THE_END)] * len(self._parts) if blocks is None else [*self._bounds(blocks)]
         for done, (number, part) in enumerate(self._parts.items()):
+            if not (wanted := bounds[done]):
+                continue
             before = self._parts.get(number - 1)
-            if done and (before is None or before.is_cut_short):
+            if done and not wanted[0] and (before is None or before.is_cut_short):
                 yield None, b"", done / len(self._parts)
-            for topic, data, progress in part.messages(topics):
+            for topic, data, progress in part.messages(topics, *wanted):
                 if self.is_cdr and data.startswith(_ZSTD_MAGIC):
                     with suppress(*DAMAGE):  # its decoder will refuse it
                         data = unpack(self._file, "zstd", data)

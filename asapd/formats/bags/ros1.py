@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from asapd.formats.bags.containers import (
+    THE_END,
     Message,
     Topic,
     check_description,
@@ -51,9 +52,12 @@ class Ros1Bag:
     def topics(self) -> dict[str, Topic]:
         return dict(self._connections.values())
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+    def places(self) -> list[int]:
+        return sorted({start for start in self._chunk_starts if 0 < start < self._size})[1:]
+
+    def messages(self, topics: Collection[str], begin: int, end: int) -> Iterator[Message]:
         wanted = {key: topic for key, (topic, _) in self._connections.items() if topic in topics}
-        for header, data, progress in self._records(self._first):
+        for header, data, progress in self._records(begin or self._first, end):
             if header[b"op"] == _MESSAGE and header.get(b"conn") in wanted:
                 yield wanted[header[b"conn"]], data, progress
             elif header is _HOLE:
@@ -81,10 +85,10 @@ class Ros1Bag:
             raise self._file.broken_header() from error
         return connections
 
-    def _records(self, position: int) -> Iterator[tuple[_Fields, bytes, float]]:
+    def _records(self, position: int, end: int = THE_END) -> Iterator[tuple[_Fields, bytes, float]]:
         with self._path.open("rb") as source:
             source.seek(position)
-            while (position := source.tell()) < self._size:
+            while (position := source.tell()) < min(self._size, end):
                 following = None
                 try:
                     header, data = _record(source, self._size)

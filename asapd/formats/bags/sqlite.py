@@ -9,6 +9,7 @@ from asapd.formats.bags.containers import Message, Topic
 from asapd.formats.file import RecordingFile
 
 _MOST_ROWS_SKIPPED = 10_000
+_ROWS_IN_A_BLOCK = 8
 
 
 class SqliteBag:
@@ -37,14 +38,22 @@ class SqliteBag:
     def topics(self) -> dict[str, Topic]:
         return dict(self._topics.values())
 
-    def messages(self, topics: Collection[str]) -> Iterator[Message]:
+    def places(self) -> range:
+        with suppress(sqlite3.Error, TypeError), closing(self._connect()) as database:
+            query = "SELECT (SELECT min(id) FROM messages), (SELECT max(id) FROM messages)"
+            first, last = database.execute(query).fetchone()
+            if 0 <= first <= last <= self._path.stat().st_size:  # as a recorder numbers them
+                return range(first, last + 1, _ROWS_IN_A_BLOCK)[1:]
+        return range(0)
+
+    def messages(self, topics: Collection[str], begin: int, end: int) -> Iterator[Message]:
         wanted = {key: name for key, (name, _) in self._topics.items() if name in topics}
         # One row a query: a cursor reads ahead, and would lose the last row before any damage.
         query = (
-            "SELECT id, topic_id, data FROM messages WHERE id > ? "
+            "SELECT id, topic_id, data FROM messages WHERE id > ? AND id < ? "
             f"AND topic_id IN ({', '.join('?' * len(wanted))}) ORDER BY id LIMIT 1"
         )
-        last, skipped = -1, 0
+        last, skipped = begin - 1, 0
         with closing(self._connect()) as database:
             try:
                 total = database.execute("SELECT max(id) FROM messages").fetchone()[0]
@@ -52,7 +61,7 @@ class SqliteBag:
                 total = None
             while skipped < _MOST_ROWS_SKIPPED:
                 try:
-                    row = database.execute(query, (last + skipped, *wanted)).fetchone()
+                    row = database.execute(query, (last + skipped, end, *wanted)).fetchone()
                 except sqlite3.Error:
                     skipped += 1  # the rows on other pages may be whole
                     continue

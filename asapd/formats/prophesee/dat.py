@@ -1,6 +1,8 @@
 """Prophesee DAT: a text header, an event type and size, then 8 bytes an event."""
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from asapd.base.chunk import Chunk
 from asapd.base.records import make_events
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.prophesee.header import read_header, resolution
+from asapd.formats.scanned import Checkpoints, read_steps
 from asapd.formats.words import Unwrapper
 from asapd.formats.zero_runs import sound_blocks
 
@@ -28,13 +31,16 @@ def open_file(file: RecordingFile) -> Contents:
     if header.fields.get("version") != "2":
         raise file.error("only version 2 of DAT is read; convert the file with Metavision")
 
-    def read() -> Iterator[Chunk]:
+    def steps(checkpoint: tuple[int, int | None] | None) -> Iterator[tuple[Any, list[Chunk]]]:
         unwrap = Unwrapper(32)
-        for block in sound_blocks(file, header.size + 2, _RECORD.itemsize):
+        position, unwrap.last = checkpoint or (header.size + 2, None)
+        for block in sound_blocks(file, position, _RECORD.itemsize):
+            here = block.position, unwrap.last
             records = np.frombuffer(block.data, _RECORD)
             address = records["address"]
             x, y, on = address & 0x3FFF, address >> 14 & 0x3FFF, address >> 28
             events = make_events(unwrap(records["t"]) + header.t0, x, y, on)
-            yield Chunk(events, progress=block.progress, after_gap=block.after_gap)
+            yield here, [Chunk(events, progress=block.progress, after_gap=block.after_gap)]
 
-    return Contents("Prophesee DAT", resolution(file, header), ("events",), read)
+    read, index = partial(read_steps, steps), partial(Checkpoints, file, steps)
+    return Contents("Prophesee DAT", resolution(file, header), ("events",), read, index=index)

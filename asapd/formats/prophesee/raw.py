@@ -1,14 +1,18 @@
 """Prophesee RAW: a text header, then the sensor's words in EVT2, EVT2.1 or EVT3."""
 
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain, pairwise
+from typing import Any
 
 import numpy as np
 
 from asapd.base.chunk import Chunk
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.prophesee.header import Header, read_header, resolution
-from asapd.formats.word_decoder import Bytes, Encoding, WordDecoder
-from asapd.formats.zero_runs import sound_blocks
+from asapd.formats.scanned import Checkpoints, read_steps
+from asapd.formats.word_decoder import Bytes, Encoding, State, WordDecoder
+from asapd.formats.zero_runs import Block, sound_blocks
 
 ENCODINGS = {"evt2": Encoding.EVT2, "evt21": Encoding.EVT21, "evt3": Encoding.EVT3}  # by --format
 TITLES = {
@@ -31,35 +35,38 @@ def open_file(file: RecordingFile) -> Contents:
         first = next(sound_blocks(file, header.size, encoding.word_size), None)
         encoding = word_order(file, first.data if first else b"")
 
-    def read() -> Iterator[Chunk]:
+    def steps(checkpoint: tuple[int, State] | None) -> Iterator[tuple[Any, Iterator[Chunk]]]:
         decoder = WordDecoder(encoding, origin=header.t0, always_waits=True)
-        after_zeros, progress = False, 0.0
+        position, state = checkpoint or (header.size, decoder.state())
+        decoder.resume(state)
+        after_zeros = False
 
-        def noted(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+        def decode(block: Block, following: Block | None) -> Iterator[Chunk]:
             nonlocal after_zeros
-            for chunk in chunks:
-                if chunk.after_gap and not after_zeros:
+            is_last = following is None or following.after_gap  # before a hole, or of all
+            for chunk in chain(decoder.chunks(block.data), decoder.finish() if is_last else ()):
+                if chunk.after_gap and not (after_zeros or checkpoint):
                     file.warn("its clock leaps, where events were lost or a time word is damaged")
                 after_zeros &= not len(chunk.events)
-                chunk.progress = progress
+                chunk.progress = block.progress
                 yield chunk
+            if following is None and after_zeros:
+                yield Chunk(progress=1.0, after_gap=True)
 
-        for block in sound_blocks(file, header.size, encoding.word_size):
+        blocks = sound_blocks(file, position, encoding.word_size)
+        for block, following in pairwise(chain(blocks, [None])):
+            assert block
             if block.after_gap:
-                yield from noted(decoder.finish())
                 decoder.restart()
                 after_zeros = True
-            progress = block.progress
-            yield from noted(decoder.chunks(block.data))
-        yield from noted(decoder.finish())
-        if after_zeros:
-            yield Chunk(progress=1.0, after_gap=True)
+            yield (block.position, decoder.state()), decode(block, following)
 
     return Contents(
         f"Prophesee {TITLES[encoding]}",
         resolution(file, header),
         ("events", "triggers"),
-        read,
+        partial(read_steps, steps),
+        index=partial(Checkpoints, file, steps),
         model=header.model,
         serial=header.serial,
     )

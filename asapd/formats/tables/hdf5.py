@@ -10,11 +10,12 @@ import h5py
 import hdf5plugin  # noqa: F401  (registers Blosc, which DSEC's files are compressed with)
 import numpy as np
 
-from asapd.base.chunk import Chunk
+from asapd.base.chunk import Chunk, Index
 from asapd.base.records import FALLING_EDGE, RISING_EDGE, Array, make_triggers
 from asapd.formats.file import Contents, RecordingFile
 from asapd.formats.limits import Allowance
 from asapd.formats.merge import merge
+from asapd.formats.tables.hdf5_windows import Datasets
 from asapd.formats.tables.stated import NAMES, facts_near, stated_number, stated_text, with_facts
 from asapd.formats.tables.stored_arrays import (
     DEEPEST,
@@ -33,16 +34,19 @@ _ECF_FILTER = 0x8ECF
 
 
 def open_file(file: RecordingFile) -> Contents:
-    arrays = {}
+    arrays, datasets = {}, Datasets(file.path)
 
     def visit(path: str, item: Any) -> None:
         if path.count("/") > DEEPEST:
             raise file.past_limit(f"its groups are nested more than {DEEPEST} deep")
         if isinstance(item, h5py.Dataset) and item.shape is not None:
-            arrays[path] = StoredArray(item.shape, item.dtype, partial(_rows, file, path))
+            is_in_file = not (item.is_virtual or item.external)
+            is_small = math.prod(item.chunks or ()) * item.dtype.itemsize <= _LARGEST_CHUNK
+            take = partial(_take, file, datasets, path) if is_in_file and is_small else None
+            arrays[path] = StoredArray(item.shape, item.dtype, partial(_rows, file, path), take)
 
     try:
-        with h5py.File(file.path, "r", locking=False) as root:
+        with _open(file) as root:
             root.visititems(visit)
             triggers = arrays.pop(_METAVISION_TRIGGERS, None)
             path, table = choose_table(file, arrays)
@@ -53,17 +57,57 @@ def open_file(file: RecordingFile) -> Contents:
     offset = stated_number(facts, "t_offset")
     if offset is not None or path == _METAVISION_EVENTS:  # DSEC counts from an offset
         table = replace(table, time_unit=table.time_unit or "us", time_offset=offset or 0)
+    if table.rows and (index := arrays.get("ms_to_idx")) and len(index.shape) == 1:
+        around = partial(_rows_around, index, table.time_offset)
+        table = replace(table, rows=replace(table.rows, around=around))
     with file.path.open("rb") as source:
         name = "MATLAB 7.3" if source.read(6) == b"MATLAB" else "HDF5"
     contents = table_contents(file, name, table)
     if triggers is None or not {"t", "p"} <= {*(triggers.dtype.names or ())}:
         return contents
+
+    def read_from(start: int) -> Iterator[Chunk]:
+        assert contents.read_from
+        return merge(contents.read_from(start), [_triggers(triggers)])
+
     return replace(
         contents,
         streams=("events", "triggers"),
         read=lambda: merge(contents.read(), [_triggers(triggers)]),
+        read_from=read_from,
+        index=lambda: _WithTriggers(contents.index(), list(_triggers(triggers))),
         serial=stated_text(facts, "serial_number"),
     )
+
+
+def _open(file: RecordingFile, **options: int) -> Any:
+    try:
+        return h5py.File(file.path, "r", locking=False, **options)
+    except OSError as error:
+        if "locking" not in str(error):
+            raise
+    return h5py.File(file.path, "r", **options)  # this process has it open already, with a lock
+
+
+def _rows_around(index: StoredArray, offset: int, time: int) -> tuple[int, int]:
+    """DSEC's ms_to_idx has the first row of each millisecond."""
+    millisecond = min(max((time - offset) // 1000, 0), max(index.shape[0] - 1, 0))
+    take = index.take if index.dtype.kind in "iu" else None
+    rows = take(millisecond, millisecond + 2).tolist() if take else []
+    return (rows[0], rows[1] if len(rows) > 1 else 2**62) if rows else (0, -1)
+
+
+class _WithTriggers(Index):
+    def __init__(self, events: Index, triggers: list[Chunk]) -> None:
+        self._events, self._triggers = events, triggers
+
+    def span(self, stream: str) -> tuple[int, int] | None:
+        return self._events.span(stream)
+
+    def window(self, stream: str, start: int, end: int) -> Iterator[Chunk]:
+        if stream == "events":
+            return self._events.window(stream, start, end)
+        return iter(self._triggers)
 
 
 def _attributes(root: Any, path: str) -> Mapping[str, Any]:
@@ -85,25 +129,26 @@ def _triggers(stored: StoredArray) -> Iterator[Chunk]:
 
 def _rows(file: RecordingFile, path: str) -> Iterator[Array]:
     # Each chunk is read once, so the cache holds only the current one.
-    with h5py.File(
-        file.path, "r", locking=False, rdcc_nslots=1, rdcc_nbytes=_LARGEST_CHUNK
-    ) as root:
+    with _open(file, rdcc_nslots=1, rdcc_nbytes=_LARGEST_CHUNK) as root:
         dataset = root[path]
         _check_size(file, path, dataset)
         if not dataset.shape:
             yield np.array([dataset[()]])
             return
-        wide = is_wide(dataset.shape)
-        length, *others = dataset.shape[::-1] if wide else dataset.shape
-        for start in range(0, length, BLOCK_ROWS):
-            rows = slice(start, start + BLOCK_ROWS)
-            try:
-                block = dataset[:, rows].T if wide else dataset[rows]
-            except OSError:
-                _check_filters(file, dataset)
-                file.warn_skipped(f"after row {start} of {path}")
-                block = np.empty((0, *others), dataset.dtype)
-            yield block
+        for start in range(0, dataset.shape[is_wide(dataset.shape)], BLOCK_ROWS):
+            yield _take(file, {path: dataset}, path, start, start + BLOCK_ROWS)
+
+
+def _take(file: RecordingFile, datasets: Any, path: str, first: int, after: int) -> Array:
+    dataset = datasets[path]
+    wide = is_wide(shape := dataset.shape)
+    try:
+        rows: Array = dataset[:, first:after].T if wide else dataset[first:after]
+    except OSError:
+        _check_filters(file, dataset)
+        file.warn_skipped(f"after row {first} of {path}")
+        return np.empty((0, *(shape[:1] if wide else shape[1:])), dataset.dtype)
+    return rows
 
 
 def _check_size(file: RecordingFile, path: str, dataset: Any) -> None:

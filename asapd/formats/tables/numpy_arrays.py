@@ -3,12 +3,15 @@
 import io
 import itertools
 import math
+import os
+import struct
 import tokenize
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal
+from zipfile import ZIP_STORED, ZipInfo
 
 import numpy as np
 
@@ -71,7 +74,7 @@ def _in_folder(file: RecordingFile, folder: Path) -> dict[str, StoredArray]:
 
 def _in_file(file: RecordingFile, path: Path) -> StoredArray:
     with path.open("rb") as source:
-        return _stored(file, source, lambda: path.open("rb"))
+        return _stored(file, source, lambda: path.open("rb"), (path, 0))
 
 
 def _in_archive(file: RecordingFile) -> dict[str, StoredArray]:
@@ -83,10 +86,19 @@ def _in_archive(file: RecordingFile) -> dict[str, StoredArray]:
             check_packing(file, member)
             with archive.open(member) as source:
                 opener = partial(_member, file, member.filename)
-                arrays[member.filename[:-4]] = _stored(file, source, opener)
+                arrays[member.filename[:-4]] = _stored(file, source, opener, _place(file, member))
     if not arrays:
         raise file.error("it is a zip archive with no array in it; unpack it first")
     return arrays
+
+
+def _place(file: RecordingFile, member: ZipInfo) -> tuple[Path, int] | None:
+    """Where its bytes are, unless they are compressed."""
+    if member.compress_type != ZIP_STORED:
+        return None
+    with file.path.open("rb") as source:
+        lengths = os.pread(source.fileno(), 4, member.header_offset + 26)  # of its name and extras
+    return file.path, member.header_offset + 30 + sum(struct.unpack("<HH", lengths))
 
 
 @contextmanager
@@ -96,7 +108,9 @@ def _member(file: RecordingFile, name: str) -> Iterator[IO[bytes]]:
         yield source
 
 
-def _stored(file: RecordingFile, source: IO[bytes], opener: _Opener) -> StoredArray:
+def _stored(
+    file: RecordingFile, source: IO[bytes], opener: _Opener, place: tuple[Path, int] | None
+) -> StoredArray:
     """`source` is open at the array's start, and `opener` opens it again."""
     header = io.BytesIO(source.read(_LONGEST_HEADER))
     try:
@@ -140,7 +154,17 @@ def _stored(file: RecordingFile, source: IO[bytes], opener: _Opener) -> StoredAr
                 whole = min(len(part) for part in parts)
                 yield np.stack([part[:whole] for part in parts], axis=1)
 
-    return StoredArray(shape, dtype, rows)
+    @cache
+    def mapped() -> Array:
+        assert place
+        order: Literal["C", "F"] = "F" if fortran_order else "C"
+        array = np.memmap(place[0], dtype, "r", place[1] + start, shape, order)
+        return np.asarray(array.T if is_wide(shape) else array)
+
+    size = math.prod(shape) * dtype.itemsize
+    if not place or dtype.hasobject or not 0 < size <= place[0].stat().st_size - place[1] - start:
+        return StoredArray(shape, dtype, rows)
+    return StoredArray(shape, dtype, rows, lambda first, after: mapped()[first:after])
 
 
 def _skip(source: IO[bytes], position: int) -> None:

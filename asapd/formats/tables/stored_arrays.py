@@ -4,7 +4,7 @@ import math
 import posixpath
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from asapd.base.records import Array
 from asapd.formats.file import RecordingFile
 from asapd.formats.tables.columns import role_named
+from asapd.formats.tables.seeking import Rows
 from asapd.formats.tables.table import MOST_COLUMNS, Block, Table, check_column_count
 
 DEEPEST = 32  # groups, structs or cells inside each other
@@ -32,6 +33,7 @@ class StoredArray:
     dtype: np.dtype[Any]
     # BLOCK_ROWS at a time. An array that `is_wide` comes transposed. A lost block is empty.
     rows: Callable[[], Iterator[Array]]
+    take: Callable[[int, int], Array] | None = None  # in the same way, from one row up to another
 
 
 def is_wide(shape: tuple[int, ...]) -> bool:
@@ -94,10 +96,12 @@ def _vectors(name: str, array: StoredArray) -> dict[str, StoredArray]:
 
     def column(at: int, count: int) -> StoredArray:
         is_turned = (shape[1] != count) != is_wide(shape)  # only if it is a few rows long
+        take = None if is_turned else array.take
         return StoredArray(
             (shape[0] * shape[1] // count,),
             array.dtype,
             lambda: (rows[at] if is_turned and len(rows) else rows[:, at] for rows in array.rows()),
+            take and (lambda first, after: take(first, after)[:, at]),
         )
 
     if 2 in shape and (axes := _axes_paired_in(name)):
@@ -133,14 +137,29 @@ def _records(array: StoredArray) -> Table:
         elif field.base.kind in _NUMBERS and field.shape == (2,):
             fields |= {axis: (name, at) for at, axis in enumerate(_axes_paired_in(name))}
 
-    def columns() -> Iterator[list[Array]]:
-        for rows in map(np.ravel, array.rows()):
-            yield [
-                rows[name][:, at] if rows[name].ndim > 1 else rows[name]
-                for name, at in fields.values()
-            ]
+    def columns_of(rows: Array) -> list[Array]:
+        rows = rows.ravel()
+        return [
+            rows[name][:, at] if rows[name].ndim > 1 else rows[name] for name, at in fields.values()
+        ]
 
-    return Table(list(fields), lambda: _counted(columns(), array.shape[0]))
+    length = array.shape[0]
+    return Table(
+        list(fields),
+        lambda: _counted(map(columns_of, array.rows()), length),
+        rows=_rows_of(array, length, columns_of),
+    )
+
+
+def _rows_of(
+    array: StoredArray, length: int, columns_of: Callable[[Array], list[Array]]
+) -> Rows | None:
+    def take(wanted: Sequence[int], first: int, after: int) -> list[Array]:
+        assert array.take
+        columns = columns_of(array.take(first, after))
+        return _numbers([columns[at] for at in wanted])
+
+    return Rows(length, take) if array.take else None
 
 
 def _axes_paired_in(name: str) -> str:
@@ -155,7 +174,8 @@ def _matrix(file: RecordingFile, array: StoredArray) -> Table:
         check_column_count(file, width)
         yield from (list(rows.T) for rows in array.rows())
 
-    return Table([""] * min(width, MOST_COLUMNS), lambda: _counted(columns(), length))
+    rows = _rows_of(array, length, lambda taken: list(taken.T))
+    return Table([""] * min(width, MOST_COLUMNS), lambda: _counted(columns(), length), rows=rows)
 
 
 def _side_by_side(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> Table:
@@ -169,12 +189,20 @@ def _side_by_side(file: RecordingFile, arrays: Mapping[str, StoredArray]) -> Tab
             whole = min(len(part) for part in parts)  # they differ only at damage
             yield [part[:whole] for part in parts]
 
-    return Table(list(arrays), lambda: _counted(columns(), max(lengths)))
+    def take(wanted: Sequence[int], first: int, after: int) -> list[Array]:
+        return _numbers([takers[at](first, after) for at in wanted])
+
+    takers = [array.take for array in arrays.values() if array.take]
+    rows = Rows(max(lengths), take) if len(takers) == len(arrays) else None
+    return Table(list(arrays), lambda: _counted(columns(), max(lengths)), rows=rows)
+
+
+def _numbers(columns: list[Array]) -> list[Array]:
+    return [column.view(np.int8) if column.dtype == bool else column for column in columns]
 
 
 def _counted(blocks: Iterator[list[Array]], length: int) -> Iterator[Block]:
     done = 0
     for columns in blocks:
         done += len(columns[0])
-        numbers = [column.view(np.int8) if column.dtype == bool else column for column in columns]
-        yield Block(numbers, done / max(length, 1), after_gap=not len(columns[0]))
+        yield Block(_numbers(columns), done / max(length, 1), after_gap=not len(columns[0]))

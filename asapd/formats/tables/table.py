@@ -1,12 +1,14 @@
 """Turns any table with a row for each event into a recording."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from asapd.base.chunk import LARGEST_SIDE, Chunk
+from asap_client._protocol import Records
+from asapd.base.chunk import LARGEST_SIDE, CannotSeek, Chunk
 from asapd.base.errors import UserError
 from asapd.base.records import Array, make_events
 from asapd.formats.blanks import Blanks
@@ -22,6 +24,7 @@ from asapd.formats.tables.columns import (
     is_time,
     unit_named,
 )
+from asapd.formats.tables.seeking import Rows, TableIndex
 from asapd.formats.tables.time_unit import (
     ROWS_TO_JUDGE,
     WrapCounter,
@@ -54,6 +57,7 @@ class Table:
     time_offset: int = 0  # in microseconds
     sides_in_any_order: bool = False  # whether `resolution` may be the other way round
     maybe_grouped: frozenset[int] = frozenset()  # columns whose 1.002 may mean 1002
+    rows: Rows | None = None  # if they can be read in any order
 
 
 def unclear_mark(file: RecordingFile, number: str) -> UserError:
@@ -92,23 +96,62 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
     if resolution and table.sides_in_any_order and not file.options.resolution:
         resolution = _orient(file, resolution, sample[at["x"]], sample[at["y"]])
 
-    def read() -> Iterator[Chunk]:
-        rows, in_doubt, wraps = 0, maybe_grouped, WrapCounter(file)
+    columns = [at[role] for role in ROLES]
+
+    def to_times(t: Array) -> Array:
+        if len(t) and not _magnitude(t) * MICROSECONDS_PER[unit] <= _LATEST_MICROSECOND:
+            raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
+        return to_microseconds(t, unit) + table.time_offset
+
+    def to_events(taken: list[Array], rows: int, wraps: WrapCounter | None = None) -> Records:
+        _check(file, taken, rows, from_one)
+        t, x, y, p = taken
+        return make_events(
+            to_times(wraps.unwrapped(t) if wraps else t), x, y, p == 2 if from_one else p
+        )
+
+    def read(table: Table = table, rows: int = 0) -> Iterator[Chunk]:
+        in_doubt, wraps = maybe_grouped, WrapCounter(file)
         for block, progress, after_gap in _written(file, table):
-            t, x, y, p = columns = [block[at[role]] for role in ROLES]
-            _check(file, columns, rows, from_one)
-            rows += len(t)
+            t = block[at["t"]]
             if in_doubt and len(large := t[t >= 1000]):
                 if large[0] >= 1e6:  # 999.998 was followed by 1.000.002
                     raise unclear_mark(file, marked_time)
                 in_doubt = False
-            if len(t) and float(np.abs(t).max()) * MICROSECONDS_PER[unit] > _LATEST_MICROSECOND:
-                raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
-            t = to_microseconds(wraps.unwrapped(t), unit) + table.time_offset
-            events = make_events(t, x, y, p == 2 if from_one else p)
+            events = to_events([block[column] for column in columns], rows, wraps)
+            rows += len(t)
             yield Chunk(events, progress=progress, after_gap=after_gap)
 
-    return Contents(format_name, resolution, ("events",), read, is_table=True)
+    def index(*, for_a_start: bool = False) -> TableIndex:
+        if table.rows is None:
+            raise CannotSeek
+        try:
+            return TableIndex(
+                file, table.rows, columns, to_times, to_events, for_a_start=for_a_start
+            )
+        except UserError as error:  # reading it in order names the row
+            raise CannotSeek from error
+
+    def read_from(start: int) -> Iterator[Chunk]:
+        first = index(for_a_start=True).first_row(start)
+        return read(replace(table, blocks=partial(_blocks_from, table, first)), first)
+
+    return Contents(format_name, resolution, ("events",), read, True, read_from, index=index)
+
+
+def _blocks_from(table: Table, first: int) -> Iterator[Block]:
+    assert table.rows
+    count = table.rows.count
+    for row in range(first, count, BLOCK_ROWS):
+        columns = table.rows.take(range(len(table.names)), row, row + BLOCK_ROWS)
+        whole = min(map(len, columns))
+        progress = min((row + BLOCK_ROWS) / count, 1.0)
+        yield Block([column[:whole] for column in columns], progress, after_gap=not whole)
+
+
+def _magnitude(values: Array) -> float:
+    """NaN if any is."""
+    return max(float(values.max()), -float(values.min()))
 
 
 def _sample(file: RecordingFile, table: Table) -> tuple[list[Array], int]:
@@ -165,6 +208,8 @@ def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
 
 def _check(file: RecordingFile, columns: list[Array], rows_before: int, from_one: bool) -> None:
     for role, column in zip(ROLES, columns, strict=True):
+        if column.dtype.kind != "f" and (role != "p" or _are_polarities(column, from_one)):
+            continue
         if role != "p":
             valid, expected = np.abs(column) < np.float64(_LARGEST_NUMBER), "a usable number"
         elif from_one:
@@ -177,6 +222,11 @@ def _check(file: RecordingFile, columns: list[Array], rows_before: int, from_one
                 f"event {rows_before + row + 1} has {role}={float(column[row]):g}, not {expected}; "
                 "mend that row, or give the right --columns"
             )
+
+
+def _are_polarities(whole_numbers: Array, from_one: bool) -> bool:
+    least, most = (1, 2) if from_one else (-1, 1)
+    return not len(whole_numbers) or least <= whole_numbers.min() <= whole_numbers.max() <= most
 
 
 def _check_scale(file: RecordingFile, table: Table, x: Array, y: Array) -> None:

@@ -54,9 +54,9 @@ class Bag:
             self.add(topic, "dvs_msgs/EventArray", rows[0][0], *SIZE[::-1], items)
         return self
 
-    def add_packet(self, encoding, payload, time_base=0, topic="/dvs/events"):
+    def add_packet(self, encoding, payload, time_base=0, topic="/dvs/events", stamp=0):
         fields = (len(self.messages), time_base, encoding, False, np.frombuffer(payload, "u1"))
-        return self.add(topic, "event_camera_msgs/EventPacket", 0, *SIZE[::-1], *fields)
+        return self.add(topic, "event_camera_msgs/EventPacket", stamp, *SIZE[::-1], *fields)
 
     def add_mono(self, events):
         t, x, y, p = (events[field].astype("<u8") for field in "txyp")
