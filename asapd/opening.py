@@ -61,7 +61,14 @@ class OpenRecording:
         """Those with start <= t < end, in the file's order, as a new array of EVENT_DTYPE."""
         start, end = _bounds(start, end)
         chunks = self._window("events", start, end)
-        return copied([self._events_within(chunk.events, start, end) for chunk in chunks])
+        parts = [self._events_within(chunk.events, start, end) for chunk in chunks]
+        if (
+            len(parts) == 1
+            and parts[0].flags.writeable
+            and 1.5 * len(parts[0]) > len(chunks[0].events)
+        ):
+            return parts[0]  # it keeps little more alive than it shows
+        return copied(parts)
 
     def imu(self, start: float | None = None, end: float | None = None) -> Records:
         return self._records("imu", NO_IMU, *_bounds(start, end))

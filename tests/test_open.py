@@ -157,6 +157,7 @@ def assert_windows_are_exact(path, count=25):
             assert (events.dtype, events.flags.writeable) == (EVENT_DTYPE, True)
             start, end = max(start, -(2**62)), min(end, 2**62)
             assert_same_events(events, within(whole.events, start, end))
+            events["x"] = 0  # the caller's to change
             for name in ("imu", "triggers"):
                 expected = within(getattr(whole, name), start, end)
                 assert str(getattr(recording, name)(start, end).tolist()) == str(expected.tolist())

@@ -54,7 +54,7 @@ class Index(Protocol):
     def window(self, stream: str, start: int, end: int) -> Iterator[Chunk]:
         """At least its records with start <= t < end, in the file's order.
 
-        They are not checked against the sensor, and may be read-only.
+        They are not checked against the sensor. The receiver may keep events that it can write to.
         """
 
 

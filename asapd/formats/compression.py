@@ -34,9 +34,12 @@ def unpack_at_most(method: str, data: bytes, limit: int) -> bytes | None:
         else:
             raise ValueError("no such compression")
         # lz4 allocates all that it is allowed, and never packs better than 255 to 1.
+        # Events pack about 3 to 1, and fresh pages cost as much as the unpacking.
         most = min(limit, 256 * len(data)) if method == "lz4" else limit
         try:
-            plain = decompressor.decompress(data, most + 1)
+            plain = decompressor.decompress(data, min(most, 4 * len(data)) + 1)
+            if not decompressor.eof and len(plain) <= most:
+                plain += decompressor.decompress(b"", most + 1 - len(plain))
         except OSError as error:
             raise ValueError("the compressed data is damaged") from error
         if len(plain) > limit:

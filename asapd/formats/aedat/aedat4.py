@@ -38,6 +38,7 @@ from asapd.formats.limits import Allowance
 from asapd.formats.merge import LOOKAHEAD_BYTES, merge
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
+_MOST_GATHERED = 1 << 24  # events, since an index may say anything
 _CHUNK_BYTES = 1 << 19
 _LONGEST_HEADER = 4 << 20
 _COMPRESSIONS = {0: None, 1: "lz4", 2: "lz4", 3: "zstd", 4: "zstd"}
@@ -128,8 +129,11 @@ class Reader(Index):
         if numbers := self.blocks(stream).touching(start, end):
             packets = self._packets_of(stream)[0][numbers]
             with open(self._file.path, "rb", buffering=0) as source:
-                for body, _, size, *_ in packets.tolist():
-                    yield self._packet(source.fileno(), stream, body, size)
+                places = ((body, size) for body, _, size, *_ in packets.tolist())
+                chunks = (self._packet(source.fileno(), stream, *place) for place in places)
+                yield from (
+                    _gathered(chunks, packets["count"].sum()) if stream == "events" else chunks
+                )
 
     def _packet(self, descriptor: int, stream: str, body: int, size: int) -> Chunk:
         join = _DECODERS[self._streams[stream].type][1]
@@ -278,6 +282,18 @@ def _chunks(
                 yield take(body)
         yield take(stretch.end)
     yield Chunk(progress=1.0, after_gap=after_gap)
+
+
+def _gathered(chunks: Iterator[Chunk], expected: int) -> Iterator[Chunk]:
+    """Each packet is let go at once, so that the next needs no fresh pages of memory."""
+    whole, count = np.empty(min(max(expected, 0), _MOST_GATHERED), EVENT_DTYPE), 0
+    for chunk in chunks:
+        if count + len(chunk.events) > len(whole):
+            yield from (Chunk(whole[:count]), chunk, *chunks)
+            return
+        _core.copy_events(chunk.events, whole, count)
+        count += len(chunk.events)
+    yield Chunk(whole[:count])
 
 
 def _warn_damaged(file: RecordingFile, body: int) -> None:

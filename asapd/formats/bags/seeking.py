@@ -83,7 +83,11 @@ class BagIndex(Index):
     def _read_block(self, stream: str, number: int) -> list[Chunk]:
         topic = self._topics[stream]
         decoder = self._decoder_at(number) if topic == self._topics["events"] else self._probe
-        return _at_most(self._read([topic], range(number, number + 1), decoder), _size_of)
+        chunks = _at_most(self._read([topic], range(number, number + 1), decoder), _size_of)
+        for chunk in chunks:
+            chunk.events = chunk.events.view()
+            chunk.events.flags.writeable = False  # they are kept for the next window
+        return chunks
 
     def _read_messages(self, number: int) -> list[bytes]:
         messages = self._bag.messages([self._topics["events"]], range(number, number + 1))
