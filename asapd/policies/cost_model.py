@@ -1,200 +1,108 @@
-"""What a package costs a client, learnt from its feedback.
+"""A client's cost as a line, t = a + b·n + c·m, for n chosen events and m others.
 
-No formula is assumed, only that cost rises with size and no faster than its square. Samples are
-averaged in narrow bands of size, so what a burst taught is not forgotten in a long calm.
-Only when the noise would drown that shape does a line through the bands stand in for them.
+It is fitted by recursive least squares. docs/policies.md has the equations, under Budget.
 """
 
 import math
-from bisect import bisect_left
-from dataclasses import dataclass
-from statistics import median
 
-from asapd.policies.cost_line import Fit, fit_line
+_MEMORY = 16  # packages of like size
+_DRIFT = 0.5  # times σ: the share by which b or c may change from one package to the next
+_FIXED_DRIFT = 0.15  # the same for a, or b would have to explain every slow package
+_PRIOR = 2  # the first uncertainty of a, as a multiple of the first time
+_LEAST_KNEE = 16  # a first package of fewer events is put down to a, and a larger one to b
+_NEGLIGIBLE = 0.05  # of the budget: errors in shorter times are measured against this
 
-SMALL = 16  # events: few enough to show the fixed cost
-
-_BANDS_PER_OCTAVE = 4
-_BAND_MEMORY = 8  # samples
-_NOISY_BAND_MEMORY = 48
-_NOISE_MEMORY = 32
-_NOISY = 0.15
-_LARGEST_ERROR = math.log(4)  # that one sample adds to the noise
-_SURPRISE = 2.0  # a sample that is off by this factor is a stall, or a change of cost
-_SURPRISING_DEVIATIONS = 3  # unless such samples are common
-_FADING = 0.9
-_FIT_LIFE = 8  # samples, at most
-_STEEPEST = 2.0  # exponent of cost against size
-_BOLDEST_GROWTH = 64  # over the largest size seen
-_BOLDEST_OVERRUN = 4  # or up to this many times too slow, should all the cost be per event
-
-
-@dataclass(slots=True)
-class Band:
-    number: int
-    size: float
-    time: float
-    samples: float = 1
-
-
-def _exponent(smaller: Band, larger: Band) -> float:
-    return math.log(larger.time / smaller.time) / math.log(larger.size / smaller.size)
-
-
-def _with_error(deviation: float, error: float) -> float:
-    square = min(abs(error), _LARGEST_ERROR) ** 2
-    return math.sqrt(deviation**2 + (square - deviation**2) / _NOISE_MEMORY)
+_FIRST_NOISE, _LEAST_NOISE = 0.05, 0.01
+_FIRST_NOISE_MEMORY, _NOISE_MEMORY = 6, 32  # packages
+_LARGEST_SQUARE = 2  # that one error adds to the noise
+_OUTLIER = 3  # standard deviations
+_LEAST_OUTLIER = 0.25
+_SHORTEST_LIFE = 8  # packages: a line that fails sooner was misled by noise
 
 
 class CostModel:
-    def __init__(self, negligible: float) -> None:
-        """An error of under `negligible` seconds is never a surprise."""
-        self._negligible = negligible
-        self.bands: list[Band] = []  # by size
-        self.noise = 0.0  # the deviation of a time's logarithm from its band's
-        self.spread = 0.0  # the same, with the surprises
-        self.doubted: tuple[float, float] | None = None  # a surprise that the next sample settles
-        self._doubted_is_slow = False
-        self._fit: Fit | None = None
-        self._fit_age = 0
-        self.changes = 0  # how often it has forgotten
+    def __init__(self, budget: float) -> None:
+        self.fixed = self.per_event = self.per_unchosen = 0.0  # a, b and c
+        self.noise = _FIRST_NOISE  # σ, the standard deviation of the relative error
+        self.outlier = 0.0  # the last package's relative error, if it was left out
+        self.was_sure = False  # whether the line knew the last package's time to within the noise
+        self.samples = self.most_chosen = self.most_events = 0  # since the fit began
+        self._negligible = budget * _NEGLIGIBLE
+        self._noise_memory = _FIRST_NOISE_MEMORY
+        # P, the covariance of a, b and c, divided by σ².
+        self._aa = self._ab = self._ac = self._bb = self._bc = self._cc = 0.0
 
-    @property
-    def is_noisy(self) -> bool:
-        return self.noise > _NOISY
+    def standard_errors(self) -> tuple[float, float, float]:
+        """Of a, b and c."""
+        noise = self.noise
+        aa, bb, cc = abs(self._aa), abs(self._bb), abs(self._cc)  # rounding may take one below 0
+        return noise * math.sqrt(aa), noise * math.sqrt(bb), noise * math.sqrt(cc)
 
-    @property
-    def surprise(self) -> float:
-        return max(_SURPRISE, math.exp(_SURPRISING_DEVIATIONS * self.spread))
+    def drift(self, *, fixed: bool, per_event: bool, per_unchosen: bool) -> None:
+        """Adds to their uncertainty. Or one slow package could keep its size from a second try."""
+        if fixed:
+            self._aa += (_FIXED_DRIFT * self.fixed) ** 2
+        if per_event:
+            self._bb += (_DRIFT * self.per_event) ** 2
+        if per_unchosen:
+            self._cc += (_DRIFT * self.per_unchosen) ** 2
 
-    @property
-    def fit(self) -> Fit:
-        if self._fit is None:
-            points = [(band.size, band.time, band.samples) for band in self.bands]
-            self._fit, self._fit_age = fit_line(points, self.noise), 0
-        return self._fit
+    def add(self, n: int, m: int, time: float) -> None:
+        if not self.samples:
+            self._begin(n, m, time)
+        # P·x and xᵀ·P·x, for x = (1, n, m).
+        pa = self._aa + self._ab * n + self._ac * m
+        pb = self._ab + self._bb * n + self._bc * m
+        pc = self._ac + self._bc * n + self._cc * m
+        line_variance = max(pa + pb * n + pc * m, 1e-30)
+        predicted = self.fixed + self.per_event * n + self.per_unchosen * m
+        error, floor = time - predicted, self._negligible
+        sample_variance = max(predicted, time / 2, floor) ** 2
+        self.was_sure = line_variance < sample_variance
 
-    def add(self, size: float, time: float) -> None:
-        if self.bands:
-            least, most = self._plausible(size)
-            if self.doubted and self._doubted_is_slow:
-                most = self.predict(size)
-            surprise = self.surprise
-            slow = time > most * surprise + self._negligible
-            if slow or time < least / surprise - self._negligible:
-                if self.doubted is None or slow != self._doubted_is_slow:
-                    self.doubted, self._doubted_is_slow = (size, time), slow
-                    error = math.log(time / (most if slow else least))
-                    self.spread = _with_error(self.spread, error)
-                    return
-                self.forget()  # twice in a row: the cost has changed
-                self._record(*self.doubted)
-        self.doubted = None
-        self._record(size, time)
-
-    def forget(self, above: float = 0) -> None:
-        self.bands = [band for band in self.bands if band.size <= above]
-        self.changes += 1
-        self._fit = None
-
-    def fade_above(self, size: float) -> None:
-        """Or one unlucky sample could keep every later package from trying its size again."""
-        for band in self.bands:
-            if band.size > size:
-                band.samples *= _FADING
-
-    def predict(self, size: float) -> float:
-        if self.is_noisy and self.bands:
-            return self.fit.steepest.time(size)
-        smaller, larger = self._neighbours(size)
-        if smaller and larger:
-            return smaller.time * math.pow(size / smaller.size, _exponent(smaller, larger))
-        if smaller:
-            return smaller.time + (size - smaller.size) * self._slope_at_top()
-        return larger.time if larger else 0.0
-
-    def slowest_usual(self, size: float) -> float:
-        return self.predict(size) * _SURPRISE + self._negligible
-
-    def largest_within(self, time: float, *, bold: bool) -> float:
-        """The largest size that takes no longer. `bold` trusts a flat cost far beyond the known."""
-        if self.is_noisy:
-            return self.fit.steepest.size(time)
-        bands = self.bands
-        index = len(bands) - 1
-        while index >= 0 and bands[index].time > time:
-            index -= 1
-        if index < 0:
-            return self._below_all(time)
-        band = bands[index]
-        spare = time / band.time
-        if index + 1 < len(bands):
-            exponent = min(_exponent(band, bands[index + 1]), _STEEPEST)
-            return min(band.size * math.pow(spare, 1 / exponent), bands[index + 1].size)
-        far = self._far_below_top()
-        if far and (exponent := _exponent(far[-1], band)) > 1:
-            return band.size * math.pow(spare, 1 / min(exponent, _STEEPEST))
-        boldest = max(_BOLDEST_GROWTH * max(SMALL / band.size, 1), _BOLDEST_OVERRUN * spare)
-        growth = boldest if bold else min(spare**2, boldest)
-        if far and (slope := self._slope_at_top()) > 0:
-            growth = min(growth, 1 + (time - band.time) / slope / band.size)
-        return band.size * max(growth, spare)
-
-    def _below_all(self, time: float) -> float:
-        first = self.bands[0]
-        larger = next((band for band in self.bands if band.size >= 1.4 * first.size), None)
-        if larger is None:
-            return first.size * time / first.time
-        slope = (larger.time - first.time) / (larger.size - first.size)
-        if slope * first.size >= first.time:
-            return first.size * time / first.time
-        return first.size - (first.time - time) / slope if slope > 0 else 0.0
-
-    def _far_below_top(self) -> list[Band]:
-        """The bands that are far enough from the largest for a slope to stand out from noise."""
-        half = self.bands[-1].size / 2
-        return [band for band in self.bands if band.size <= half]
-
-    def _slope_at_top(self) -> float:
-        top = self.bands[-1]
-        slopes = [(top.time - band.time) / (top.size - band.size) for band in self._far_below_top()]
-        return max(median(slopes), 0.0) if slopes else 0.0
-
-    def _neighbours(self, size: float) -> tuple[Band | None, Band | None]:
-        bands = self.bands
-        index = bisect_left(bands, size, key=lambda band: band.size)
-        return bands[index - 1] if index else None, bands[index] if index < len(bands) else None
-
-    def _plausible(self, size: float) -> tuple[float, float]:
-        if self.is_noisy:
-            times = self.fit.steepest.time(size), self.fit.flattest.time(size)
-            return min(times), max(times)
-        smaller, larger = self._neighbours(size)
-        least, most = 0.0, math.inf
-        if smaller:
-            least, most = smaller.time, smaller.time * (size / smaller.size) ** _STEEPEST
-        if larger:
-            least = max(least, larger.time * (size / larger.size) ** _STEEPEST)
-            most = min(most, larger.time)
-        return least, most
-
-    def _record(self, size: float, time: float) -> None:
-        bands = self.bands
-        number = round(math.log2(size) * _BANDS_PER_OCTAVE)
-        index = bisect_left(bands, number, key=lambda band: band.number)
-        if index == len(bands) or bands[index].number != number:
-            bands.insert(index, Band(number, size, time))
-            self._fit = None
+        # One outlier is a stall. A second on the same side is a change of cost.
+        confirms = error * self.outlier > 0
+        product = max(predicted, floor) * max(time, floor)  # so that half and double count alike
+        relative = error / math.sqrt(product + (0 if confirms else line_variance))
+        is_outlier = self.samples and abs(relative) > max(_OUTLIER * self.noise, _LEAST_OUTLIER)
+        has_changed = is_outlier and confirms
+        if self.outlier and (not has_changed or self.samples < _SHORTEST_LIFE):
+            self._add_noise(self.outlier)
+        self.outlier = 0.0
+        if has_changed:
+            self.samples = 0
+            self.add(n, m, time)
             return
-        band = bands[index]
-        error, growth = math.log(time / band.time), math.log(size / band.size)
-        if max(time, band.time) > self._negligible:
-            unexplained = min(abs(error), abs(error - growth))
-            self.noise = _with_error(self.noise, unexplained)
-            self.spread = _with_error(self.spread, unexplained)
-        band.samples = min(band.samples + 1, _NOISY_BAND_MEMORY if self.is_noisy else _BAND_MEMORY)
-        band.size *= math.exp(growth / band.samples)
-        band.time *= math.exp(min(error, math.log(self.surprise)) / band.samples)
-        self._fit_age += 1
-        if self._fit_age >= min(band.samples / 2, _FIT_LIFE):
-            self._fit = None
+        if is_outlier:
+            self.outlier = relative
+            return
+        self._add_noise(relative)
+        self.samples += 1
+        self.most_chosen, self.most_events = max(self.most_chosen, n), max(self.most_events, n + m)
+
+        # It forgets only along x, so that a long calm does not erase the cost of a burst.
+        gain = 1 / (line_variance + sample_variance * (1 - 1 / _MEMORY))
+        self.fixed += pa * gain * error
+        self.per_event += pb * gain * error
+        self.per_unchosen += pc * gain * error
+        shrink = (1 - gain * sample_variance) / line_variance
+        self._aa -= shrink * pa * pa
+        self._ab -= shrink * pa * pb
+        self._ac -= shrink * pa * pc
+        self._bb -= shrink * pb * pb
+        self._bc -= shrink * pb * pc
+        self._cc -= shrink * pc * pc
+
+    def _begin(self, n: int, m: int, time: float) -> None:
+        self.fixed = self.per_event = self.per_unchosen = 0.0
+        self.most_chosen = self.most_events = 0
+        spread, knee = _PRIOR * max(time, self._negligible) / self.noise, max(n / 4, _LEAST_KNEE)
+        self._aa, self._bb = spread**2, (spread / knee) ** 2
+        self._cc = (spread / max(knee, 4 * m)) ** 2
+        self._ab = self._ac = self._bc = 0.0
+
+    def _add_noise(self, error: float) -> None:
+        self._noise_memory = min(self._noise_memory + 1, _NOISE_MEMORY)
+        variance = self.noise**2
+        variance += (min(error**2, _LARGEST_SQUARE) - variance) / self._noise_memory
+        self.noise = max(math.sqrt(variance), _LEAST_NOISE)

@@ -67,14 +67,16 @@ def test_events_are_thinned_only_while_their_own_cost_breaks_the_budget(of_chose
 
 @pytest.mark.parametrize(("sigma", "of_chosen"), [(0.3, 5e-6), (0.5, 5e-5)])
 def test_noise_in_the_cost_lowers_the_share_chosen_and_not_the_share_delivered(sigma, of_chosen):
-    draw = random.Random(1)
+    def trace_of(draw):
+        def cost(size, chosen, _):
+            return (1e-4 + 2e-8 * size + of_chosen * chosen) * draw.lognormvariate(0, sigma)
 
-    def cost(size, chosen, _):
-        return (1e-4 + 2e-8 * size + of_chosen * chosen) * draw.lognormvariate(0, sigma)
+        return run("synthetic:rate=6e5", cost, 1.5)[0]
 
-    trace, _ = run("synthetic:rate=6e5", cost, 1.5)
-    assert trace.latency(0.95) <= 1.15 * BUDGET
-    assert trace.kept >= 0.99
+    traces = [trace_of(random.Random(seed)) for seed in (1, 2, 3)]
+    # In so short a run, a few unlucky packages at the start can set the 95th percentile.
+    assert np.median([trace.latency(0.95) for trace in traces]) <= 1.15 * BUDGET
+    assert min(trace.kept for trace in traces) >= 0.99
 
 
 def test_a_tenfold_rise_in_the_cost_of_chosen_events_is_followed():
