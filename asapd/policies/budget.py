@@ -54,12 +54,15 @@ class BudgetRule(Rule):
         learner = self._learner
         self._largest = min(lane.capacity // 4, LARGEST_PACKAGE)
         size = self._size()
-        is_probing = learner.is_probing and size < self._largest
-        if self._pacing.lossless or (is_probing and lane.waiting + lane.pending + offered > size):
+        can_hold = lane.pending + offered <= self._largest  # or the ring would overflow
+        is_probing = learner.is_probing and size < self._largest and can_hold
+        if self._pacing.lossless or (
+            is_probing and (lane.pending or lane.waiting + offered > size)
+        ):
             return Plan(size=size, flush=True, package_limit=one_in_flight(lane))
         # What is published cannot be taken back. So while the cost of the client's package is in
         # doubt, events are held, and thinned once its feedback is in.
-        if lane.busy_size > learner.trusted_size:
+        if lane.busy_size > learner.trusted_size and can_hold:
             return Plan(package_limit=0)
         if offered <= size and not (lane.busy_size or lane.waiting or lane.pending):
             return self.standing_plan  # the usual case, which needs no sums

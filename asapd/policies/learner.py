@@ -32,7 +32,7 @@ class Learner:
     def __init__(self, budget: float, tick: float, *, marks: bool) -> None:
         self.target = max(budget - _TICKS_OF_MARGIN * tick, budget / 2)
         self.fixed = self.per_event = self.weight = 0.0
-        self.size = 1.0  # S, the most work in one package
+        self.size: float = _SMALL  # S, the most work in one package
         self.is_probing = True  # S is on trial: events that do not fit wait, and are not thinned
         self.most_events = math.inf  # that fit in the budget with none chosen
         self.trusted_size = 0  # while the client has more events than this, new ones are held
@@ -67,7 +67,8 @@ class Learner:
         )
         model.add(chosen, size - chosen, time)
         if size <= _SMALL and not model.outlier:
-            self._wants_fixed_cost = False
+            # Is it the package that is slow, or its events?
+            self._wants_fixed_cost = model.samples == 1 and size > 1 and time > target / 2
         elif model.samples == 1 and self.fixed > target / 2:
             self._wants_fixed_cost = True  # a new fit would put all the change down to the events
 
