@@ -14,6 +14,7 @@ from asapd.commands._arguments import add_address_arguments, address_paths
 from asapd.host import checks, layout
 from asapd.lanes.trial import pass_a_package
 from asapd.sources.cameras.usb import attached_cameras
+from asapd.sources.mipi.sensors import attached_sensors
 
 _ROOT = Path("/")
 
@@ -39,11 +40,14 @@ def _findings(camera: str, paths: list[str]) -> Iterator[tuple[str, checks.Findi
     yield "settings", finding
     finding, status = checks.check_socket(paths, f"asapd@{camera}" if for_service else None)
     yield "socket", finding
-    cameras = attached_cameras()
-    yield "camera", checks.check_camera(settings.source, cameras, status)
+    cameras, sensors = attached_cameras(), attached_sensors()
+    of_sensor = checks.check_sensor(settings.source, sensors, status)
+    yield "camera", of_sensor or checks.check_camera(settings.source, cameras, status)
     for finding in checks.check_links(cameras):
         yield "link", finding
     for finding in checks.check_permissions(_ROOT, cameras, for_service):
+        yield "permissions", finding
+    for finding in checks.check_sensor_permissions(sensors, for_service):
         yield "permissions", finding
     yield "groups", checks.check_groups(for_service)
     yield "/dev/shm", checks.check_shared_memory(_ROOT / "dev/shm", settings.limits.ring_mib)

@@ -16,6 +16,8 @@ from asapd.host import layout
 from asapd.settings import Settings
 from asapd.settings.cameras import load_cameras
 from asapd.sources.cameras.usb import UsbCamera
+from asapd.sources.mipi.search import absence, is_meant
+from asapd.sources.mipi.sensors import Sensor, overlay_advice
 
 _RINGS_WANTED = 4
 _HEALTHY_STATES = ("streaming", "waiting for")
@@ -71,6 +73,8 @@ def check_socket(paths: list[str], service: str | None) -> tuple[Finding, Messag
 def check_camera(source: str, cameras: list[UsbCamera], status: Message | None) -> Finding:
     """A running daemon knows best. Without one, the kernel's list has to do."""
     plug_in = 'plug it in and see `asapd cameras`; to try without one, use the source "synthetic"'
+    if advice := overlay_advice():
+        plug_in += f"; for a MIPI sensor, {advice}"
     if status:
         source, state = status["source"]["name"], status["source"]["state"]
         if state.startswith(_HEALTHY_STATES):
@@ -90,6 +94,42 @@ def check_camera(source: str, cameras: list[UsbCamera], status: Message | None) 
     return Finding("ok", f"found {', '.join(map(str, fitting))}")
 
 
+def check_sensor(source: str, sensors: list[Sensor], status: Message | None) -> Finding | None:
+    """In place of `check_camera`, if the source is a MIPI sensor that is not streaming."""
+    source = status["source"]["name"] if status else source
+    kind, _, address = source.partition(":")
+    if kind != "mipi" and not (kind == "camera" and is_meant(address)):
+        return None
+    if status:
+        if (state := status["source"]["state"]).startswith(_HEALTHY_STATES):
+            return None
+        text, _, mend = state.partition("; ")
+        return Finding("problem", f"{source}: {text}", mend or "see `asapd cameras`")
+    if not (fitting := [each for each in sensors if each.is_at(address)]):
+        return Finding("problem", *absence(address, sensors))
+    if all(each.state not in ("ready", "forbidden") for each in fitting):
+        text, _, mend = str(fitting[0].problem()).partition("; ")
+        return Finding("problem", text, mend)
+    return Finding("ok", f"found {', '.join(map(str, fitting))}")
+
+
+def check_sensor_permissions(sensors: list[Sensor], for_service: bool) -> Iterator[Finding]:
+    daemon = f"the user {layout.DAEMON_USER}"
+    for sensor in sensors:
+        if for_service and sensor.nodes:
+            if closed := [node for node in sensor.nodes if not _daemon_may_open(node)]:
+                yield Finding("problem", f"{daemon} may not open {sensor} ({closed[0]})", _INSTALL)
+            else:
+                yield Finding("ok", f"{daemon} may open {sensor}")
+        elif sensor.state == "forbidden":
+            level: Literal["problem", "warning"] = "warning" if for_service else "problem"
+            yield Finding(
+                level, f"you may not open {sensor} ({sensor.cause})", _how_to_join("video")
+            )
+        elif sensor.state in ("ready", "busy"):
+            yield Finding("ok", f"you may open {sensor}")
+
+
 def check_links(cameras: list[UsbCamera]) -> Iterator[Finding]:
     for camera in cameras:
         if warning := camera.link_warning():
@@ -102,7 +142,9 @@ def check_permissions(root: Path, cameras: list[UsbCamera], for_service: bool) -
     if for_service and not has_rules:
         yield Finding("problem", f"the udev rules, {root / layout.RULES}, are missing", _INSTALL)
     elif not cameras:
-        yield Finding("ok", "the udev rules are installed" if has_rules else "no camera to open")
+        yield Finding(
+            "ok", "the udev rules are installed" if has_rules else "no USB camera to open"
+        )
     who = f"the user {layout.DAEMON_USER}" if for_service else "you"
     for camera in cameras:
         if camera.state() == "hidden":

@@ -192,9 +192,10 @@ def _udev_steps(root: Path) -> list[Step]:
     """So that the rules also hold for a camera that is already plugged in."""
     if not (root / "run/udev/control").exists():
         return []
+    kinds = ("usb", "media", "video4linux")
     return [
         _command("udevadm", "control", "--reload"),
-        _command("udevadm", "trigger", "--subsystem-match=usb"),
+        _command("udevadm", "trigger", *(f"--subsystem-match={each}" for each in kinds)),
     ]
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import errno
 import mmap
 import os
 import threading
@@ -54,6 +55,19 @@ def mipi_for_commands(processes):
         pytest.skip(f"the simulated sensor {reason}")
     with SimulatedMachine(processes.folder / "board") as machine:
         yield machine
+
+
+def forbid(monkeypatch, path):
+    """Root may open anything, so a file's mode would not do."""
+    real_open, real_access = os.open, os.access
+
+    def refusing_open(name, *rest, **options):
+        if name == path:
+            raise PermissionError(errno.EACCES, "Permission denied", str(name))
+        return real_open(name, *rest, **options)
+
+    monkeypatch.setattr(os, "open", refusing_open)
+    monkeypatch.setattr(os, "access", lambda name, mode: name != path and real_access(name, mode))
 
 
 def frame(sensor, number, count=50):

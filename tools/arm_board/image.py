@@ -15,7 +15,9 @@ _PACKAGES = (
     "mount,python3,systemd,udev,util-linux"
 )
 _UNNEEDED = ("usr/share/doc", "usr/share/locale", "usr/share/man", "usr/include", "var/cache")
-_MODULES = ("drivers/usb/common", "drivers/usb/core", "drivers/usb/gadget", "fs/configfs")
+_VIVID = ("test-drivers", "mc", "v4l2-core", "common", "cec", "rc")  # and what it needs
+_MODULES = ["drivers/usb/common", "drivers/usb/core", "drivers/usb/gadget", "fs/configfs"]
+_MODULES += [f"drivers/media/{name}" for name in _VIVID]
 _PLATFORMS = [f"--platform=manylinux_2_{minor}_aarch64" for minor in range(17, 37)]
 _PIP = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
 
@@ -46,7 +48,7 @@ def build(cache: Path, scratch: Path) -> tuple[Path, Path]:
     _run("cp", "-a", system, root)
     for folder in _UNNEEDED:
         shutil.rmtree(root / folder, ignore_errors=True)
-    _add_usb_modules(root, linux)
+    _add_modules(root, linux)
     _configure(root)
     _install(root, wheel)
     for folder in ("tests", "tools", ".ci"):  # the tests read .ci's list of packages
@@ -116,7 +118,7 @@ def _cross_build(source: Path, system: Path, output: Path) -> Path:
     return next(output.glob("asapd-*_aarch64.whl"))
 
 
-def _add_usb_modules(root: Path, linux: Path) -> None:
+def _add_modules(root: Path, linux: Path) -> None:
     (modules,) = linux.glob("lib/modules/*")
     target = root / modules.relative_to(linux)
     for folder in _MODULES:

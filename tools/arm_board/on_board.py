@@ -16,6 +16,7 @@ from typing import Any
 from asap_client._protocol import ask
 
 ACTORS = "/opt/asapd/bin/python /opt/proof/tools/arm_board/actors.py"
+VIVID = "/opt/asapd/bin/python -u /opt/proof/tools/arm_board/vivid.py"
 SERVICE = "asapd@default.service"
 SETTINGS = Path("/etc/asapd/default.toml")
 UNITS = Path("/etc/systemd/system")
@@ -163,6 +164,27 @@ def a_usb_camera_plugged_in_later_can_be_opened_and_no_other_device() -> None:
         assert not node.st_mode & 0o002
         unplug()
     assert show("MainPID") == pid
+
+
+@check
+def the_sandbox_captures_from_a_video_device_that_the_rules_name_and_no_other() -> None:
+    # Each has one HDMI input. The first has an output too, and the second is multi-planar.
+    kinds = "node_types=0x101,1 multiplanar=1,2 num_inputs=1,1 input_types=3,3"
+    shell(f"modprobe vivid n_devs=2 {kinds} num_outputs=1,1 output_types=1,1")
+    shell("udevadm settle")
+    assert "Permission denied" in shell("head -c 0 /dev/video0", user="asapd", status=1)
+    rules = Path("/usr/local/lib/udev/rules.d/70-asapd.rules").read_text()
+    Path("/etc/udev/rules.d").mkdir(parents=True, exist_ok=True)
+    Path("/etc/udev/rules.d/71-vivid.rules").write_text(rules.replace("rp1-cfe", "vivid"))
+    shell("asapd service install")
+    shell("udevadm settle")
+    assert shell("stat -c %U:%G:%a /dev/video0 /dev/media0").split() == ["asapd:video:660"] * 2
+    override(SERVICE, f"TimeoutStartSec=600\nExecReload=\nExecReload={VIVID}")
+    try:
+        shell(f"systemctl reload {SERVICE}", timeout=600)
+    finally:
+        override(SERVICE, "")
+    wait_until(lambda: "vivid: all passed" in journal(), "the checks' last line")
 
 
 @check

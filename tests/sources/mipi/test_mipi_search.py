@@ -1,6 +1,3 @@
-import errno
-import os
-
 import psutil
 import pytest
 
@@ -9,19 +6,7 @@ from asapd.sources.catalogue import DEVICES
 from asapd.sources.live.device import DeviceError
 from asapd.sources.mipi.search import check_choice, open_two_sensors
 from asapd.sources.mipi.sensors import attached_sensors
-
-
-def forbid(monkeypatch, path):
-    """Root may open anything, so a file's mode would not do."""
-    real_open, real_access = os.open, os.access
-
-    def refusing_open(name, *rest, **options):
-        if name == path:
-            raise PermissionError(errno.EACCES, "Permission denied", str(name))
-        return real_open(name, *rest, **options)
-
-    monkeypatch.setattr(os, "open", refusing_open)
-    monkeypatch.setattr(os, "access", lambda name, mode: name != path and real_access(name, mode))
+from support.simulated_mipi import forbid
 
 
 @pytest.mark.parametrize("address", ["11-003c", "/dev/media1", "/dev/by-path"])
