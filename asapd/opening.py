@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-from collections.abc import Iterator
 from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
@@ -17,7 +16,7 @@ from asapd import _core
 from asapd.base.arrays import copied, select_events
 from asapd.base.chunk import NO_IMU, NO_TRIGGERS, CannotSeek, Chunk, Index
 from asapd.base.clock_resets import LONG_AGO
-from asapd.base.errors import UserError
+from asapd.base.errors import public_errors
 from asapd.formats import ReadOptions, open_recording
 from asapd.formats.file import RecordingFile
 from asapd.formats.scanned import DecodedCopy
@@ -47,7 +46,7 @@ class OpenRecording:
 
     def __init__(self, path: Path, options: ReadOptions, copy: DecodedCopy | None = None) -> None:
         self._file = RecordingFile(path, options)
-        with _public_errors():
+        with public_errors():
             self._recording = recording = open_recording(path, options)
             self.resolution = recording.resolution
             self.streams = recording.streams
@@ -111,7 +110,7 @@ class OpenRecording:
             raise ValueError(f"{self._file.path} is closed")
         if start >= end or stream not in self.streams:
             return []
-        with _public_errors():
+        with public_errors():
             try:
                 return list(self._index.window(stream, start, end))
             except CannotSeek:  # this stretch is not in order, as all that was seen before was
@@ -148,13 +147,3 @@ def _whole(name: str, time: Any, usual: int) -> int:
         raise ValueError(f"{name} must be a timestamp in microseconds, not {time!r}")
     number = int(time) if isinstance(time, int | Integral) else float(time)
     return math.ceil(min(max(number, LONG_AGO), -LONG_AGO))
-
-
-@contextlib.contextmanager
-def _public_errors() -> Iterator[None]:
-    try:
-        yield
-    except UserError as error:
-        if isinstance(cause := error.__cause__, OSError):
-            raise type(cause)(str(error)) from None
-        raise ValueError(str(error)) from None

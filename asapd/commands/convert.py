@@ -19,8 +19,6 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from asap_client._protocol import Records
 from asapd.apps.recorder.destination import Destination
 from asapd.base.chunk import Chunk, Recording
@@ -29,6 +27,7 @@ from asapd.base.memory import keep_freed_memory
 from asapd.base.text import STREAM_NOUNS, counted
 from asapd.commands._arguments import add_start_argument, number
 from asapd.commands._assignments import assignment
+from asapd.commands._progress import progress_bar
 from asapd.filters import FILTERS
 from asapd.filters.chain import FilterChain
 from asapd.formats import add_read_arguments, open_recording, read_options
@@ -131,17 +130,15 @@ def _end_of(recording: Recording) -> int:
 def _with_bar(
     stretches: Iterator[Stretch], doing: str, span: tuple[int, int] | None
 ) -> Iterator[Stretch]:
-    """It appears only on a terminal, and only once the work has taken a while."""
-    bar_format = doing + " {percentage:3.0f}% |{bar}| {remaining} left"
     skipped = None  # the share of the file before the first stretch
-    with tqdm(total=1.0, bar_format=bar_format, delay=0.5, leave=False, disable=None) as bar:
+    with progress_bar(doing) as show:
         for stretch in stretches:
             chunk = stretch.chunk
             skipped = min(chunk.progress, 0.999) if skipped is None else skipped
             share = (chunk.progress - skipped) / (1 - skipped)
             if span and len(times := chunk.events["t"]):
                 share = max(share, (times.item(-1) + stretch.shift - span[0]) / (span[1] - span[0]))
-            bar.update(max(min(share, 0.999) - bar.n, 0))
+            show(share)
             yield stretch
 
 

@@ -4,12 +4,11 @@ import argparse
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
-from tqdm import tqdm
-
 from asapd._core import Tally
 from asapd.base.chunk import Recording
 from asapd.base.memory import keep_freed_memory
 from asapd.base.text import printable, to_json
+from asapd.commands._progress import progress_bar
 from asapd.commands._trace_summary import describe_trace, summarise_trace
 from asapd.formats import add_read_arguments, open_recording, read_options
 
@@ -58,9 +57,7 @@ def run(args: argparse.Namespace) -> int:
 def _summarise(recording: Recording) -> Summary:
     counts = dict.fromkeys(recording.streams, 0)
     tally = first = last = None
-    # The bar appears only on a terminal, and only once reading has taken a while.
-    bar_format = "reading {percentage:3.0f}% |{bar}| {remaining} left"
-    with tqdm(total=1.0, bar_format=bar_format, delay=0.5, leave=False, disable=None) as bar:
+    with progress_bar("reading") as show:
         for chunk in recording.read():
             for stream in counts:
                 counts[stream] += len(getattr(chunk, stream))
@@ -70,7 +67,7 @@ def _summarise(recording: Recording) -> Summary:
                     tally = Tally(first, _PEAK_WINDOW)
                 tally.add(chunk.events)
                 last = int(chunk.events["t"][-1])
-            bar.update(max(min(chunk.progress, 0.999) - bar.n, 0))
+            show(chunk.progress)
     span, peak = (tally.latest - tally.earliest, tally.peak) if tally else (0, 0)
     duration = span / 1e6
     return Summary(

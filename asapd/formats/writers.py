@@ -32,6 +32,7 @@ def camera_facts(recording: Recording) -> list[str]:
         "the calibration": recording.calibration,
         "the camera's settings": recording.settings,
         "the camera's model and serial number": recording.model or recording.serial,
+        "the colour filter's pattern": recording.colour_filter,
     }
     return [name for name, value in facts.items() if value]
 
@@ -47,6 +48,7 @@ class Aedat4Writer(Writer):
             recording.serial,
             recording.calibration,
             recording.settings,
+            recording.colour_filter,
         )
         self._file, self._index = file, bytearray()
         self._has_channels = self._has_rounded = False

@@ -8,7 +8,7 @@ from typing import Any
 
 from asap_client import Asap, Counts, Package, Policy, Stream
 from asap_client._protocol import check_streams, encode_policy
-from asapd.base.errors import UserError
+from asapd.base.errors import public_errors
 from asapd.formats import ReadOptions
 from asapd.formats.file import RecordingFile
 from asapd.formats.trace import Trace, is_trace
@@ -23,10 +23,8 @@ def trace_named(source: object) -> Path | None:
 
 def rerun(path: Path, arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> Stream:
     """Takes the arguments of `replay`, and refuses those that ask for other packages."""
-    try:
+    with public_errors():
         trace = Trace(RecordingFile(path, ReadOptions()), copy=arguments["copy"])
-    except UserError as error:
-        raise ValueError(str(error)) from None
     defaults = {**defaults, "policy": Asap()}
     for name, value in (
         {name: arguments[name] for name in defaults} | arguments["reading"]
@@ -70,10 +68,8 @@ class _Rerun(Stream):
             raise ValueError(f"timeout must be 0 or more seconds, not {timeout!r}")
         if self._end:
             raise self._end[0](self._end[1])
-        try:
+        with public_errors():
             entry = next(self._entries, None)
-        except UserError as error:
-            raise OSError(str(error)) from None
         if left_out := (entry or self._trace).left_out:
             warning = f"{self._path} lacks {left_out:,} packages here, as its disk was too slow"
             warnings.warn(warning, RuntimeWarning, stacklevel=3)

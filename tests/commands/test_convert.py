@@ -22,7 +22,7 @@ ENDINGS = [".aedat4", ".h5", ".npy"]
 
 @pytest.fixture(scope="module")
 def flight(tmp_path_factory):
-    camera = replace(CAMERA, settings={"exposure": 0.004})
+    camera = replace(CAMERA, settings={"exposure": 0.004}, colour_filter="GRGB")
     return write_parts(tmp_path_factory.mktemp("flight"), np.split(EVENTS, 6), camera)
 
 
@@ -61,6 +61,7 @@ def test_each_format_s_own_library_reads_every_event(convert, flight, tmp_path, 
     assert_same_events(whole.events, EVENTS)
     assert whole.recording.resolution == SIZE
     assert whole.recording.settings == ({"exposure": 0.004} if ending == ".aedat4" else {})
+    assert (whole.recording.colour_filter == "GRGB") != ("colour filter" in log)
 
 
 def test_hdf5_has_dsec_s_types_and_faery_reads_aedat4(convert, flight):

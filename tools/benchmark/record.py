@@ -13,10 +13,11 @@ from tools.results import Result
 from .stage import ASAPD, RECEIVING_CORE, Process, Stage, wait_until
 
 
-def _start(stage: Stage, options: str) -> tuple[Process, Path]:
-    path = stage.folder / "benchmark.aedat4"
+def _start(stage: Stage, options: str, *flags: object) -> tuple[Process, Path]:
+    path = stage.folder / ("parts" if flags else "benchmark.aedat4")
     stage.daemon(f"synthetic:{options}", "--wait-for", 1)
-    return stage.run(RECEIVING_CORE, *ASAPD, "record", path, "--socket", stage.socket), path
+    command = [*ASAPD, "record", path, "--socket", stage.socket, *flags]
+    return stage.run(RECEIVING_CORE, *command), path
 
 
 def _events_in(path: Path) -> int:
@@ -29,6 +30,10 @@ def _row(rate: float, seconds: float) -> list[str]:
         usage = os.wait4(recorder.pid, 0)[2]
         lost, size = round(rate * seconds) - _events_in(path), path.stat().st_size
     with Stage() as stage:
+        recorder, path = _start(stage, f"rate={rate},duration={seconds}", "--split", seconds / 5)
+        recorder.wait()
+        lost_in_parts = round(rate * seconds) - _events_in(path)
+    with Stage() as stage:
         recorder, path = _start(stage, f"rate={rate}")
         wait_until(lambda: path.exists() and path.stat().st_size)
         time.sleep(max(seconds / 2, 1))
@@ -39,6 +44,7 @@ def _row(rate: float, seconds: float) -> list[str]:
     return [
         amount(rate),
         f"{lost:,}",
+        f"{lost_in_parts:,}",
         f"{(usage.ru_utime + usage.ru_stime) / seconds:.0%}",
         f"{size / seconds / 1e6:.3g} MB/s",
         f"{missing:.2f} s",
@@ -47,6 +53,7 @@ def _row(rate: float, seconds: float) -> list[str]:
 
 def record(scale: float) -> Result:
     quieten("asapd")
-    heading = ["Events/s", "Lost", "CPU, with start-up", "Written", "Missing after SIGKILL"]
+    heading = ["Events/s", "Lost", "Lost in parts", "CPU, with start-up", "Written"]
+    heading.append("Missing after SIGKILL")
     rates = (100, 8e6, 16e6) if scale == 1 else (1e6,)
     return Result([[heading, *(_row(rate, 5 * scale) for rate in rates)]])

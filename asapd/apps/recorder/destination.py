@@ -14,6 +14,15 @@ from asapd.base.errors import UserError
 from asapd.base.playing import is_played, reserve_name
 
 
+def lock(descriptor: int) -> bool:
+    """False if another recorder has the file or the folder."""
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:  # some network file systems have no locks
+        return not isinstance(error, BlockingIOError)
+    return True
+
+
 class Destination:
     """The new file has no name until `publish`."""
 
@@ -78,12 +87,8 @@ class Destination:
     def _claim(self, descriptor: int) -> None:
         if not stat.S_ISREG(os.fstat(descriptor).st_mode):
             raise UserError(f"{self.path} is not an ordinary file: choose another name")
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise self._taken() from None
-        except OSError:
-            pass  # some network file systems have no locks
+        if not lock(descriptor):
+            raise self._taken()
 
     def _take_after(self, old: os.stat_result) -> None:
         stem = self._target.stem[:50]  # a name has at most 255 bytes

@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import fcntl
 import math
 import os
 import threading
@@ -12,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asap_client import Package
+from asapd.apps.recorder.destination import lock
 from asapd.apps.recorder.floor import Floor, FloorError
 from asapd.apps.recorder.output import Output
 from asapd.base.clock_resets import is_reset
@@ -104,7 +104,8 @@ class Folder:
                     self.path.mkdir()
                 self._descriptor = os.open(self.path, os.O_RDONLY | os.O_DIRECTORY)
                 opened.callback(os.close, self._descriptor)
-                self._lock()
+                if not lock(self._descriptor):
+                    raise OSError(errno.EBUSY, "it is being recorded to by another process")
                 if not os.access(self.path, os.W_OK | os.X_OK):
                     raise PermissionError(errno.EACCES, "it cannot be written to")
                 found = parts_in(self.path)
@@ -122,16 +123,6 @@ class Folder:
             raise UserError(
                 f"cannot record to the folder {self.path}: {error.strerror}; choose another place"
             ) from None
-
-    def _lock(self) -> None:
-        try:
-            fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise UserError(
-                f"{self.path} is being recorded to by another process: choose another folder"
-            ) from None
-        except OSError:
-            pass  # some network file systems have no locks
 
     def _create(self, camera: Camera) -> None:
         number = self._number + 1

@@ -22,10 +22,12 @@ from asapd.formats.aedat.flatbuffer_writer import (
     table_type,
     with_vector,
 )
+from asapd.formats.aedat.libcaer import COLOUR_FILTERS
 
 STREAM_TYPES = {"events": "EVTS", "frames": "FRME", "imu": "IMUS", "triggers": "TRIG"}
 PACKET_HEADER = struct.Struct("<ii")  # stream, size
 NO_INDEX = -1
+COLOUR_FILTER_NUMBERS = {name: number - 1 for number, name in COLOUR_FILTERS.items()}
 
 _VERSION_LINE = b"#!AER-DAT4.0\r\n"
 _LZ4 = 1
@@ -62,6 +64,7 @@ class Camera:
     serial: str | None = None
     calibration: Calibration | None = None
     settings: dict[str, Any] = field(default_factory=dict)
+    colour_filter: str | None = None
     part: int | None = None  # its number, in a folder of parts
     after_gap: bool = False  # something is missing between the part before and this one
 
@@ -112,6 +115,8 @@ def _describe(camera: Camera) -> bytes:
             typeIdentifier=STREAM_TYPES[name],
         )
         size = {"sizeX": width, "sizeY": height} if name in ("events", "frames") else {}
+        if size and camera.colour_filter in COLOUR_FILTER_NUMBERS:
+            size["colorFilter"] = COLOUR_FILTER_NUMBERS[camera.colour_filter]
         node(output, "info", **size, **names_given, **(_notes(camera) if name == "events" else {}))
     return ElementTree.tostring(root, encoding="unicode").encode()
 

@@ -108,7 +108,9 @@ def _open_parts(file: RecordingFile) -> dict[int, Container]:
         else:
             file.warn(f"{path.name} is empty or damaged and is left out")
     if not parts:
-        raise file.error("it is a folder with no ROS 2 bag in it; name a recording")
+        raise file.error(
+            "it is a folder with no ROS 2 bag in it, and no recorder's parts; name a recording"
+        )
     return parts
 
 
