@@ -6,12 +6,12 @@ import numpy
 from setuptools import Extension, find_packages, setup
 
 
-def extension(name: str, folder: str, sources: str = "*.c") -> Extension:
+def extension(name: str, folder: str, sources: str = "**/*.c") -> Extension:
     return Extension(
         name,
-        sources=sorted(glob(f"{folder}/{sources}")),
-        depends=sorted(glob(f"{folder}/*.h") + glob("client/include/asap/*.h")),
-        include_dirs=["client/include", numpy.get_include()],
+        sources=sorted(glob(f"{folder}/{sources}", recursive=True)),
+        depends=sorted(glob(f"{folder}/**/*.h", recursive=True) + glob("client/include/asap/*.h")),
+        include_dirs=[folder, "client/include", numpy.get_include()],
         # Without contraction every CPU rounds alike, so a seed gives the same events everywhere.
         # Nothing traps on a float, and saying so lets a loop that compares them be vectorised.
         extra_compile_args=[

@@ -1,6 +1,7 @@
 """The C core. Host times are seconds on the monotonic clock; source times are microseconds."""
 
-from typing import final
+from collections.abc import Callable, Iterable
+from typing import Any, final
 
 import numpy as np
 import numpy.typing as npt
@@ -9,13 +10,9 @@ from asap_client._protocol import Records
 
 SLOT_BYTES: int
 
-_Mask = npt.NDArray[np.bool_]
-_PixelMap = npt.NDArray[np.int64]
+_Sample = tuple[int, float, float, int]
+_Cells = Records | bytes | None  # of 16 bytes each, whatever their fields are
 
-def keep_inside(events: Records, box: tuple[int, int, int, int], /) -> _Mask: ...
-def keep_rested(events: Records, last_kept: _PixelMap, period: int, /) -> _Mask: ...
-def keep_supported(events: Records, neighbour_fired: _PixelMap, window: int, /) -> _Mask: ...
-def keep_cool(events: Records, booked_until: _PixelMap, interval: int, /) -> _Mask: ...
 def sealed_slot() -> int:
     """The descriptor of a new feedback slot, which nobody can resize."""
 
@@ -66,49 +63,6 @@ class WordDecoder:
     def forget(self, on_probation: bool, /) -> None: ...
     def copy(self) -> WordDecoder: ...
 
-def serve_routinely(
-    writers: tuple[Writer, ...],
-    now: float,
-    events: Records,
-    filtered: int,
-    until: int,
-    host_time: float,
-    pace: float,
-    loads: npt.NDArray[np.float32] = ...,
-    mean_load: float = ...,
-    /,
-) -> list[int]:
-    """Serves each whose routine holds, and returns the places of the rest."""
-
-def soonest(writers: tuple[Writer, ...], /) -> tuple[float, float, float]:
-    """Their first deadline, when one could first send something, and when a routine first ends."""
-
-def cruise_recording(
-    crew: tuple[object, ...],
-    events: Records,
-    origin: int,
-    limit: int,
-    times: tuple[float, float, float, float],
-    pace: float,
-    /,
-) -> tuple[int, int, float]:
-    """Plays tick by tick, up to the timestamp `limit` or a wake-up that is late.
-
-    `times` are when `origin` was played, when the next tick is, its length, and what is late.
-    Returns the events served, and the last batch's `until` and `host_time`, or 0 with none.
-    """
-
-def cruise_conveyor(
-    crew: tuple[object, ...],
-    pipe: int,
-    page: npt.NDArray[np.int64],
-    cells: Records,
-    tail: bytes,
-    course: tuple[object, ...],
-    /,
-) -> tuple[bytes, tuple[int, int, int, tuple[int, float], tuple[int, float]] | None]:
-    """Serves the notices that end in `tail`. Returns any that it read and left, and a Passage."""
-
 @final
 class RateTracker:
     def __new__(cls, window: int, alpha: float, first_highest: float, /) -> RateTracker:
@@ -123,8 +77,29 @@ class Ranker:
         """Copies the events, with each one's rank in a spare byte."""
 
 @final
+class Kernel:
+    """A built-in filter. core/filters/filters.h says what each one's table and values are."""
+
+    table: Any
+
+    def __new__(cls, name: str, table: npt.NDArray[Any] | None, /, *values: int) -> Kernel: ...
+
+@final
+class Selection:
+    """The events that some filters leave, with their loads and ranks if a lane needs those."""
+
+    tracker: RateTracker | None
+    ranker: Ranker | None
+
+    def __new__(cls, parent: Selection = ..., /) -> Selection: ...
+    def set_filters(
+        self, filters: Iterable[Kernel | Callable[[bytes], npt.NDArray[np.bool_] | None]], /
+    ) -> None: ...
+    def run(self, events: Records, /) -> bytearray: ...
+
+@final
 class Writer:
-    """One client's ring. What it knows of the client dates from the last `begin`."""
+    """One client's ring. What it knows of the client dates from the last turn, or `begin`."""
 
     source: int
     filtered: int
@@ -135,104 +110,130 @@ class Writer:
     packages: int
     pending: int  # events in the ring, in no package yet
     waiting: int  # events in packages not taken yet
-    pending_chosen: int  # of those, the marked; all of them for a lane that does not mark
-    waiting_chosen: int
-    waiting_since: float  # when the oldest package not taken yet was sent, or now
-    room: int
     capacity: int
-    idle: bool  # the client sleeps, and has nothing to take
     busy_size: int
-    busy_chosen: int
     busy_since: float
-    oldest_born: float  # of the pending events
-    last_time: int  # of the last package
-    deadline: float  # when the lane needs a turn, even if no events come
-    last_offer: float  # when events last came
-    until: int  # of the last batch
-    covered: int  # where its span ends
     gap_is_untold: bool  # no package has followed the last gap
+    has_split: bool  # some window of this policy was too large for the ring
     gamma: float  # of the last package
 
     def __new__(
         cls, ring: int, slot: int, doorbell: int, capacity: int, wakes_daemon: bool, seed: int, /
     ) -> Writer:
-        """Allocates the ring. The doorbell is borrowed, and must outlive the last `publish`."""
+        """Allocates the ring. The doorbell is borrowed, and must outlive the last turn."""
     @staticmethod
     def ring_bytes(capacity: int, /) -> int: ...
-    def configure(
-        self,
-        max_delay: float,
-        joins: bool,
-        marks: bool = ...,
-        ranked: bool = ...,
-        aligned: bool = ...,
-        /,
-    ) -> None: ...
     def set_resolution(self, width: int, height: int, /) -> None: ...
-    def begin(
-        self, now: float, until: int = ..., host_time: float = ..., pace: float = ..., /
-    ) -> bool:
-        """Starts a turn, and returns whether there is new feedback. The rest is as in Batch."""
-    def new_samples(self, most: int, /) -> list[tuple[int, float, float, int]]:
+    def begin(self, now: float, /) -> None: ...
+    def new_samples(self, most: int, /) -> list[_Sample]:
         """The size, duration, latency and chosen events of each package since, oldest first."""
-    def recent_samples(self) -> list[tuple[int, float, float, int]]: ...
-    def count_missing(self, filtered: int, lost: int, /) -> None: ...
-    def append(self, events: Records, keep: int, choose: int = ..., /) -> None: ...
-    def append_by_load(
+    def recent_samples(self) -> list[_Sample]: ...
+    def count_notice(self) -> None: ...
+    def finish(self, ended: bool | None, /) -> None:
+        """Drops what is pending, and tells the client whether the source has ended, unless None."""
+
+class Lane:
+    """A subclass has `learn`, which gives a new plan, or None if the lane has failed."""
+
+    writer: Writer
+    reads_spans: bool
+    deadline: float  # when it needs a turn, even if no events come
+
+    def __init__(
         self,
-        events: Records,
-        loads: npt.NDArray[np.float32],
-        mean_load: float,
-        ceiling: float,
-        floor: float,
+        writer: Writer,
+        other_writers: tuple[Writer | None, ...],
+        selection: Selection,
+        region: tuple[int, int, int, int] | None,
         /,
     ) -> None: ...
-    def thin_pending(self, keep: int, /) -> None: ...
-    def cut_by_size(self, size: int, limit: int, /) -> int: ...
-    def choose_pending(self, choose: int, /) -> None: ...
-    def pending_before(self, time: int, /) -> int: ...
-    def discard(self, count: int, is_loss: bool, /) -> None:
-        """Forgets the oldest pending events, and counts them as dropped or as thinned."""
-    def window_start(self, time: int, period: int, /) -> int: ...
-    def cut_by_time(self, period: int, all: bool = ..., limit: int = ..., /) -> None:
-        """Cuts the windows with events that are over, or all, if they start before `limit`."""
-    def cut_window(self, size: int, start: int, end: int, /) -> bool:
-        """Makes one package, perhaps empty. Returns whether the ring had a place for it."""
-    def rest_until(self, time: int, /) -> None:
-        """Says that nothing will be sent before the source reaches this time."""
-    def set_routine(
-        self,
-        expires: float,
-        before: int,
-        size: int,
-        period: int,
-        flush: bool,
-        max_wait: float,
-        gamma_range: tuple[float, float] | None,
-        learns: bool,
-        routine: tuple[object, ...],
-        /,
-    ) -> None:
-        """It ends at that host time or that source time, or when `begin` is given a batch."""
-    def flush(self) -> None: ...
-    def mark_time(self, time: int, /) -> None:
-        """Makes an empty package, which brings the other streams' records up to that time."""
-    def drop_pending(self) -> None: ...
-    def mark_gap(self) -> None: ...
-    def publish(self) -> None: ...
-    def count_notice(self) -> None: ...
-    def finish(self, ended: bool, /) -> None: ...
+    def configure(self, plan: object, max_delay: float, /, *flags: bool) -> None:
+        """For a new policy. The flags are: joins, marks, ranked, aligned and latest."""
+    def can_take_more(self, now: float, /) -> bool: ...
+    def is_holding(self) -> bool: ...
+    def send_the_rest(self, now: float, /) -> None: ...
+    def histograms(self) -> dict[str, Any]:
+        """Of every package's latency and processing time, as apps/status/histogram.py has them."""
+    def take_worst(self) -> tuple[float, float]:
+        """The longest latency and processing time since the last call."""
 
-def inspect_events(
-    events: Records, width: int, height: int, previous: int, step_back: int, /
-) -> tuple[int, int] | None:
-    """The last timestamp, and how many lie more than `step_back` before the one that they follow.
+@final
+class Lanes:
+    """The lanes of one source."""
 
-    None if some event is impossible: outside the sensor, or with an absurd time or polarity.
+    events: int  # that it has given or lost, in all
+
+    def __new__(cls, tick: float, /) -> Lanes: ...
+    def set(self, lanes: Iterable[Lane], /) -> None: ...
+    def serve(self, batch: tuple[Any, ...], behind: bool, now: float, /) -> None: ...
+    def revisit(self, lanes: Iterable[Lane], now: float, /) -> None:
+        """Gives those lanes a turn with no new batch."""
+    def soonest(self) -> tuple[float, float]:
+        """Their first deadline, and when one could first send something."""
+    def expect_turn(self, time: float, /) -> None:
+        """A batch that is served much later than this has waited through a stall."""
+
+@final
+class ClockMap:
+    is_set: bool
+    offset: float  # the host's time at timestamp 0
+    steps_back: int
+    newest: int
+    last_arrival: float
+
+    def __new__(cls, longest_unseen_wait: float = ..., /) -> ClockMap: ...
+    def observe(self, timestamp: int, arrival: float, is_backlog: bool = ..., /) -> None: ...
+
+class Sender:
+    lost: int  # these two are for the next notice
+    flags: int
+
+    def __init__(self, memory: Records, pipe: int, /) -> None: ...
+    def send(
+        self, events: Records, until: int, reading: tuple[int, float], /, *others: _Cells
+    ) -> int:
+        """Returns how many cells they take."""
+
+@final
+class Intake:
+    after_gap: bool  # for the next batch
+    complete_until: int
+    transit_time: float
+    batch_limit: int  # these two are for `wait_and_serve`
+    patience: float
+
+    waiting: int  # cells that have been fetched
+    behind: bool
+    is_pipe_full: bool
+    is_closed: bool
+    first_removed: tuple[int, int, int]  # t, x and y
+
+    heard: int  # notices; the rest are totals too
+    lost: int
+    unwanted: int
+    removed: int
+    overflows: int
+    sheds: int
+    steps_back: int
+
+    def __new__(
+        cls, memory: Records, pipe: int, resolution: tuple[int, int], clock: ClockMap, /
+    ) -> Intake: ...
+    def fetch(self) -> None: ...
+    def take(
+        self, events: Records, now: float, /
+    ) -> tuple[int, int, float, int, bool, bytes | None, bytes | None, bytes | None] | None:
+        """Fills some of `events`. Gives their number, and the rest of a Batch but for its pace."""
+    def skip(self, keep: int, /) -> int:
+        """Drops all but the newest events that wait, and returns how many."""
+
+def wait_and_serve(
+    timeout: float, descriptors: tuple[int, ...], intakes: tuple[tuple[Lanes, Intake], ...], /
+) -> list[int]:
+    """Returns the descriptors that are readable, once one is or the time is up.
+
+    It also returns when a lane's deadline comes, or an intake is behind, closed or silent.
     """
-
-def store_copied(page: npt.NDArray[np.int64], position: int, /) -> None:
-    """Into its first field, and only after all that this thread has read and written."""
 
 def copy_events(events: Records, cells: Records, first: int, /) -> None:
     """Whatever their fields are named. numpy's ways are several times as slow for a few."""

@@ -1,13 +1,14 @@
 """Builds the record types from the columns that decoders give."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
-from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE
-from asap_client._protocol import Records
+from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
+from asap_client._protocol import FRAME_HEADER, FRAME_POSITION, Records
 
 Array = npt.NDArray[Any]
 
@@ -46,3 +47,15 @@ def make_imu(t: npt.ArrayLike, in_g: Array, in_degrees: Array, celsius: Array) -
     imu["acceleration"] = in_g.astype(np.float64) * STANDARD_GRAVITY
     imu["angular_velocity"] = in_degrees.astype(np.float64) * (math.pi / 180)
     return imu
+
+
+def pack_frames(frames: Iterable[Frame]) -> bytes:
+    """As they lie in a ring: a header, the image in whole cells, and its position."""
+    parts: list[bytes] = []
+    for frame in frames:
+        image = frame.image
+        height, width, channels = (*image.shape, 0)[:3]
+        header = FRAME_HEADER.pack(frame.t, frame.exposure, height, width, channels, image.itemsize)
+        parts += header, image.tobytes(), bytes(-image.nbytes % EVENT_DTYPE.itemsize)
+        parts.append(FRAME_POSITION.pack(*frame.position))
+    return b"".join(parts)

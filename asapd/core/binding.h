@@ -17,19 +17,32 @@
 
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 
-extern PyTypeObject RankerType, RateTrackerType, WriterType;
+#define CALL(name, flags) {#name, METHOD(name), flags, NULL}
+
+extern PyTypeObject WriterType, KernelType, RankerType, RateTrackerType, SelectionType;
+extern PyTypeObject LaneType, LanesType, ClockMapType, SenderType, IntakeType;
 extern PyTypeObject WordDecoderType, TallyType;
-extern PyMethodDef reading_functions[];
-extern PyMethodDef filter_functions[], routine_functions[];
-extern PyMethodDef live_functions[], cruise_functions[];
+extern PyMethodDef reading_functions[], waiting_functions[];
 
 typedef struct {
     PyObject_HEAD
     rate_state state;
 } RateTracker;
 
-/* Tells a conveyor's sender how far its cells may be overwritten. */
-void store_copied(int64_t *page, int64_t position);
+/* Memory that is kept from one batch to the next. */
+typedef struct {
+    void *data;
+    size_t bytes;
+} buffer;
+
+/* Keeps what it holds. Gives NULL with a MemoryError. */
+static inline void *grown(buffer *space, size_t bytes) {
+    if (space->data && bytes <= space->bytes) return space->data;
+    void *data = PyMem_Realloc(space->data, bytes += bytes / 2 + 1);
+    if (!data) return PyErr_NoMemory();
+    *space = (buffer){data, bytes};
+    return data;
+}
 
 typedef struct {
     void *data;
@@ -61,14 +74,28 @@ static inline int to_loads(PyObject *object, void *out) {
     return to_span(object, out, sizeof(float), NPY_ARRAY_CARRAY);
 }
 
-static inline int to_numbers(PyObject *object, void *out) {
-    return to_span(object, out, sizeof(int64_t), NPY_ARRAY_CARRAY);
+/* 16-byte cells in any buffer, whatever its fields are named, or None for no cells. The caller
+ * must hold the object. */
+static inline int to_cells(PyObject *object, void *out) {
+    *(span *)out = (span){0};
+    PyArrayObject *array = (PyArrayObject *)object;
+    if (PyBytes_Check(object))
+        *(span *)out = (span){PyBytes_AS_STRING(object), PyBytes_GET_SIZE(object) / sizeof(asap_event)};
+    else if (PyArray_Check(object) && PyArray_IS_C_CONTIGUOUS(array))
+        *(span *)out = (span){PyArray_DATA(array), PyArray_NBYTES(array) / sizeof(asap_event)};
+    else if (object != Py_None)
+        return PyErr_SetString(PyExc_TypeError, "expected a contiguous array, bytes or None"), 0;
+    return 1;
 }
 
 static inline int to_nanoseconds(PyObject *object, void *out) {
     double seconds = PyFloat_AsDouble(object);
     *(int64_t *)out = seconds < 9e9 && seconds > -9e9 ? (int64_t)(seconds * 1e9 + copysign(0.5, seconds)) : ASAP_NEVER;
     return !(seconds == -1 && PyErr_Occurred());
+}
+
+static inline double to_seconds(int64_t nanoseconds) {
+    return nanoseconds == ASAP_NEVER ? INFINITY : (double)nanoseconds / 1e9;
 }
 
 static inline PyObject *value_error(const char *message) {

@@ -18,6 +18,14 @@
 /* The time and the rest of two events. */
 typedef uint64_t event_pair __attribute__((vector_size(32), aligned(8), may_alias));
 
+#define STEP_BACK 10000 /* microseconds, as in base/clock_resets.py: less than this is jitter */
+
+static inline bool is_reset(int64_t earlier, int64_t later) {
+    return later < earlier && (uint64_t)earlier - (uint64_t)later > STEP_BACK;
+}
+
+static inline uint64_t fewest(uint64_t first, uint64_t second) { return first < second ? first : second; }
+
 static inline size_t block_size(size_t left) { return left < BLOCK ? left : BLOCK; }
 
 /* A hashed counter: no number depends on the last, so the CPU works on several at once. */

@@ -1,7 +1,7 @@
 /* The kernels, for Python. asapd/_core.pyi describes them. */
 #define ASAPD_DEFINES_MODULE
 #include "binding.h"
-#include "slot.h"
+#include "ring/slot.h"
 
 static PyObject *tracker_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     int window;
@@ -65,12 +65,29 @@ static PyObject *py_sealed_slot(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED
     return slot < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(slot);
 }
 
+static PyObject *py_memory_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
+    long file = syscall(SYS_memfd_create, "asapd-conveyor", MFD_CLOEXEC);
+    return file < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(file);
+}
+
+static PyObject *py_copy_events(PyObject *Py_UNUSED(module), PyObject *args) {
+    span events, out;
+    Py_ssize_t first;
+    if (!PyArg_ParseTuple(args, "O&O&n", to_cells, &events, to_writable_events, &out, &first)) return NULL;
+    if ((size_t)first > out.count || events.count > out.count - (size_t)first)
+        return value_error("they do not fit");
+    if (events.count) memcpy((asap_event *)out.data + first, events.data, events.count * sizeof(asap_event));
+    Py_RETURN_NONE;
+}
+
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "asapd._core",
     .m_size = -1,
     .m_methods = (PyMethodDef[]){
         {"count_before", py_count_before, METH_VARARGS, NULL},
+        {"copy_events", py_copy_events, METH_VARARGS, NULL},
+        {"memory_file", py_memory_file, METH_NOARGS, NULL},
         {"scatter", py_scatter, METH_VARARGS, NULL},
         {"sealed_slot", py_sealed_slot, METH_NOARGS, NULL},
         {0},
@@ -79,17 +96,15 @@ static PyModuleDef definition = {
 
 PyMODINIT_FUNC PyInit__core(void) {
     import_array();
+    PyTypeObject *types[] = {
+        &WriterType, &KernelType, &RankerType, &RateTrackerType, &SelectionType, &LaneType,
+        &LanesType, &ClockMapType, &SenderType, &IntakeType, &WordDecoderType, &TallyType,
+    };
     PyObject *module = PyModule_Create(&definition);
-    if (module && (PyModule_AddType(module, &RateTrackerType) < 0 ||
-                   PyModule_AddType(module, &RankerType) < 0 ||
-                   PyModule_AddType(module, &WriterType) < 0 ||
-                   PyModule_AddType(module, &WordDecoderType) < 0 ||
-                   PyModule_AddType(module, &TallyType) < 0 ||
-                   PyModule_AddFunctions(module, reading_functions) < 0 ||
-                   PyModule_AddFunctions(module, filter_functions) < 0 ||
-                   PyModule_AddFunctions(module, routine_functions) < 0 ||
-                   PyModule_AddFunctions(module, live_functions) < 0 ||
-                   PyModule_AddFunctions(module, cruise_functions) < 0 ||
+    for (size_t i = 0; module && i < sizeof types / sizeof *types; i++)
+        if (PyModule_AddType(module, types[i]) < 0) Py_CLEAR(module);
+    if (module && (PyModule_AddFunctions(module, reading_functions) < 0 ||
+                   PyModule_AddFunctions(module, waiting_functions) < 0 ||
                    PyModule_AddIntConstant(module, "SLOT_BYTES", sizeof(asap_slot)) < 0))
         Py_CLEAR(module);
     return module;

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import math
 import os
 import queue
 import select
@@ -16,6 +15,7 @@ from concurrent.futures import Future
 from functools import partial
 from typing import Any, TypeVar
 
+from asapd._core import Intake, Lanes, wait_and_serve
 from asapd.base.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -57,8 +57,7 @@ class EventLoop:
 
     def __init__(self) -> None:
         self._epoll = select.epoll()
-        self.descriptor = self._epoll.fileno()  # readable when a handler is due
-        self._selected = (self.descriptor,)
+        self._selected = (self._epoll.fileno(),)  # readable when a handler is due
         self._handlers: dict[int, Callable[[], None]] = {}
         self._ready: deque[Callable[[], None]] = deque()
         self._wake_reader, self._wake_writer = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
@@ -116,14 +115,19 @@ class EventLoop:
         """As `in_background`, but on a thread of its own: a camera may not answer for seconds."""
         self._source_jobs.put(partial(self._run_job, job, then))
 
-    def wait(self, timeout: float, doorbells: tuple[int, ...] = ()) -> list[int]:
+    def wait(
+        self,
+        timeout: float,
+        doorbells: tuple[int, ...] = (),
+        intakes: tuple[tuple[Lanes, Intake], ...] = (),
+    ) -> list[int]:
         """Runs the handlers of what is ready, or becomes so in that time.
 
-        Returns those of `doorbells` that are readable, which also ends the wait.
+        Returns those of `doorbells` that are readable, which also ends the wait. What reaches the
+        intakes meanwhile is served to their lanes.
         """
         watched = self._selected + doorbells
-        # epoll's own timeout is in milliseconds.
-        ready = select.select(watched, (), (), None if timeout == math.inf else timeout)[0]
+        ready = wait_and_serve(timeout, watched, intakes)  # epoll's own timeout is in milliseconds
         if ready and ready[0] == watched[0]:
             del ready[0]
             for descriptor, _ in self._epoll.poll(0, 16):

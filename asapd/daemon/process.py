@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 from asap_client._protocol import Message
+from asapd._core import Intake, Lanes
 from asapd.base.logs import never_wait_for_output
 from asapd.base.text import SYNCHRONISED
 from asapd.daemon.camera import ServedCamera
@@ -93,10 +94,10 @@ class Daemon:
     def _take_turns(self) -> None:
         cameras, wait, never = self._cameras.values(), self._loop.wait, math.inf
         parts = [(each, each.dispatcher, each.source, each.server.acceptor) for each in cameras]
-        is_alone = len(parts) == 1
         while not self._stopping:
             soonest = never
             doorbells: tuple[int, ...] = ()
+            intakes: tuple[tuple[Lanes, Intake], ...] = ()
             for camera, dispatcher, source, acceptor in parts:
                 due = dispatcher.turn()
                 if source.calibration is not camera.passed_on:
@@ -112,13 +113,15 @@ class Daemon:
                     due = min(due, acceptor.resume_at)
                 if due < soonest:
                     soonest = due
-                doorbell = source.doorbell
-                if not (doorbell is None or dispatcher.is_resting or dispatcher.awaited_clients):
-                    doorbells += (doorbell,)
-            if is_alone and dispatcher.may_cruise and dispatcher.cruise(self._loop.descriptor):
-                soonest = 0.0
+                if dispatcher.is_resting or dispatcher.awaited_clients:
+                    continue
+                if source.intake:
+                    intakes += ((dispatcher.core, source.intake),)
+                    source.due = 0.0  # whatever ends the wait, it is then looked after
+                elif source.doorbell is not None:
+                    doorbells += (source.doorbell,)
             rest = soonest - time.monotonic()
-            if rung := wait(rest if rest > 0 else 0, doorbells):
+            if rung := wait(rest if rest > 0 else 0, doorbells, intakes):
                 for _, _, source, _ in parts:
                     if source.doorbell in rung:
                         source.due = 0.0

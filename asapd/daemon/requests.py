@@ -15,7 +15,7 @@ import posix_ipc
 from asap_client import Calibration, Policy
 from asap_client._protocol import Message, decode_policy, describe_policy
 from asapd.daemon.acceptor import Acceptor
-from asapd.daemon.client import Client, Hello
+from asapd.daemon.client import Client
 from asapd.daemon.connection import Connection
 from asapd.daemon.controls import (
     change_camera,
@@ -28,7 +28,8 @@ from asapd.daemon.event_loop import EventLoop, Result
 from asapd.daemon.history import INTERVAL, History
 from asapd.daemon.status import add_process_figures, how_it_left, last_reading, snapshot, summarise
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.ring import Allowance
+from asapd.lanes.ring import MemoryQuota
+from asapd.lanes.subscription import Hello
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Settings
@@ -67,7 +68,7 @@ class Server:
         self._dispatcher = dispatcher
         self._visitors: dict[Connection, None] = {}  # oldest first
         self._joining: set[Connection] = set()
-        self._allowance = Allowance()  # only the worker thread touches it
+        self._quota = MemoryQuota()  # only the worker thread touches it
         self._numbers = itertools.count(1)
         self._history = History(summarise(self._snapshot()))  # the worker thread's too
         self.acceptor = Acceptor(listener, loop, self._on_peer)
@@ -134,7 +135,7 @@ class Server:
         del self._visitors[connection]
         self._joining.add(connection)
         number = next(self._numbers)
-        make = partial(Client, number, hello, connection, self._dispatcher, limits, self._allowance)
+        make = partial(Client, number, hello, connection, self._dispatcher, limits, self._quota)
         self._loop.in_background(make, partial(self._admit, connection))
 
     def _admit(self, connection: Connection, made: "Future[Client]") -> None:
@@ -145,6 +146,7 @@ class Server:
         client = made.result()
         is_welcomed = False
         with connection.answering():
+            self._dispatcher.pass_over_unread()
             client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
             calibration = self.calibration or self._dispatcher.source.calibration
             if calibration and not all(calibration.resolution):  # read while the camera was away

@@ -1,9 +1,7 @@
 """The daemon's answer to a status request. Totals only: who asks twice can work out the rates."""
 
-import math
 import os
 import time
-import weakref
 from collections.abc import Iterable
 from statistics import median
 from typing import Any
@@ -11,11 +9,9 @@ from typing import Any
 import psutil
 
 from asap_client._protocol import VERSION, Message, describe_policy, encode_policy
-from asapd.apps.status import histogram
 from asapd.base.logs import lines_left_out
 from asapd.daemon.client import Client
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.lane import Lane
 from asapd.policies.advice import better_policy
 
 
@@ -28,6 +24,12 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
     trouble = source.trouble
     if awaited := dispatcher.awaited_clients:
         trouble = f"waiting for {awaited} client{'s' * (awaited > 1)}"
+    facts, is_overloaded = source.facts(), dispatcher.shedder.is_overloaded(now)
+    facts["warnings"] = [
+        *facts["warnings"],
+        *[source.overload_warning()] * is_overloaded,
+        *dispatcher.filters.failures.values(),
+    ]
     return {
         "type": "status",
         "time": now,
@@ -44,9 +46,10 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
             "state": trouble or "streaming",
             "resolution": source.resolution,
             "streams": source.streams,
-            "events": dispatcher.source_events + source.unwanted_events,
+            "events": dispatcher.core.events + source.unwanted_events,
             "out_of_order": source.out_of_order,
-            **source.facts(),
+            "overloaded": is_overloaded,
+            **facts,
         },
         "clients": [_read(client, now, takes_worst) for client in clients],
     }
@@ -70,7 +73,6 @@ def last_reading(client: Client) -> Message:
 def _read(client: Client, now: float, takes_worst: bool) -> Message:
     lane, writer = client.lane, client.lane.writer
     writer.begin(now)
-    timings = _timings_of(lane)
     return {
         "id": client.number,
         "name": client.name,
@@ -78,8 +80,8 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "policy": lane.policy,
         "ring_bytes": sum(ring.bytes for ring in client.rings),
         "samples": writer.recent_samples(),
-        "histograms": timings.histograms(),
-        **({"worst": timings.take_worst()} if takes_worst else {}),
+        "histograms": lane.histograms(),
+        **({"worst": lane.take_worst()} if takes_worst else {}),
         "gamma": writer.gamma,
         "busy_for": now - writer.busy_since if writer.busy_size else 0.0,
         "waiting": writer.waiting,
@@ -91,43 +93,6 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
             "delivered": min(writer.delivered, writer.source),
         },
     }
-
-
-class _SampledTimings:
-    """Counts the packages that are among a client's last 64 when somebody looks."""
-
-    def __init__(self) -> None:
-        self._seen: set[tuple[int, float, float, int]] = set()
-        self._counts = {name: [0] * histogram.BUCKETS for name in histogram.TIMINGS}
-        self._sums = dict.fromkeys(histogram.TIMINGS, 0.0)
-        self._worst = dict.fromkeys(histogram.TIMINGS, 0.0)
-
-    def look(self, lane: Lane) -> None:
-        seen, self._seen = self._seen, set(lane.writer.recent_samples())
-        for _, processing_time, latency, _ in self._seen - seen:
-            for name, seconds in (("latency", latency), ("processing_time", processing_time)):
-                bucket = 4 * math.log2(max(seconds * 1e6, 0.5)) + 1
-                self._counts[name][int(min(max(bucket, 0), histogram.BUCKETS - 1))] += 1
-                self._sums[name] += seconds
-                self._worst[name] = max(self._worst[name], seconds)
-
-    def histograms(self) -> Message:
-        sums = {f"{name}_sum": seconds for name, seconds in self._sums.items()}
-        return {name: counts.copy() for name, counts in self._counts.items()} | sums
-
-    def take_worst(self) -> tuple[float, float]:
-        worst, self._worst = self._worst, dict.fromkeys(histogram.TIMINGS, 0.0)
-        return worst["latency"], worst["processing_time"]
-
-
-_sampled: "weakref.WeakKeyDictionary[Lane, _SampledTimings]" = weakref.WeakKeyDictionary()
-
-
-def _timings_of(lane: Lane) -> _SampledTimings:
-    if lane not in _sampled:
-        _sampled[lane] = _SampledTimings()
-    _sampled[lane].look(lane)
-    return _sampled[lane]
 
 
 def summarise(status: Message) -> Message:

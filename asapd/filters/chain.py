@@ -1,21 +1,25 @@
-"""The filters that are switched on."""
+"""The filters that are switched on, and the work that the lanes behind them share."""
 
 import logging
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from asap_client import EVENT_DTYPE
 from asap_client._protocol import Records
-from asapd.base.arrays import select_events
+from asapd._core import Kernel, Ranker, RateTracker, Selection
 from asapd.filters import FILTERS
-from asapd.filters.filter import Filter, Resolution
+from asapd.filters.filter import Filter, Mask, Resolution
 
 log = logging.getLogger(__name__)
 
 UNKNOWN_RESOLUTION = (0, 0)
 
+Filters = dict[str, Kernel | Filter]
 
-def make_filter(name: str, value: object, resolution: Resolution) -> Filter:
+
+def make_filter(name: str, value: object, resolution: Resolution) -> Kernel | Filter:
     """With an unknown resolution it only checks the value, and the filter is not run."""
     try:
         return FILTERS[name](value, resolution)
@@ -28,10 +32,12 @@ def make_filter(name: str, value: object, resolution: Resolution) -> Filter:
 class FilterChain:
     def __init__(self, resolution: Resolution) -> None:
         self.values: dict[str, Any] = {}
-        self.active: dict[str, Filter] = {}
+        self.active: Filters = {}
+        self.failures: dict[str, str] = {}  # why each filter that has failed is off
+        self.selection = Selection()
         self._resolution = resolution
 
-    def prepare(self, changes: dict[str, Any]) -> dict[str, Filter]:
+    def prepare(self, changes: dict[str, Any]) -> Filters:
         """Makes the filters for `apply`, or raises ValueError. A value of None is off."""
         return {
             name: make_filter(name, value, self._resolution)
@@ -39,30 +45,54 @@ class FilterChain:
             if value is not None and value != self.values.get(name)
         }
 
-    def apply(self, changes: dict[str, Any], prepared: dict[str, Filter]) -> None:
+    def apply(self, changes: dict[str, Any], prepared: Filters) -> None:
         values, active = {**self.values, **changes}, {**self.active, **prepared}
         self.values = {name: values[name] for name in FILTERS if values.get(name) is not None}
         self.active = {name: active[name] for name in self.values}
+        self.failures = {name: why for name, why in self.failures.items() if name not in changes}
+        self.selection.set_filters(
+            each if isinstance(each, Kernel) else partial(self._run_plug_in, name, each)
+            for name, each in self.active.items()
+        )
 
     def resize(self, resolution: Resolution) -> None:
         self._resolution = resolution
+        if self.selection.ranker:
+            self.selection.ranker = Ranker(*resolution)
         for name, value in self.values.items():
             try:
-                self.active[name] = make_filter(name, value, resolution)
+                self.apply({}, {name: make_filter(name, value, resolution)})
             except ValueError as error:
-                log.error("%s; the filter is now off", error)
-                self.apply({name: None}, {})
+                self._switch_off(name, f"{error}; the filter is now off")
+
+    def measure_load(self, window: int, alpha: float, first_highest: float) -> None:
+        """From now on, whenever some lane asks. The arguments are RateTracker's."""
+        if self.selection.tracker is None:
+            self.selection.tracker = RateTracker(window, alpha, first_highest)
+
+    def rank(self, is_wanted: bool) -> None:
+        """It has tables only while some lane needs ranks."""
+        selection = self.selection
+        selection.ranker = (selection.ranker or Ranker(*self._resolution)) if is_wanted else None
 
     def run(self, events: Records) -> Records:
-        for name, keep in self.active.items():
-            try:
-                view = events.view()
-                view.flags.writeable = False  # events reach clients unchanged
-                mask = np.asarray(keep(view))
-                if mask.shape != events.shape or mask.dtype != np.bool_:
-                    raise TypeError("a filter must return one boolean for each event")
-                events = select_events(events, mask)
-            except Exception as error:  # one filter's fault must not take the camera away
-                log.error("the filter %s raised %r, and is now off", name, error)
-                self.apply({name: None}, {})
-        return events
+        """Outside a turn."""
+        return np.frombuffer(self.selection.run(events), EVENT_DTYPE) if self.active else events
+
+    def _run_plug_in(self, name: str, keep: Filter, data: bytes) -> Mask | None:
+        events = np.frombuffer(data, EVENT_DTYPE)
+        try:
+            mask = np.ascontiguousarray(keep(events))
+            if mask.shape != events.shape or mask.dtype != np.bool_:
+                raise TypeError("a filter must return one boolean for each event")
+        except KeyboardInterrupt:  # in a replay
+            raise
+        except BaseException as error:  # one filter's fault must not take the camera away
+            self._switch_off(name, f"the filter {name} raised {error!r:.300}, and is now off")
+            return None
+        return mask
+
+    def _switch_off(self, name: str, why: str) -> None:
+        log.error("%s", why)
+        self.apply({name: None}, {})
+        self.failures[name] = why

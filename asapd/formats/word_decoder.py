@@ -113,19 +113,6 @@ class WordDecoder:
             rest = rest[used:]
         self._unfinished = bytes(rest)
 
-    def plain_events(self, data: Bytes) -> Records | None:
-        """If it has only events and the time, or else nothing changes. Do not keep them."""
-        if self._unfinished or self._to_skip or self.expects_gap:
-            return None
-        machine = self._machine.copy()
-        used, events, triggers, stop = machine.decode(
-            data, self._events, self._triggers, 0, self._slack
-        )
-        if triggers or stop or used != len(data) or machine.time is None:
-            return None
-        self._machine = machine
-        return self._events[:events]
-
     def decode(self, data: Bytes) -> Chunk:
         """As one chunk, which is marked if there is a hole before it or inside it."""
         chunks, count = [], 0

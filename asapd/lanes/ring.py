@@ -5,7 +5,7 @@ import math
 import os
 import secrets
 import socket
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import posix_ipc
@@ -15,13 +15,13 @@ from asapd._core import Writer, sealed_slot
 _MIB = 2**20
 
 
-class Allowance:
+class MemoryQuota:
     """The shared memory that one daemon's rings may take together."""
 
     def __init__(self) -> None:
         self._taken = 0
 
-    def take(self, capacities: list[int], most_mib: int) -> Callable[[], None]:
+    def take(self, capacities: Iterable[int], most_mib: int) -> Callable[[], None]:
         """Returns the function that gives it back, or raises ValueError."""
         wanted = sum(map(Writer.ring_bytes, capacities))
         if self._taken + wanted > most_mib * _MIB:

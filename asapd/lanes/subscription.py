@@ -1,29 +1,70 @@
-"""What one client is given: a lane, and a ring for each of its streams."""
+"""What one client asks for, and what it is given: a lane, and a ring for each of its streams."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from asap_client import Policy
-from asap_client._protocol import OTHER_STREAMS, POLICY_FEATURES
+from asap_client._native import LAYOUT_VERSION
+from asap_client._protocol import (
+    LONGEST_NAME,
+    OTHER_STREAMS,
+    POLICY_FEATURES,
+    Message,
+    check_streams,
+    decode_policy,
+    positive_number,
+    rectangle,
+)
 from asapd.filters.chain import make_filter
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane, ring_capacity
-from asapd.lanes.other_streams import CAPACITIES, OtherStreams
-from asapd.lanes.ring import Allowance, Ring
+from asapd.lanes.ring import MemoryQuota, Ring
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
 
 FEATURES = [*OTHER_STREAMS, "roi", "spans", "host_time", *POLICY_FEATURES]
 
+# In 16-byte cells: 16,384 IMU samples, 65,536 triggers, or 186 frames of a DAVIS346.
+CAPACITIES = {"imu": 2**16, "frames": 2**20, "triggers": 2**16}
+
 
 @dataclass(frozen=True)
-class Wishes:
+class Hello:
     policy: Policy
-    max_delay: float | None
-    streams: list[str]
-    roi: object
+    max_delay: float | None = None
+    streams: Sequence[str] = ()
+    roi: object = None
+    name: str = "client"
+    reads_spans: bool = True  # an older client gets other streams up to its last event only
+    says_goodbye: bool = True
+
+    @classmethod
+    def parse(cls, message: Message) -> "Hello":
+        """Raises ValueError or TypeError with the reason to refuse. Unknown fields are ignored."""
+        if (layout := message.get("layout")) != LAYOUT_VERSION:
+            raise ValueError(
+                f"the client has ring layout version {layout!r:.20} and the daemon has version "
+                f"{LAYOUT_VERSION}: upgrade the older one"
+            )
+        features = message.get("features", [])
+        if not isinstance(features, list):
+            raise TypeError("features must be a list of names")
+        if missing := [feature for feature in features if feature not in FEATURES]:
+            raise ValueError(f"this daemon lacks {missing!r:.200}: upgrade it")
+        name, max_delay = message.get("name", "client"), message.get("max_delay")
+        if not isinstance(name, str):
+            raise TypeError("a client's name must be text")
+        return cls(
+            decode_policy(message.get("policy")),
+            None if max_delay is None else positive_number("max_delay", max_delay),
+            check_streams(message.get("streams") or []),
+            message.get("roi"),
+            name[:LONGEST_NAME],
+            message.get("reads_spans") is True,
+            message.get("says_goodbye") is True,
+        )
 
 
 class Subscription:
@@ -31,32 +72,32 @@ class Subscription:
 
     def __init__(
         self,
-        wishes: Wishes,
+        hello: Hello,
         dispatcher: Dispatcher,
         limits: Limits,
         warn: Callable[[str], None],
         seed: int | None = None,
-        allowance: Allowance | None = None,
+        quota: MemoryQuota | None = None,
     ) -> None:
         self._dispatcher = dispatcher
-        pacing, resolution = dispatcher.pacing, dispatcher.source.resolution
-        region = None if wishes.roi is None else make_filter("roi", wishes.roi, resolution)
-        capacity = ring_capacity(make_rule(wishes.policy, pacing), limits.ring_mib)
-        capacities = [capacity, *(CAPACITIES[name] for name in wishes.streams)]
-        self._give_back = (allowance or Allowance()).take(capacities, limits.most_ring_mib)
-        with contextlib.ExitStack() as on_failure:
-            on_failure.callback(self._give_back)
+        pacing, region = dispatcher.pacing, None
+        if hello.roi is not None:
+            make_filter("roi", hello.roi, dispatcher.source.resolution)  # only to check it
+            region = rectangle(hello.roi)
+        capacities = {"events": ring_capacity(make_rule(hello.policy, pacing), limits.ring_mib)}
+        capacities |= {name: CAPACITIES[name] for name in hello.streams}
+        with contextlib.ExitStack() as stack:
+            stack.callback((quota or MemoryQuota()).take(capacities.values(), limits.most_ring_mib))
             self.rings = []  # the events', then the other streams'
-            for size in capacities:
+            for size in capacities.values():
                 self.rings.append(Ring(size, wakes_daemon=pacing.lossless, seed=seed))
-                on_failure.callback(self.rings[-1].close)
-            writer, *others = (ring.writer for ring in self.rings)
-            self.lane = Lane(writer, wishes.policy, wishes.max_delay, pacing, warn)
-            on_failure.pop_all()
+                stack.callback(self.rings[-1].close)
+            writers = {name: ring.writer for name, ring in zip(capacities, self.rings, strict=True)}
+            filters = dispatcher.filters
+            self.lane = Lane(writers, filters, region, hello.policy, hello.max_delay, pacing, warn)
+            self._resources = stack.pop_all()
         self.doorbell = self.rings[0].doorbell
-        self.lane.region = region
-        if others:
-            self.lane.other_streams = OtherStreams(dict(zip(wishes.streams, others, strict=True)))
+        self.lane.reads_spans = hello.reads_spans
 
     @property
     def client_descriptors(self) -> list[int]:
@@ -72,6 +113,4 @@ class Subscription:
 
     def close(self) -> None:
         del self.lane
-        self._give_back()
-        for ring in self.rings:
-            ring.close()
+        self._resources.close()

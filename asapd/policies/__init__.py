@@ -6,17 +6,15 @@ from typing import Any
 from asap_client import Asap, Budget, FixedSize, FixedTime, Latest, Policy
 from asapd.policies.asap import AsapRule
 from asapd.policies.budget import BudgetRule
-from asapd.policies.fixed import FixedSizeRule, FixedTimeRule
-from asapd.policies.latest import LatestRule
-from asapd.policies.marking import MarkingRule
+from asapd.policies.fixed import fixed_size, fixed_time, latest
 from asapd.policies.rule import Pacing, Rule
 
 RULES: dict[type, Callable[[Any, Pacing], Rule]] = {
     Asap: AsapRule,
-    Budget: lambda policy, pacing: (MarkingRule if policy.mark else BudgetRule)(policy, pacing),
-    FixedSize: FixedSizeRule,
-    FixedTime: FixedTimeRule,
-    Latest: LatestRule,
+    Budget: BudgetRule,
+    FixedSize: fixed_size,
+    FixedTime: fixed_time,
+    Latest: latest,
 }
 
 

@@ -1,14 +1,15 @@
 """The two laws of ASAP (Tapia et al., 2022). The per-event half of the γ law is in kernels.h."""
 
 import math
-from dataclasses import replace
 from typing import TypeVar
 
 from asap_client import Asap
-from asapd.policies.answers import Answers
-from asapd.policies.backlog import BacklogGuard
 from asapd.policies.phi import PHIS
-from asapd.policies.rule import ALL, LaneState, Pacing, Plan, Routine, Rule, Sample, one_in_flight
+from asapd.policies.rule import Pacing, Plan, Rule, Sample
+from asapd.policies.size_table import SizeTable
+
+_SHARE_OF_MAX_WAIT = 0.25  # for a backlog: the rest is for filling a package, and for peaks
+_LONGEST_SLACK = 0.025  # so that a long max_wait loses nothing to the default max_delay
 
 Number = TypeVar("Number", int, float)
 
@@ -52,77 +53,34 @@ def gamma_ceiling(policy: Asap, time: float) -> float:
 
 
 class AsapRule(Rule):
-    samples_wanted = 1
+    """With a `max_wait`, core/lanes/backlog.h also guards against a backlog."""
 
     def __init__(self, policy: Asap, pacing: Pacing) -> None:
+        # Until the first feedback, or a slow client would start behind many tiny packages.
+        plan = Plan(pacing.tick, one_in_flight=True, largest=policy.size_max, learns=True)
         # Without a real time to wait in, only the end of the recording sends an unfinished package.
-        max_wait = math.inf if policy.max_wait is None or pacing.lossless else policy.max_wait
-        super().__init__(Plan(max_wait=max_wait, package_limit=1))
+        if policy.max_wait is not None and not pacing.lossless:
+            plan.max_wait = policy.max_wait
+            plan.guard_slack = min(plan.max_wait * _SHARE_OF_MAX_WAIT, _LONGEST_SLACK) + pacing.tick
+        plan.gamma_floor = policy.gamma_min
+        gamma_range = policy.gamma_max - policy.gamma_min
+        plan.ceiling_slope = -gamma_range / (policy.time_max - policy.time_min)
+        plan.ceiling_at_zero = policy.gamma_max - plan.ceiling_slope * policy.time_min
+        super().__init__(plan)
         self.largest_package = policy.size_max
         self._policy = policy
         self._size_law = SizeLaw(policy)
-        self._is_holding = False  # events that the law would have cut
-        self._guard = None
-        if max_wait < math.inf:
-            self._guard = BacklogGuard(policy.size_max, max_wait, pacing.tick)
-        # Another Φ may not rise everywhere, and must not be asked about times that never came.
-        self._answers = Answers(self._decide) if policy.phi == "atan" else None
+        self._table = SizeTable(self._size_law.size, policy.time_min, policy.time_max)
         self._follow(policy.time_min)
 
     def learn(self, samples: list[Sample]) -> None:
-        self._follow(samples[-1][1])
-        self.standing_plan.package_limit = ALL
-
-    def plan(self, lane: LaneState, offered: int, now: float) -> Plan:
-        plan, guard = self.standing_plan, self._guard
-        if plan.package_limit != ALL:  # or a slow client would start behind many tiny packages
-            plan.package_limit = one_in_flight(lane)
-        elif guard:
-            was_holding, self._is_holding = self._is_holding, False
-            guard.watch(lane, now, is_holding=was_holding)
-            if guard.is_active:
-                return self._guarded_plan(guard, lane, offered, now)
-            room = guard.routine_events(plan.size, self._time) - lane.waiting
-            # One that has cleared its queue at once is quicker than it reports.
-            if lane.pending + offered > room and not (was_holding and lane.idle):
-                self._is_holding = True
-                return replace(plan, package_limit=max(int(room / plan.size), 0))
-        return plan
-
-    def routine(self) -> Routine | None:
-        policy, plan, guard = self._policy, self.standing_plan, self._guard
-        if plan.package_limit != ALL or self._is_holding or (guard and not guard.is_at_rest):
-            return None
-        most_events = int(min(self._most_events(plan.size, self._time), ALL))
-        if not self._answers:
-            return Routine(bool(guard), most_events)
-        self._answers.note(self._time, policy.time_min, policy.time_max)
-        slope = (policy.gamma_min - policy.gamma_max) / (policy.time_max - policy.time_min)
-        at_zero = policy.gamma_max - slope * policy.time_min
-        return Routine(bool(guard), most_events, 0, 0.0, self._answers.table, at_zero, slope)
-
-    def _decide(self, time: float) -> tuple[int, float]:
-        size = self._size_law.size(time)
-        return size, self._most_events(size, time)
-
-    def _most_events(self, size: int, time: float) -> float:
-        return self._guard.routine_events(size, time) if self._guard else ALL
-
-    def _guarded_plan(self, guard: BacklogGuard, lane: LaneState, offered: int, now: float) -> Plan:
-        by_law = self.standing_plan
-        plan = Plan(size=self._policy.size_max, max_wait=by_law.max_wait)
-        share = 1.0
-        if by_law.gamma_range and offered:
-            ceiling, floor = by_law.gamma_range
-            share = clamp(guard.room(lane, now) / offered, floor, ceiling)
-            plan.gamma_range = (share, floor)
-        ready = lane.pending + offered * share
-        plan.flush = by_law.size <= ready < plan.size and guard.is_client_nearly_free(lane, now)
-        return plan
+        self._follow(time := samples[-1][1])
+        self.plan.one_in_flight = False
+        # Another Φ may not rise everywhere, and must not be asked about times that never came.
+        if self._policy.phi == "atan":
+            self._table.note(time)
+            self.plan.sizes = self._table.sizes
 
     def _follow(self, time: float) -> None:
-        policy, plan = self._policy, self.standing_plan
-        self._time = time
-        plan.size = self._size_law.size(time)
-        if policy.gamma_min < 1:
-            plan.gamma_range = (gamma_ceiling(policy, time), policy.gamma_min)
+        self.plan.size = self._size_law.size(time)
+        self.plan.gamma_ceiling = gamma_ceiling(self._policy, time)

@@ -8,7 +8,7 @@ import numpy as np
 
 from asap_client import Package, Policy, RefusedError
 from asapd.base.errors import UserError
-from asapd.lanes.subscription import Wishes
+from asapd.lanes.subscription import Hello
 from asapd.settings import Settings
 from asapd.simulation.daemon import START
 from asapd.simulation.stream import SimulatedStream
@@ -59,6 +59,6 @@ def simulate(
     on_package: Callable[[Package], None] | None = None,
 ) -> Trace:
     """Runs for `duration` simulated seconds, or until the source ends and the client is done."""
-    stream = _TracedStream(settings, Wishes(policy, max_delay, [], None), seed=seed, slowdown=1)
+    stream = _TracedStream(settings, Hello(policy, max_delay, [], None), seed=seed, slowdown=1)
     with stream:
         return stream.trace(cost, duration, on_package)

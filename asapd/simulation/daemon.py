@@ -8,7 +8,7 @@ from asap_client import RefusedError
 from asap_client._protocol import Control, Message, decode_policy, encode_calibration
 from asapd.base.errors import UserError
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.subscription import FEATURES, Subscription, Wishes
+from asapd.lanes.subscription import FEATURES, Hello, Subscription
 from asapd.policies import make_rule
 from asapd.settings import Settings
 from asapd.settings.calibration import calibration_for
@@ -21,7 +21,7 @@ _WAKE_UP_TIME = 60e-6  # from a tick to its package in the client's hands
 class SimulatedDaemon(Control):
     """It stands where a stream has its control socket, and turns only when its clock is moved."""
 
-    def __init__(self, settings: Settings, wishes: Wishes, seed: int) -> None:
+    def __init__(self, settings: Settings, hello: Hello, seed: int) -> None:
         if is_live(settings.source):
             raise UserError(f"{settings.source} is live: simulate a recording, or synthetic")
         self.path = settings.source
@@ -36,7 +36,7 @@ class SimulatedDaemon(Control):
             settings = dataclasses.replace(settings, wait_for=1)
             self._dispatcher = Dispatcher(source, settings, lambda: self.now)
             self._subscription = Subscription(
-                wishes, self._dispatcher, settings.limits, self.warnings.append, seed
+                hello, self._dispatcher, settings.limits, self.warnings.append, seed
             )
             stack.callback(self._subscription.close)
             self._subscription.lane.dismiss = self._dismiss

@@ -9,7 +9,7 @@ import numpy as np
 from asap_client import Asap, Policy, Stream
 from asap_client._protocol import check_streams, positive_number, rectangle
 from asapd.base.errors import UserError
-from asapd.lanes.subscription import Wishes
+from asapd.lanes.subscription import Hello
 from asapd.settings import Settings
 from asapd.settings.file import load_settings
 from asapd.settings.keys import checked_values
@@ -72,7 +72,7 @@ def replay(
     if unknown := [name for name in reading if not hasattr(Settings().reading, name)]:
         raise TypeError(f"replay() got an unexpected keyword argument {unknown[0]!r}")
     slowdown = positive_number("slowdown", slowdown)
-    wishes = Wishes(
+    hello = Hello(
         policy,
         None if max_delay is None else positive_number("max_delay", max_delay),
         check_streams(streams),
@@ -96,7 +96,7 @@ def replay(
     load_plugins()
     try:
         settings = load_settings(None, checked_values(_plain(document), any_camera_key=False))
-        stream = SimulatedStream(settings, wishes, seed=int(seed), slowdown=slowdown)
+        stream = SimulatedStream(settings, hello, seed=int(seed), slowdown=slowdown)
     except UserError as error:
         if isinstance(cause := error.__cause__, OSError):
             raise type(cause)(str(error)) from None

@@ -9,7 +9,7 @@ from time import perf_counter
 
 from asap_client import Package, Stream
 from asap_client._protocol import encode_policy
-from asapd.lanes.subscription import Wishes
+from asapd.lanes.subscription import Hello
 from asapd.settings import Settings
 from asapd.simulation.daemon import SimulatedDaemon
 
@@ -19,17 +19,17 @@ _LONGEST_WORK = 1e6  # seconds: the clock counts nanoseconds in 64 bits
 class SimulatedStream(Stream):
     """The packages of one recording, for one algorithm. `asapd.replay` makes it."""
 
-    def __init__(self, settings: Settings, wishes: Wishes, *, seed: int, slowdown: float) -> None:
+    def __init__(self, settings: Settings, hello: Hello, *, seed: int, slowdown: float) -> None:
         self._in_use = threading.Lock()
         self._wants_closing = False
-        super().__init__([], {"streams": wishes.streams}, reconnect=False)
-        self._hello["policy"] = encode_policy(wishes.policy)
+        super().__init__([], {"streams": hello.streams}, reconnect=False)
+        self._hello["policy"] = encode_policy(hello.policy)
         self._tick = settings.tick
         self._slowdown = slowdown
         self._is_measured = False  # whether the last package's time was, for want of a report
         self._left_at = 0.0  # on the real clock, when the caller last had control back
         self._work_began: float | None = None  # on the simulated one, if a package is held
-        self._control = self._daemon = SimulatedDaemon(settings, wishes, seed)
+        self._control = self._daemon = SimulatedDaemon(settings, hello, seed)
         self._join_daemon(0)
         self._set_clock()
 

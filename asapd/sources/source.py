@@ -1,47 +1,26 @@
 """What the serving loop asks of a source."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-import numpy.typing as npt
-
-from asap_client import Calibration, Frame
+from asap_client import Calibration
 from asap_client._protocol import Records
-from asapd._core import RateTracker, Writer
+from asapd._core import Intake
 
-MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring
+MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring, and as in core/batch.h
 
 
-@dataclass(slots=True)
-class Batch:
+class Batch(NamedTuple):
     events: Records
     until: int  # in the source's microseconds: no later batch has events before it
     host_time: float  # when the source's clock read `until`
     pace: float = 1.0  # the host's seconds for one of the source's
-    lost: int = 0  # events that the driver is known to have dropped
-    filtered: int = 0  # events that the filters have taken out
+    lost: int = 0  # events that are known to have been dropped before it
     after_gap: bool = False
-    imu: Records | None = None
-    triggers: Records | None = None
-    frames: tuple[Frame, ...] = ()
-    ranked: Records | None = None  # the same events with their ranks, if some lane needs those
-    usual_age: float | None = None  # while the daemon catches up: a batch's age before its stall
-
-
-class Crew(NamedTuple):
-    """What C needs to serve the lanes by their routines."""
-
-    writers: tuple[Writer, ...]
-    interruption: int  # a descriptor: when it is readable, the cruise ends
-    tracker: RateTracker | None  # if some lane thins by the load
-    loads: npt.NDArray[np.float32]
-
-
-class Cruise(NamedTuple):
-    events: int = 0  # served
-    last: Batch | None = None  # without its events
+    # The other streams, as they lie in their rings.
+    imu: Records | bytes | None = None
+    frames: bytes | None = None
+    triggers: Records | bytes | None = None
 
 
 class Source(ABC):
@@ -52,21 +31,23 @@ class Source(ABC):
     calibration: Calibration | None = None  # its own, if it states one
     out_of_order = 0  # times that the source's clock has stepped back
     unwanted_events = 0  # those that it put in no batch, since there was no client
+    sheds = 0  # times that it has shed a backlog, when asked to or by itself
     ended = False
     due = 0.0  # when `poll` next has something
-    behind = False  # the last batch was cut short, and the rest is due now
+    behind = False  # what is due has not all been given yet
+    batch_limit = MAX_BATCH_EVENTS  # events that can be served in a short turn
     doorbell: int | None = None  # a descriptor; when it is readable, `poll` is due at once
+    intake: Intake | None = None  # if another process fills it: the loop then takes from it too
 
     @abstractmethod
     def poll(self, now: float) -> Batch | None:
         """Everything up to now, without blocking. None while the source's time is unknown."""
 
-    def cruise(self, crew: Crew, now: float) -> Cruise | None:
-        """Waits for batches and serves them in C, until one needs `poll`. None if it cannot begin.
+    def shed(self, now: float, age: float) -> None:  # noqa: B027 - optional
+        """Drops all but about a batch of a backlog of that age, as cheaply as it can."""
 
-        It goes by the real clock, and sets `due`.
-        """
-        return None
+    def overload_warning(self) -> str:
+        return f"{self.description} gives more than the daemon can carry"
 
     def slack(self) -> float:
         """How long it can be left unread without losing anything."""
@@ -83,8 +64,7 @@ class Source(ABC):
 
     def facts(self) -> dict[str, Any]:
         """For the status. `dropped` counts the events that were lost before any lane."""
-        unknown = dict.fromkeys(("model", "serial", "link_megabits"))
-        return {**unknown, "dropped": 0, "overloaded": False, "warnings": []}
+        return {**dict.fromkeys(("model", "serial", "link_megabits")), "dropped": 0, "warnings": []}
 
     @property
     def setting_names(self) -> list[str]:

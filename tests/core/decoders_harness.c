@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "flatbuffers.h"
-#include "survey.h"
-#include "words.h"
+#include "decoders/flatbuffers.h"
+#include "decoders/survey.h"
+#include "decoders/words.h"
 
 enum { EVENT_PACKET = ENCODINGS, IMU_PACKET };
 

@@ -9,7 +9,7 @@ import pytest
 
 from asap_client import EVENT_DTYPE
 from asapd import _core
-from asapd.filters.filter import pixel_map
+from asapd.filters.filter import pixel_times
 from core import plain
 from support.events import index_of, make_events
 from support.rings import ring_ends
@@ -107,35 +107,41 @@ def test_count_before_is_a_left_bisection():
     assert [_core.count_before(events, t) for t in (0, 1, 3, 4, 9, 10)] == [0, 0, 1, 4, 4, 5]
 
 
+def run_kernel(kernel, *parts):
+    selection = _core.Selection()
+    selection.set_filters([kernel])
+    return np.frombuffer(b"".join(map(selection.run, parts)), EVENT_DTYPE)
+
+
 @pytest.mark.parametrize(
     ("kernel", "in_python", "time"),
     [
-        (_core.keep_rested, plain.rested, 6000),
-        (_core.keep_supported, plain.supported, 900),
-        (_core.keep_cool, plain.cool, 15000),
+        ("refractory", plain.rested, 6000),
+        ("background", plain.supported, 900),
+        ("hot_pixels", plain.cool, 15000),
     ],
 )
 def test_pixel_filters_are_the_plain_ones(kernel, in_python, time):
-    events, state = crowded_events(2), pixel_map((7, 5))
-    mask = np.concatenate([kernel(part, state, time) for part in np.array_split(events, 9)])
-    assert mask.tolist() == in_python(events.tolist(), time)
+    events, state = crowded_events(2), pixel_times((7, 5))
+    kept = run_kernel(_core.Kernel(kernel, state, time, 250_000), *np.array_split(events, 9))
+    mask = np.array(in_python(events.tolist(), time))
+    assert kept.tolist() == events[mask].tolist()
     assert 0.1 < mask.mean() < 0.9
 
 
-@pytest.mark.parametrize("kernel", [_core.keep_rested, _core.keep_supported, _core.keep_cool])
+@pytest.mark.parametrize("kernel", ["refractory", "background", "hot_pixels"])
 def test_pixel_filters_drop_events_outside_the_sensor_and_touch_nothing(kernel):
-    events, state = make_events([1, 2, 3, 4]), pixel_map((7, 5))
+    events, state = make_events([1, 2, 3, 4]), pixel_times((7, 5))
     events["x"], events["y"] = [-1, 7, 0, 32767], [0, 0, 5, -32768]
-    assert not kernel(events, state, 100).any()
-    assert (state == pixel_map((7, 5))).all()
+    assert not len(run_kernel(_core.Kernel(kernel, state, 100, 250_000), events))
+    assert (state == pixel_times((7, 5))).all()
 
 
 def test_keep_inside_is_a_half_open_rectangle():
     events = crowded_events(3)
     x, y = events["x"], events["y"]
-    assert (
-        _core.keep_inside(events, (2, 1, 3, 2)) == (x >= 2) & (x < 5) & (y >= 1) & (y < 3)
-    ).all()
+    kept = run_kernel(_core.Kernel("roi", None, 2, 1, 3, 2), events)
+    assert kept.tolist() == events[(x >= 2) & (x < 5) & (y >= 1) & (y < 3)].tolist()
 
 
 def test_kernels_refuse_arrays_that_they_would_misread():

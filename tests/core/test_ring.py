@@ -4,13 +4,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from asapd.policies.rule import ALL
 from support.events import all_events, make_events
-from support.rings import NOW, ring_ends
+from support.rings import ALL, NOW, ring_ends
 
 
 def send(writer, times, size, now=NOW, until=0):
-    writer.begin(now, until, now, 1.0)
+    writer.begin(now, until, now)
     writer.append(make_events(times), ALL)
     writer.cut_by_size(size, ALL)
     writer.publish()
@@ -182,7 +181,7 @@ def test_a_report_replaces_the_measured_time():
 )
 def test_time_windows_count_from_the_first_event(times, until, windows):
     with ring_ends() as (writer, reader):
-        writer.begin(NOW, until, NOW, 1.0)
+        writer.begin(NOW, until, NOW)
         writer.append(make_events(times), ALL)
         writer.cut_by_time(100)
         writer.publish()
@@ -204,7 +203,7 @@ def test_no_span_stands_for_events_that_were_dropped(is_overflow):
         if is_overflow:
             send(writer, range(15, 5000), 10)
         else:
-            writer.discard(5, True)
+            writer.drop(5)
         send(writer, range(5000, 5010), 10)
         spans = [(package.start, package.end) for package in reader.take_all()]
     assert spans == [(0, 10), (5000, 5010)]
@@ -223,9 +222,9 @@ def test_a_package_of_this_turns_events_has_not_waited_though_older_ones_were_di
     with ring_ends() as (writer, reader):
         send(writer, range(20), 10)  # not taken, so what follows has to move up to them
         send(writer, range(20, 25), 10)
-        writer.begin(NOW + 1, 35, NOW + 0.5, 1.0)
+        writer.begin(NOW + 1, 35, NOW + 0.5)
         writer.append(make_events(range(25, 35)), ALL)
-        writer.discard(5, True)
+        writer.drop(5)
         writer.cut_by_size(5, ALL)
         writer.publish()
         *_, first, second = reader.take_all(NOW + 1)

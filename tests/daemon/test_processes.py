@@ -67,7 +67,7 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
         assert killer.wait() == 0, killer.log
         wait_until(lambda: holdings(daemon) == level, "descriptors and mappings to be freed")
         assert private_kib(daemon.pid) - memory < 8192  # what the allocator may keep
-    assert daemon.log.count("victim") <= 400
+    assert daemon.log.count("victim") < 500  # a line as each joins and leaves, and a few on health
 
 
 def test_a_name_can_be_used_again_at_once(processes):

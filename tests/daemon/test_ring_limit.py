@@ -7,8 +7,8 @@ import pytest
 
 from asap_client import FixedSize, RefusedError
 from asap_client._protocol import LARGEST_PACKAGE, OTHER_STREAMS
-from asapd.lanes.other_streams import CAPACITIES
-from asapd.lanes.ring import Allowance
+from asapd.lanes.ring import MemoryQuota
+from asapd.lanes.subscription import CAPACITIES
 from asapd.settings import Limits
 from support.processes import error_line, run_asapd, wait_until
 from support.witness import SOURCE, witnessed
@@ -41,7 +41,7 @@ def test_a_client_over_the_limit_is_refused_and_room_comes_back(processes):
 @pytest.mark.parametrize("limits", [Limits(), Limits(1024, 16), Limits(3, 3000)], ids=repr)
 def test_by_default_every_client_can_have_every_stream(limits):
     events = 1 << (limits.ring_mib * 2**16 - 1).bit_length()
-    capacities, allowance = [events, *(CAPACITIES[name] for name in OTHER_STREAMS)], Allowance()
+    capacities, allowance = [events, *(CAPACITIES[name] for name in OTHER_STREAMS)], MemoryQuota()
     for _ in range(limits.clients):
         allowance.take(capacities, limits.most_ring_mib)
     with pytest.raises(ValueError, match="total_ring_mib"):

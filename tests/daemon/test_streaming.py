@@ -201,6 +201,7 @@ with warnings.catch_warnings():
 @pytest.mark.parametrize(
     "policy", [FixedSize(7), FixedSize(10**6), LONGER_THAN_THE_SOURCE, Budget(0.001)], ids=repr
 )
+@pytest.mark.filterwarnings("ignore:windows of .* are too large")
 def test_at_full_speed_the_daemon_waits_for_a_slow_client(processes, policy):
     daemon = processes.daemon("synthetic:rate=1e6,duration=2.5", "--speed", "max")
     with daemon.connect(policy, copy=False, max_delay=1e-6) as stream:

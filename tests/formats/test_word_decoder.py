@@ -157,20 +157,6 @@ def test_words_are_found_again_after_bytes_were_skipped_from_inside_one(
     assert chunk.events.tolist() == EVENTS[-len(chunk.events) :].tolist()
 
 
-def test_the_shortcut_gives_the_same_events_or_leaves_the_bytes_to_the_long_way():
-    decoder = WordDecoder(Encoding.EVT3)
-    start, more, trigger = (
-        np.array(words, "<u2").tobytes()
-        for words in ([0x8001, 0x6002, 5, 0x2003], [0x6004, 0x2807], [0x2001, 0xA001, 0x6009])
-    )
-    assert decoder.plain_events(start).tolist() == [(0x1002, 3, 5, 0)]
-    assert decoder.plain_events(trigger) is decoder.plain_events(more[:3]) is None
-    assert decoder.plain_events(more).tolist() == [(0x1004, 7, 5, 1)]
-    decoder.restart()
-    assert decoder.plain_events(start) is None
-    assert decoder.decode(start).after_gap
-
-
 def time_words(encoding, data):
     """The offset of each TIME_HIGH's value."""
     offsets = range(4 * (encoding == Encoding.EVT21), len(data), encoding.word_size)

@@ -6,10 +6,9 @@ import numpy as np
 import pytest
 
 from asap_client import Budget
-from asapd.policies.rule import ALL
 from support.events import make_events
 from support.lanes import Bench
-from support.rings import NOW, ring_ends
+from support.rings import ALL, NOW, ring_ends
 
 RANK_BYTE = 14
 
@@ -53,13 +52,13 @@ def test_joined_packages_add_up_their_marks_and_feed_both_counts_back():
         for start, keep, choose in ((0, ALL, 0), (100, 50, 10), (200, ALL, 30)):
             writer.append(make_events(range(start, start + 100)), keep, choose)
             writer.cut_by_size(40, ALL)
-        assert writer.pending_chosen + writer.waiting_chosen == 40
+        assert writer.pending_chosen() + writer.waiting_chosen() == 40
         writer.flush()
         writer.publish()
         reader.set_clock(NOW)
         package = reader.receive(0)
         writer.begin(NOW)
-        assert (writer.busy_size, writer.busy_chosen) == (250, 40)
+        assert (writer.busy_size, writer.busy_chosen()) == (250, 40)
         reader.report(0.25)
         writer.begin(NOW)
         assert [(size, time, chosen) for size, time, _, chosen in writer.new_samples(8)] == [
@@ -74,6 +73,7 @@ def test_a_policy_that_does_not_mark_chooses_every_event_whatever_its_spare_byte
     events = make_events(range(10))
     events.view(np.uint8)[13::16] = [0, 7] * 5
     with Bench(Budget(0.01)) as bench:
+        bench.feed([0], 0)
         (package,) = bench.feed(events, 10)
     assert package.chosen.dtype == bool
     assert package.chosen.tolist() == [True] * 10
@@ -96,7 +96,7 @@ def test_thinning_what_is_pending_keeps_the_count_of_its_marks_true():
         writer.configure(math.inf, True, True)
         writer.append(make_events(range(100)), ALL, 50)
         writer.thin_pending(20)
-        counted = writer.pending_chosen
+        counted = writer.pending_chosen()
         writer.flush()
         writer.publish()
         assert counted == reader.take_all()[0].chosen.sum()

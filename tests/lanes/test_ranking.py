@@ -1,14 +1,10 @@
 """choose="structure", from the source to the client."""
 
-import tracemalloc
-
 import numpy as np
 import pytest
 
 import asapd
 from asap_client import EVENT_DTYPE, Budget
-from asapd.lanes import ranking
-from asapd.policies import make_rule
 from support.events import RESOLUTION
 from support.lanes import Bench
 
@@ -55,35 +51,24 @@ def test_structure_spends_randoms_share_on_the_scene_and_is_as_timely(mixture):
     assert age == pytest.approx(random_age, rel=0.02)
 
 
-def change_policy(bench, policy):
-    bench.lane.adopt(policy, make_rule(policy, bench.dispatcher.pacing))
-    bench.dispatcher.note_wishes()
+def test_no_tables_are_held_while_no_client_asks():
+    with Bench(Budget(0.005)) as bench:
+        selection = bench.dispatcher.filters.selection
+        assert selection.ranker is None
+        bench.adopt(Budget(0.005, choose="structure"))
+        assert selection.ranker
+        bench.adopt(Budget(0.005, mark=True))
+        assert selection.ranker is None
 
 
-def test_nothing_is_ranked_or_held_while_no_client_asks(monkeypatch):
-    def held_after_a_batch():
-        bench.feed(range(10), 10)
-        only_ranking = [tracemalloc.Filter(True, ranking.__file__)]
-        return sum(t.size for t in tracemalloc.take_snapshot().filter_traces(only_ranking).traces)
-
-    tables = 4 * np.prod(RESOLUTION)
-    tracemalloc.start()
-    try:
-        with Bench(Budget(0.005)) as bench:
-            assert held_after_a_batch() == 0
-            change_policy(bench, Budget(0.005, choose="structure"))
-            assert tables < held_after_a_batch() < 1.5 * tables
-            change_policy(bench, Budget(0.005, mark=True))
-            monkeypatch.delattr(ranking.Ranking, "rank")
-            assert held_after_a_batch() < 1000
-    finally:
-        tracemalloc.stop()
-
-
-def test_the_tables_follow_the_sensors_size():
+@pytest.mark.parametrize(("resolution", "is_supported"), [(RESOLUTION, False), ((640, 480), True)])
+def test_the_tables_follow_the_sensors_size(resolution, is_supported):
     events = np.zeros(3, EVENT_DTYPE)
     events["x"] = 500, 502, 501
-    shared = ranking.Ranking()
-    assert shared.rank(events, (346, 260)).view(np.uint8)[-2] == 0
-    assert shared.rank(events, (640, 480)).view(np.uint8)[-2] >= 2
+    with Bench(Budget(0.005, choose="structure")) as bench:
+        bench.source.resolution = resolution
+        bench.feed(events, 1)
+        for _ in range(3):
+            bench.feed([], 1)
+    assert (bench.packages[-1].events.view(np.uint8)[-2] >= 2) == is_supported
     assert events.view(np.uint8)[-2] == 0  # which the other lanes send

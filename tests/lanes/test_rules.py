@@ -1,71 +1,101 @@
-"""What a policy plans for a lane in a given state, which a whole simulation hardly shows."""
+"""What a lane does in a given state, which a whole simulation hardly shows."""
 
-from types import SimpleNamespace
+import contextlib
+import math
 
 import pytest
 
 from asap_client import Asap, Budget, Latest
-from asapd.policies import make_rule
-from asapd.policies.backlog import BacklogGuard
-from asapd.policies.rule import Pacing
+from asapd.policies.rule import Plan, Rule
 from support.lanes import Bench
-
-TICK = 0.001
-
-
-def lane(**state):
-    counts = ("pending", "waiting", "busy_size", "busy_since", "delivered", "last_offer")
-    marks = ("pending_chosen", "waiting_chosen", "busy_chosen")
-    usual = dict.fromkeys(counts + marks, 0) | {"capacity": 2**20, "idle": False}
-    return SimpleNamespace(**usual | state)
+from support.rig import TICK, Rig
 
 
-def working(packages, **state):
-    """A client that takes 100 events a millisecond, and has just begun that many packages."""
-    return lane(busy_size=100, busy_since=packages * TICK, delivered=packages * 100, **state)
+@contextlib.contextmanager
+def following(policy, **fields):
+    """A client whose lane follows that plan, and learns nothing."""
+    with contextlib.closing(Rig()) as rig:
+        client, rule = rig.connect(policy), Rule(Plan(TICK, **fields))
+        rule.joins = isinstance(policy, Budget)
+        rig.dispatcher.lanes[0].adopt(policy, rule)
+        yield rig, client
+
+
+def budget(**fields):
+    usual = {"flush": True, "rations": True, "largest": 10**6, "trusted_size": math.inf}
+    return usual | {"target": 0.005} | fields
+
+
+def guarded(**fields):
+    return {"size": 100, "largest": 1000, "max_wait": 0.01, "guard_slack": 0.0035} | fields
 
 
 def test_a_queue_that_the_client_does_not_touch_is_a_backlog_only_after_max_wait():
-    guard, found = BacklogGuard(1000, 0.01, TICK), []
-    for now in (0, 0.009, 0.011):
-        guard.watch(working(1, waiting=500), now, is_holding=False)
-        found.append(guard.is_active)
-    assert found == [False, False, True]
+    with following(Asap(), **guarded()) as (rig, client):
+        rig.turn(100)
+        client.take()
+        rig.run(21, 100)
+        sizes = [len(package.events) for package in client.take_all()]
+    assert sizes == [100] * 11 + [1000]
 
 
-@pytest.mark.parametrize("place", ["waiting", "pending"])
-def test_the_guard_counts_events_wherever_they_wait(place):
-    guard = BacklogGuard(1000, 0.01, TICK)
-    for packages in range(1, 5):
-        guard.watch(working(packages, waiting=500), packages * TICK, is_holding=False)
-    room = guard.room(working(4), 4 * TICK)
-    assert room == pytest.approx(1000 + 350 - 100)
-    assert guard.room(working(4, **{place: 300}), 4 * TICK) == pytest.approx(room - 300)
+def kept_in_a_backlog(rig, client, offered):
+    """The client takes a package of 1,000 events every ten ticks."""
+    gammas = []
+    for _ in range(12):
+        rig.run(10, offered)
+        gammas.append(client.take().gamma)
+    return gammas
+
+
+def test_the_guard_keeps_what_the_client_can_take_and_an_idle_spell_is_not_slowness():
+    with following(Asap(), **guarded(size=1000, gamma_floor=0.01)) as (rig, client):
+        for _ in range(2):
+            kept_in_a_backlog(rig, client, 200)
+            kept_in_a_backlog(rig, client, 200)
+            assert kept_in_a_backlog(rig, client, 200)[-1] == pytest.approx(0.5, abs=0.1)
+            client.take_all()
+            rig.run(1, 0)
+            rig.turn(ticks=10_000)
 
 
 def test_the_guard_never_thins_below_gamma_min():
-    rule = make_rule(Asap(gamma_min=0.3), Pacing(TICK))
-    rule.learn([(100, TICK, 0.0, 100)])
-    for packages in range(1, 5):
-        plan = rule.plan(working(packages, waiting=50_000), 1000, packages * TICK)
-    assert plan.gamma_range == (0.3, 0.3)
+    with following(Asap(), **guarded(size=1000, gamma_floor=0.3)) as (rig, client):
+        rig.run(5, 1000)
+        client.take()
+        kept_in_a_backlog(rig, client, 1000)
+        before = client.counts
+        rig.run(10, 1000)
+        assert (client.counts.thinned - before.thinned) / 10_000 == pytest.approx(0.7, abs=0.03)
+
+
+def test_the_room_is_shared_among_the_batches_still_to_come():
+    with following(Budget(0.01), **budget(size=1000, fixed_cost=0.0105)) as (rig, client):
+        rig.turn(5000)
+        assert len(client.take().events) == 1000
+        rig.turn(5000)
+        assert len(client.take().events) == 100
 
 
 def test_what_a_budget_has_held_back_shares_its_room_with_what_waits():
-    rule = make_rule(Budget(0.005), Pacing(TICK))
-    for size in [1, 10, 100, 300, 400] * 20:
-        rule.learn([(size, 1e-5 + size * 1e-5, 0.0, size)])
-    alone, behind = (rule.plan(lane(pending=9000, waiting=each), 0, 1) for each in (0, 200))
-    assert 300 < alone.keep_pending < 500
-    assert behind.keep_pending == alone.keep_pending - 200
+    with following(Budget(0.01), **budget(size=400, trusted_size=250)) as (rig, client):
+        rig.turn(300)
+        client.take()
+        rig.turn(9000)
+        assert client.take() is None
+        rig.turn(0)
+        rig.turn(50)
+        assert len(client.take().events) == 400
 
 
 def test_some_events_are_chosen_even_if_the_others_take_all_the_time():
-    rule = make_rule(Budget(0.005, mark=True), Pacing(TICK))
-    for size, chosen in [(1, 1), (100, 100), (300, 300), (400, 100), (800, 50)] * 20:
-        rule.learn([(size, 1e-5 + size * 5e-6 + chosen * 5e-6, 0.0, chosen)])
-    plan = rule.plan(lane(waiting=800, last_offer=1), 100, 1)
-    assert 10 < plan.choose < plan.keep < 100
+    with following(Budget(0.01, mark=True), **budget(size=400, unchosen_weight=0.5)) as (
+        rig,
+        client,
+    ):
+        rig.turn(900)
+        package = client.take()
+    assert (len(package.events), package.chosen.sum()) == (900, 20)
 
 
 @pytest.mark.parametrize(("cost", "windows"), [(1e-4, 3), (0.002, 1)])

@@ -21,7 +21,8 @@ def catch_up(bench, start, end, step):
     """The daemon was away from `start` to `end`, and is given that stretch in steps."""
     bench.now += (end - start) / 1e6
     for until in range(start + step, end + 1, step):
-        bench.feed(range(until - step, until, 50), until, after=0, age=(end - until) / 1e6)
+        age = (end - until) / 1e6
+        bench.feed(range(until - step, until, 50), until, after=0, age=age, behind=age > 0)
 
 
 @pytest.mark.parametrize("step", [20_000, 3_000_000])
@@ -54,7 +55,7 @@ def test_a_package_that_would_not_have_been_ready_loses_nothing(policy):
 
 
 def test_stale_events_still_come_if_none_are_newer():
-    with Bench(Budget(0.01)) as bench:
+    with Bench(FixedSize(3)) as bench:
         bench.feed([], 0)
         bench.feed([10, 20, 30], 1000, after=3, age=3)
         bench.feed([], 3_000_000)

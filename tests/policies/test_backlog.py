@@ -1,10 +1,7 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 
 from asap_client import Asap
-from asapd.policies.backlog import BacklogGuard
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.capacity import events_per_window
@@ -93,21 +90,6 @@ def test_gamma_max_holds_in_a_backlog_that_larger_packages_clear():
     packages = run("synthetic:rate=1.2e6", 1e-3, 0, Asap(gamma_max=0.5)).packages
     assert packages["size"].mean() > 300
     assert packages["gamma"].max() <= 0.5 + 1e-9
-
-
-def test_an_idle_spell_is_not_taken_for_slowness():
-    guard = BacklogGuard(size_max=1000, max_wait=0.02, tick=0.0005)
-    lane = SimpleNamespace(waiting=100, pending=0, busy_size=100, delivered=0)
-    rooms = []
-    for start in (0, 10):
-        lane.idle = False
-        for now in start + np.arange(4) * 0.001:
-            lane.busy_since, lane.delivered = now, lane.delivered + 100
-            guard.watch(lane, now, is_holding=False)
-        rooms.append(guard.room(lane, now))
-        lane.idle = True
-        guard.watch(lane, now + 0.001, is_holding=False)
-    assert rooms == pytest.approx([1000 + 100_000 * 0.0055 - 200] * 2)
 
 
 @pytest.mark.parametrize("max_wait", [0, 1])

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from asap_client import Budget
-from asapd.policies.budget import admission
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.capacity import capacity_bound, events_per_window
@@ -217,16 +216,16 @@ def test_a_constant_cost_that_turns_into_a_cost_for_each_event_is_found_out():
 @pytest.mark.parametrize("absurd", [0, 5e-324, 1e200, 1.7e308])
 def test_any_finite_reported_time_is_harmless(absurd, mark):
     with Bench(Budget(BUDGET, mark=mark)) as bench:
-        rule, draw = bench.lane.rule, random.Random(1)
-        for _ in range(200):
-            size = draw.choice([1, 16, 17, 1000, 2**20])
-            chosen = draw.choice([0, size // 2, size]) if mark else size
-            rule.learn([(size, draw.choice([absurd, absurd, 1e-3]), 0, chosen)])
-            rule.plan(bench.lane.writer, 300, 1)
-        for size in [16, 300, 500] * 10:
-            rule.learn([(size, 1e-4 + 1e-7 * size, 0, size)])
-        plan = rule.plan(bench.lane.writer, 300, 1)
-        assert min(plan.keep, plan.choose, plan.package_limit) >= 300
+        draw = random.Random(1)
+        for step in range(400):
+            count = draw.choice([1, 16, 17, 1000]) if step < 200 else 300
+            bench.feed([step * 500] * count, step * 500 + 500, take=False)
+            bench.reader.set_clock(bench.now)
+            while package := bench.reader.receive(0):
+                chosen = package.chosen.sum()
+                usual = 1e-4 + 1e-7 * chosen
+                bench.reader.report(draw.choice([absurd, absurd, 1e-3]) if step < 200 else usual)
+        assert chosen == 300
 
 
 def test_a_first_call_that_compiles_is_forgotten():
@@ -241,12 +240,6 @@ def test_a_lossless_source_is_never_thinned():
     settings = Settings("synthetic:rate=1e6,duration=0.05", speed=float("inf"))
     counts = simulate(settings, Budget(BUDGET), lambda size, _: 1e-4 * size).counts
     assert counts.delivered == counts.source == 50_000
-
-
-def test_the_room_is_shared_among_the_batches_still_to_come():
-    assert admission(1000, until_free=0, span=0.5) == 1000
-    assert admission(1000, until_free=4.6, span=0.5) == 100
-    assert admission(-5, until_free=0, span=0.5) == 0
 
 
 def test_a_slow_warm_up_is_forgotten_before_a_burst():

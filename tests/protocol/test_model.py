@@ -11,7 +11,9 @@ import pytest
 from support.barriers import READER, ROOT, WRITER, accesses, barriers
 
 MODEL = Path(__file__).with_name("protocol.pml")
-CONVEYOR = ROOT / "asapd/core/live_functions.c"  # between a driver and the daemon: no client's ring
+CONVEYOR = (
+    ROOT / "asapd/core/intake/conveyor.h"
+)  # between a driver and the daemon: no client's ring
 ASPECTS = ("RING", "DOORBELL", "FEEDBACK", "COUNTS")
 # Each turn of the daemon offers one event. The ring holds three, in two packages.
 TURNS = {"RING": 5, "DOORBELL": 3, "FEEDBACK": 2, "COUNTS": 3}
@@ -81,9 +83,9 @@ def test_the_macros_are_the_barriers_that_the_model_takes_them_for():
 
 def test_no_barrier_hides_outside_the_headers():
     """But for those on `state`, which counts only after the kernel has reported a hang-up."""
-    sources = [*ROOT.glob("asapd/core/*.[ch]"), *ROOT.glob("client/asap_client/*.[ch]")]
+    sources = [*ROOT.glob("asapd/core/**/*.[ch]"), *ROOT.glob("client/asap_client/*.[ch]")]
     sources.remove(CONVEYOR)
-    assert len(barriers(CONVEYOR)) == 1
+    assert len(barriers(CONVEYOR)) == 2
     elsewhere = {found.field for path in sources if path != WRITER for found in barriers(path)}
     assert elsewhere == {"state"}
     assert not [path for path in (*sources, READER) if "__atomic" in path.read_text()]

@@ -18,7 +18,7 @@ FIRST_POSITIONS = (0, 2**32 - 500, 2**63 - 500, 2**64 - 500)
 
 def build(folder, sanitizers, header=None, change=None):
     shutil.copytree(READER.parent, folder / "asap")
-    for path in WRITER.parent.glob("*.h"):
+    for path in [*WRITER.parent.glob("*.h"), WRITER.parents[1] / "kernels.h"]:
         shutil.copy(path, folder)
     if header:
         copy = next(folder.rglob(header.name))

@@ -75,6 +75,11 @@ def test_the_capacity_bound_caps_each_window():
     assert capacity_bound(np.array([10, 500, 90]), 5, lambda size: 1 + size / 25) == 10 + 100 + 90
 
 
+def lane_on(stepped, policy, dispatcher):
+    writers = {"events": stepped._writer}
+    return Lane(writers, dispatcher.filters, None, policy, None, dispatcher.pacing, print)
+
+
 @pytest.mark.parametrize("rate", [1e4, 5e5, 8e6])
 def test_the_first_client_gets_nothing_from_before_it_came(rate):
     settings, now = Settings(f"synthetic:rate={rate}"), 1.0
@@ -83,7 +88,8 @@ def test_the_first_client_gets_nothing_from_before_it_came(rate):
         now = max(now, due)
     now = joined = due - 1e-4
     with ring_ends() as (writer, reader):
-        dispatcher.add(Lane(writer, FixedSize(1), None, dispatcher.pacing, print))
+        dispatcher.pass_over_unread()
+        dispatcher.add(lane_on(writer, FixedSize(1), dispatcher))
         now += 0.001
         dispatcher.turn()
         assert reader.take_all(now)[0].events["t"][0] >= (joined - 1) * 1e6 - 1
@@ -104,7 +110,7 @@ class OneBatch(Source):
 def test_at_full_speed_packages_that_found_no_room_at_the_end_still_come(policy):
     dispatcher, sizes = Dispatcher(OneBatch(), Settings(speed=math.inf), lambda: NOW), []
     with ring_ends(2**20) as (writer, reader):
-        dispatcher.add(Lane(writer, policy, None, dispatcher.pacing, print))
+        dispatcher.add(lane_on(writer, policy, dispatcher))
         for _ in range(10):
             dispatcher.turn()
             sizes += [len(package.events) for package in reader.take_all()]

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 ROOT = Path(__file__).parents[2]
-READER, WRITER = ROOT / "client/include/asap/reader.h", ROOT / "asapd/core/writer.h"
+READER, WRITER = ROOT / "client/include/asap/reader.h", ROOT / "asapd/core/ring/writer.h"
 
 _FUNCTION = re.compile(r"(?:static inline .*?|inline |proctype )(\w+)\(")
 _ACCESS = re.compile(r"ASAP_(LOAD|STORE|ACQUIRE|RELEASE|FENCE)\((?:\w+(?:->|\.))*(\w*)")

@@ -5,7 +5,7 @@ import numpy as np
 from asap_client import Counts
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.local_reader import LocalReader
-from asapd.lanes.subscription import Subscription, Wishes
+from asapd.lanes.subscription import Hello, Subscription
 from asapd.policies import make_rule
 from asapd.settings import Limits, Settings
 from asapd.sources.source import Batch, Source
@@ -30,12 +30,12 @@ class _DrivenSource(Source):
 
 
 class RigClient:
-    def __init__(self, rig, wishes, copy):
+    def __init__(self, rig, hello, copy):
         self.warnings = []
         self.dismissal = None
         self._rig = rig
         self._subscription = Subscription(
-            wishes, rig.dispatcher, Limits(ring_mib=1), self.warnings.append, seed=0
+            hello, rig.dispatcher, Limits(ring_mib=1), self.warnings.append, seed=0
         )
         self._subscription.lane.dismiss = lambda reason: setattr(self, "dismissal", reason)
         self._reader = LocalReader(self._subscription.rings[0], copy=copy)
@@ -82,7 +82,7 @@ class Rig:
         return _START + self.until / 1e6
 
     def connect(self, policy, *, max_delay=None, roi=None, copy=True):
-        self.clients.append(RigClient(self, Wishes(policy, max_delay, [], roi), copy))
+        self.clients.append(RigClient(self, Hello(policy, max_delay, [], roi), copy))
         return self.clients[-1]
 
     def turn(self, count=0, *, ticks=1, **batch):

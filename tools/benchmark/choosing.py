@@ -8,8 +8,8 @@ import numpy as np
 
 import asapd
 from asap_client import Budget, FixedSize, Package
+from asapd._core import Ranker
 from asapd.base.text import percent
-from asapd.lanes.ranking import Ranking
 from asapd.settings import Settings
 from asapd.simulation.capacity import events_per_window
 from tools.results import Result
@@ -68,9 +68,9 @@ def _ranking_time(source: str, passes: int) -> float:
         batches, resolution = [package.events for package in stream], stream.resolution
     times = []
     for _ in range(passes):
-        ranking, began = Ranking(), perf_counter()
+        ranking, began = Ranker(*resolution), perf_counter()
         for batch in batches:
-            ranking.rank(batch, resolution)
+            ranking.rank(batch, np.empty_like(batch))
         times.append(perf_counter() - began)
     return median(times) / sum(map(len, batches))
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from asap_client import Asap, FixedSize, Policy
 from asap_client._protocol import Records
+from asapd._core import Lanes
 from asapd.filters.chain import FilterChain
 from asapd.lanes.lane import Lane
-from asapd.lanes.load import LoadMeter
 from asapd.lanes.local_reader import LocalReader
 from asapd.lanes.ring import Ring
 from asapd.policies.rule import Pacing
@@ -24,6 +24,7 @@ from .stage import scene_events
 
 _RATE = 1e8
 _BATCH = 50_000  # a tick at that rate
+_TICK = 0.0005
 _RING = 2**20
 _FILTERS = {
     "roi": [50, 50, 200, 150],
@@ -49,12 +50,16 @@ def _memcpy() -> Step:
 
 def _lane(stack: contextlib.ExitStack, policy: Policy) -> Step:
     ring = stack.enter_context(contextlib.closing(Ring(_RING, wakes_daemon=False)))
-    lane, reader = Lane(ring.writer, policy, None, Pacing(0.0005), print), LocalReader(ring)
-    meter = LoadMeter(RateSettings(first_max=2 * _RATE))  # so that about half are kept
+    filters, rate, lanes = FilterChain(RESOLUTION), RateSettings(), Lanes(_TICK)
+    first_highest = 2 * _RATE * rate.window  # so that about half are kept
+    filters.measure_load(round(rate.window * 1e6), rate.alpha, first_highest)
+    lane = Lane({"events": ring.writer}, filters, None, policy, None, Pacing(_TICK), print)
+    lanes.set([lane])
+    reader = LocalReader(ring)
 
     def step(events: Records) -> float:
         now = time.monotonic()
-        seconds = _timed(lane.serve, Batch(events[:], int(events["t"][-1]), now), meter, now)
+        seconds = _timed(lanes.serve, Batch(events, int(events["t"][-1]), now), False, now)
         while reader.receive(0):
             pass
         assert lane.writer.dropped == 0

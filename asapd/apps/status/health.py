@@ -13,9 +13,9 @@ _OLDER_ADVICE = "Budget(latency) would thin them to fit"  # for a daemon that gi
 
 
 def diagnose(
-    before: Message | None, client: Message, recent: dict[str, int], interval: float
+    before: Message | None, client: Message, recent: dict[str, int], interval: float, is_shed: bool
 ) -> tuple[str, str | None]:
-    """`recent` is what its counts have gained in `interval`."""
+    """`recent` is what its counts have gained in `interval`. `is_shed` is the source's."""
     time = client["processing_time"] or 0
     if client["busy_for"] > max(_STALLED_AFTER, 2 * time):
         return "stalled", f"it has been on one package for {client['busy_for']:.1f} s"
@@ -43,7 +43,8 @@ def diagnose(
                 f"{_cpu_remark(client['cpu'])}; {client.get('advice', _OLDER_ADVICE)}"
             )
     if recent["dropped"]:
-        return "losing", f"{recent['dropped']:,} events were dropped, in a stall or a burst"
+        cause = "because the source is overloaded" if is_shed else "in a stall or a burst"
+        return "losing", f"{recent['dropped']:,} events were dropped, {cause}"
     return "ok", None
 
 

@@ -26,12 +26,13 @@ def make_report(before: Message, after: Message) -> Message:
     same_daemon = is_same_daemon(before, after)
     earlier = {client["id"]: client for client in before["clients"]} if same_daemon else {}
     events = after["source"]["events"] - (before["source"]["events"] if same_daemon else 0)
+    is_shed = bool(after["source"].get("overloaded"))
     return {
         "time": after.get("unix_time") or time.time(),  # an older daemon gives none
         "daemon": _with_cpu(before["daemon"] if same_daemon else None, after["daemon"], interval),
         "source": {**after["source"], "rate": events / interval},
         "clients": [
-            _client_report(earlier.get(client["id"]), client, interval)
+            _client_report(earlier.get(client["id"]), client, interval, is_shed)
             for client in after["clients"]
         ],
     }
@@ -44,7 +45,9 @@ def _with_cpu(before: Message | None, after: Message, interval: float) -> Messag
     return {**after, "cpu": cpu}
 
 
-def _client_report(before: Message | None, after: Message, interval: float) -> Message:
+def _client_report(
+    before: Message | None, after: Message, interval: float, is_shed: bool
+) -> Message:
     recent = {
         name: max(count - (before["counts"][name] if before else 0), 0)
         for name, count in after["counts"].items()
@@ -56,7 +59,7 @@ def _client_report(before: Message | None, after: Message, interval: float) -> M
         report["gamma"] = max(1 - recent["thinned"] / offered, 0.0) * after.get("chosen", 1)
     report["rate"] = recent["delivered"] / interval
     report["kept"] = recent["delivered"] / settled if settled else None
-    report["health"], report["reason"] = diagnose(before, report, recent, interval)
+    report["health"], report["reason"] = diagnose(before, report, recent, interval, is_shed)
     for name in ("chosen", "advice", "histograms"):  # other figures are made from these
         report.pop(name, None)
     for name in ("worst_latency", "worst_processing_time"):  # an older daemon has neither

@@ -1,31 +1,35 @@
 """dv-processing's packets as our records, and its errors in one line."""
 
+import math
+import struct
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from asap_client import Frame
+from asap_client import IMU_DTYPE, Frame
 from asap_client._protocol import Records
-from asapd.base.records import make_imu, make_triggers
+from asapd.base.records import STANDARD_GRAVITY, make_triggers
 from asapd.base.text import printable
 
 DV_ERRORS = (RuntimeError, ValueError, IndexError, OverflowError)  # what C++'s exceptions become
 
+_IMU_SAMPLE = struct.Struct("<q7d")  # IMU_DTYPE: for a sample or two, numpy's ways are far slower
+_G, _DEGREE = STANDARD_GRAVITY, math.pi / 180
+
 
 def _imu(packets: list[Any]) -> Records:
-    samples = [sample for packet in packets for sample in packet]
-    rows = [
-        (
-            *(sample.accelerometerX, sample.accelerometerY, sample.accelerometerZ),
-            *(sample.gyroscopeX, sample.gyroscopeY, sample.gyroscopeZ),
-            sample.temperature,
-        )
-        for sample in samples
-    ]
-    values = np.array(rows).reshape(-1, 7)
-    times = [sample.timestamp for sample in samples]
-    return make_imu(times, values[:, :3], values[:, 3:6], values[:, 6])
+    rows = bytearray()
+    for packet in packets:
+        for index in range(len(packet)):  # an iterator would end with a slow C++ exception
+            one = packet[index]
+            rows += _IMU_SAMPLE.pack(
+                one.timestamp,
+                *(one.accelerometerX * _G, one.accelerometerY * _G, one.accelerometerZ * _G),
+                *(one.gyroscopeX * _DEGREE, one.gyroscopeY * _DEGREE, one.gyroscopeZ * _DEGREE),
+                one.temperature,
+            )
+    return np.frombuffer(rows, IMU_DTYPE)
 
 
 def _frames(frames: list[Any]) -> tuple[Frame, ...]:

@@ -10,14 +10,13 @@ from typing import Any
 
 import dv_processing as dv
 
-from asap_client import EVENT_DTYPE
 from asapd.base.arrays import join_events
 from asapd.base.chunk import NO_IMU, NO_TRIGGERS, Chunk
 from asapd.base.clock_resets import LONG_AGO
 from asapd.base.text import printable
 from asapd.sources.cameras.controls import relief_among
 from asapd.sources.cameras.davis_frames import DavisFrames
-from asapd.sources.cameras.driver import Driver, Send
+from asapd.sources.cameras.driver import Driver
 from asapd.sources.cameras.dv_backlog import newest_of
 from asapd.sources.cameras.dv_records import CONVERTERS, DV_ERRORS, cause_of
 from asapd.sources.cameras.inivation_controls import controls_of, in_one_line
@@ -141,7 +140,6 @@ class InivationDriver(Driver):
         self._last_event = self._imu_time = LONG_AGO
         self._last_news = self._last_health = self._next_read = time.monotonic()
         self._misses = 0
-        self._in_hand: list[Any] = []  # packets that `stream` has left for `read`
 
     def controls(self) -> dict[str, Control]:
         return dict(self._controls)
@@ -167,29 +165,6 @@ class InivationDriver(Driver):
         now = time.monotonic()
         self._next_read = max(self._next_read + share * self.period, now + self._tick / 8)
         time.sleep(self._next_read - now)
-
-    def stream(self, send: Send) -> None:
-        """While each look finds one packet, which follows on from the last."""
-        take, period = self._camera.getNextEventBatch, self.period
-        if self.wanted or self._interval != period or self.complete_until != self._last_event:
-            return
-        with contextlib.suppress(*DV_ERRORS):  # `read` will meet it too
-            while self._misses < 2:
-                if (packet := take()) is None:
-                    self._misses += 1
-                elif (second := take()) is not None:
-                    self._in_hand = [packet, second]
-                    return
-                elif not 0 <= packet.getLowestTime() - self._last_event < _SEAM:
-                    self._in_hand = [packet]
-                    return
-                else:
-                    self.complete_until = self._last_event = last = packet.getHighestTime()
-                    self._misses, self._last_news = 0, time.monotonic()
-                    self.clock_reading = (last, self._last_news)
-                    if not send(packet.numpy(), last, last, self._last_news):
-                        return
-                self.wait()
 
     def read(self) -> Chunk | None:
         try:
@@ -226,30 +201,27 @@ class InivationDriver(Driver):
         return chunk
 
     def _event_chunk(self, packets: list[Any], after_gap: bool) -> Chunk:
-        if len(packets) == 1:
-            events = packets[0].numpy().view(EVENT_DTYPE)
-        else:
-            events = join_events([packet.numpy() for packet in packets])
-        if len(times := events["t"]):
-            is_seamless = 0 <= times.item(0) - self._last_event < _SEAM
-            if not (is_seamless and len(packets) == 1) and self._follow_clock_reset():
+        is_alone = len(packets) == 1
+        events = packets[0].numpy() if is_alone else join_events([each.numpy() for each in packets])
+        if len(events):
+            is_seamless = is_alone and 0 <= packets[0].getLowestTime() - self._last_event < _SEAM
+            if not is_seamless and self._follow_clock_reset():
                 return Chunk()  # by which clock these were stamped cannot be told
-            self._last_event = times.item(-1)
-            if self._imu_is_in_line:
-                self.complete_until = max(self._last_event, self.complete_until or LONG_AGO)
-        return Chunk(events, NO_IMU, NO_TRIGGERS, after_gap=after_gap)
+            self._last_event = last = events.item(-1)[0]
+            if self._imu_is_in_line and last > (self.complete_until or LONG_AGO):
+                self.complete_until = last
+        return Chunk(events, NO_IMU, NO_TRIGGERS, (), 0.0, after_gap)
 
     def _take_packets(self) -> tuple[list[Any], bool]:
         """Also says whether a hole precedes them."""
-        waiting = chain(self._in_hand, iter(self._camera.getNextEventBatch, None))
-        self._in_hand = []
-        if (first := next(waiting, None)) is None:
+        take = self._camera.getNextEventBatch
+        if (first := take()) is None:
             return [], False
-        if (second := next(waiting, None)) is None:
+        if (second := take()) is None:
             return [first], False
         last_event = first.getLowestTime() if self._last_event == LONG_AGO else self._last_event
         most = max(_MOST_EVENTS, _FASTEST_CONVERSION * self._interval)
-        waiting = chain((first, second), waiting)
+        waiting = chain((first, second), iter(take, None))
         packets, left_out, has_overflowed = newest_of(waiting, most, last_event, self._tick * 1e6)
         self.lost_events += left_out
         self.overflows += has_overflowed

@@ -15,13 +15,11 @@ from multiprocessing.connection import Connection
 from typing import Any
 
 from asapd.base.children import start_child, stop_child
-from asapd.base.chunk import Chunk
-from asapd.base.clock_resets import LONG_AGO
-from asapd.sources.cameras.conveyor import Receiver, make_conveyor
 from asapd.sources.cameras.driver import Driver
 from asapd.sources.cameras.pump import DEAF, Line, run_pumps
 from asapd.sources.cameras.usb import UsbCamera
-from asapd.sources.live.device import Control, Device, DeviceError
+from asapd.sources.live.conveyor import DeviceProcess, Memory, make_conveyor
+from asapd.sources.live.device import Control, DeviceError
 
 _OPENING_PATIENCE = 30.0
 _REQUEST_PATIENCE = 3.0
@@ -64,39 +62,39 @@ class _Child:
         stop_child(self.process)
 
 
-class CameraProcess(Device):
-    is_thread_safe = counts_unwanted = True
+class CameraProcess(DeviceProcess):
+    is_thread_safe = True
     longest_silence = 2.0
     longest_unseen_wait = 1.0
     synchronisation: tuple[bool, str]  # if it is one of a pair
     partner: "CameraProcess | None" = None  # which cannot go on without this one
-    interruption: str | None = None  # why its next read fails
+    interruption: str | None = None  # why it cannot go on
 
     def __init__(self, found: UsbCamera, child: _Child, tick: float) -> None:
         self.name, self.link_megabits = str(found), found.link_megabits
         self.warnings = tuple(filter(None, [found.link_warning()]))
         self.is_closed = threading.Event()
         self._found, self._child = found, child
-        self._step, self._wanted = tick, frozenset[str]()
-        self._to_pass_over = self._passed_over = 0
+        self.step = tick
         self._has_hung = False
         self._resources = contextlib.ExitStack()
 
     def connect(self, if_it_fails: contextlib.ExitStack, theirs: contextlib.ExitStack) -> Line:
         """`theirs` closes the child's ends."""
         ours = if_it_fails.enter_context(self._resources)
-        memory, self.doorbell, pipe = make_conveyor()
+        memory, self.pipe, pipe = make_conveyor()
+        self.doorbell = self.pipe
         theirs.callback(os.close, memory)
         theirs.callback(os.close, pipe)
-        ours.callback(os.close, self.doorbell)
+        ours.callback(os.close, self.pipe)
         self._words, words = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
         theirs.callback(os.close, words)
         ours.callback(os.close, self._words)
         near, far = socket.socketpair()
         theirs.enter_context(far)
         self._requests = ours.enter_context(Connection(near.detach()))
-        self._receiver = Receiver(memory, self.doorbell)
-        self._receiver.ask_for(self._step, self._wanted)
+        self.memory = Memory(memory)
+        self.memory.ask_for(self.step, self.wanted)
         return Line(self._found, memory, pipe, far.fileno(), words)
 
     def await_opening(self) -> None:
@@ -107,60 +105,10 @@ class CameraProcess(Device):
         except (EOFError, OSError):
             raise DeviceError(self._last_words()) from None
         vars(self).update(facts)
-        self.read_plain, self.cruise = self._receiver.take_plain, self._receiver.cruise
 
-    @property
-    def step(self) -> float:
-        return self._step
-
-    @step.setter
-    def step(self, seconds: float) -> None:
-        self._step = seconds
-        self._receiver.ask_for(self._step, self._wanted)
-
-    @property
-    def wanted(self) -> frozenset[str]:
-        return self._wanted
-
-    @wanted.setter
-    def wanted(self, streams: frozenset[str]) -> None:
-        self._wanted = streams
-        self._receiver.ask_for(self._step, self._wanted)
-
-    def read(self) -> Chunk | None:
-        receiver = self._receiver
-        notices = receiver.notices
-        if not notices:
-            self._fetch()
-            if not notices:
-                return None
-        notice = notices.popleft()
-        if self._to_pass_over:
-            self._to_pass_over -= 1
-            self._passed_over += notice.events
-            chunk = receiver.take(notice, with_events=False)
-            chunk.after_gap |= notice.events > 0
-        else:
-            chunk = receiver.take(notice)
-        until, clock_time, arrival = notice[2:5]
-        lost, self.unwanted_events, self.overflows, self.sheds, self.clock_restarts = notice[7:]
-        self.lost_events = lost + self._passed_over
-        if until != LONG_AGO:
-            self.complete_until = until
-        if clock_time != LONG_AGO:
-            self.clock_reading = (clock_time, arrival)
-        return chunk
-
-    def shed(self, keep: int) -> None:
-        while self._fetch():
-            pass
-        notices = self._receiver.notices
-        self._to_pass_over = len(notices)
-        for notice in reversed(notices):
-            if keep <= 0:
-                break
-            keep -= notice.events
-            self._to_pass_over -= 1
+    def check(self, *, has_ended: bool) -> None:
+        if self.interruption or has_ended:
+            raise DeviceError(self.interruption or self._last_words())
 
     def controls(self) -> dict[str, Control]:
         return {
@@ -171,23 +119,13 @@ class CameraProcess(Device):
     def close(self) -> None:
         if partner := self.partner:
             partner.interruption = f"{self.name} has stopped, so the pair is opened again"
-            partner.read_plain = partner.cruise = self.partner = None
+            self.partner = None
         try:
             self._requests.close()  # which tells it to stop the camera and leave
             self._child.release()
             self._resources.close()
         finally:
             self.is_closed.set()
-
-    def _fetch(self) -> bool:
-        if self.interruption:
-            raise DeviceError(self.interruption)
-        try:
-            return self._receiver.fetch()
-        except EOFError:
-            if self._receiver.notices:
-                return False
-            raise DeviceError(self._last_words()) from None
 
     def _last_words(self) -> str:
         with contextlib.suppress(BlockingIOError):

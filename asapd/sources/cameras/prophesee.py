@@ -22,10 +22,10 @@ from asapd.sources.cameras.controls import (
     rectangle,
     relief_among,
 )
-from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role, Send
+from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver, Role
 from asapd.sources.cameras.usb import HAS_ANOTHER_SERIAL, UNSUPPORTED, UsbCamera
 from asapd.sources.live.device import Control, DeviceError
-from asapd.sources.live.overload import Overload
+from asapd.sources.shedder import Backlog
 
 # 16 MiB in all. A buffer may be handed over only once it is full, so they are small.
 RING = {"buffer_length": 16384, "ring_length": 1024, "parallel_submissions": 64}
@@ -123,9 +123,8 @@ class PropheseeDriver(Driver):
 
         self._decoder = WordDecoder(Encoding.EVT3)
         self._chunks = _NO_CHUNKS  # of the bytes in hand
-        self._whole: bytes | None = None  # those, if they have no hole
         self._next_chunk: Chunk | None = None
-        self._overload = Overload()
+        self._backlog = Backlog()
         self._arrival = self._emptied = self._next_read = time.monotonic()
         self._is_behind = self._must_shed = False
         # A transfer that ends while the library still submits the others jumps their queue. It
@@ -151,19 +150,6 @@ class PropheseeDriver(Driver):
         if rest > 0 and not self._is_behind and self._next_chunk is None:
             time.sleep(rest)
 
-    def stream(self, send: Send) -> None:
-        decoder, limiter = self._decoder, self._configuration.rate_limiter
-        while not (self._is_behind or self._next_chunk) and self._limiter is limiter:
-            events = decoder.plain_events(self._whole) if self._fetch() and self._whole else None
-            if events is None or (until := decoder.time) is None:
-                self._next_chunk = next(self._chunks, None)
-                return
-            self._chunks = _NO_CHUNKS
-            self.complete_until, self.clock_reading = until, (until, self._arrival)
-            if not send(events, until, until, self._arrival):
-                return
-            self.wait()
-
     def read(self) -> Chunk | None:
         if self._limiter != self._configuration.rate_limiter:
             raise DeviceError(f"{self.name} takes max_rate only as it opens; opening it again")
@@ -188,6 +174,7 @@ class PropheseeDriver(Driver):
             if self._must_shed:
                 self._camera.clear_backlog(0)
                 self._decoder.restart()
+                self._backlog.note_shedding(time.monotonic())
                 self._must_shed, self.sheds = False, self.sheds + 1
             status, data = next(self._camera)
         except RuntimeError as error:
@@ -195,7 +182,7 @@ class PropheseeDriver(Driver):
                 f"{self.name} was unplugged, or its connection failed ({error}); "
                 "waiting for it to come back"
             ) from None
-        now, ring, self._whole = time.monotonic(), status.ring, None
+        now, ring = time.monotonic(), status.ring
         if ring is None or data is None:
             self._emptied, self._is_behind = now, False
             return False
@@ -209,15 +196,14 @@ class PropheseeDriver(Driver):
         is_credible = 0 <= waited <= now - self._emptied
         self._arrival = now - waited if is_credible and ring.raw_packets == 1 else now
         self._chunks = self._decode(data, ring.overflow_indices)
-        self._whole = None if ring.overflow_indices else data
         self._is_behind = ring.backlog > 0
         if not self._is_behind:
-            self._overload.caught_up()
+            self._backlog.caught_up()
             # Where buffers come seldom, the driver's own wait is enough.
             is_dense = now - self._emptied < self.period or ring.raw_packets > 1
             self._emptied, self._next_read = now, now + self.period * is_dense
         else:
-            self._must_shed = self._overload.must_shed(waited - self.period, now)
+            self._must_shed = self._backlog.must_shed(waited - self.period, now)
         return True
 
     def _decode(self, data: bytes, holes: list[int] | None) -> Iterator[Chunk]:

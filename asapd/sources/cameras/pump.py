@@ -11,12 +11,11 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
-from asap_client._protocol import Records
 from asapd.base.memory import keep_freed_memory
-from asapd.sources.cameras.conveyor import Sender, streams_in
 from asapd.sources.cameras.driver import LONGEST_PERIOD, Driver
 from asapd.sources.cameras.probe import is_deaf
 from asapd.sources.cameras.usb import UsbCamera
+from asapd.sources.live.conveyor import Memory, Sender
 from asapd.sources.live.device import DeviceError, why_not_opened
 
 FACTS = ("name", "model", "serial", "resolution", "streams", "relief", "synchronisation")
@@ -60,7 +59,7 @@ def _pump(line: Line, driver: Driver, tick: float) -> None:
     pump = None
     try:
         pump = _Pump(driver, line.found.node, tick, Connection(line.requests))
-        pump.run(Sender(line.memory, line.pipe))
+        pump.run(Memory(line.memory), line.pipe)
     except BaseException as error:
         _say_last_words(line, error, is_open=pump is not None)
     os.close(line.pipe)
@@ -100,26 +99,22 @@ class _Pump:
         self._is_dismissed = False
         self._answerer = threading.Thread(target=self._answer, daemon=True)
 
-    def run(self, sender: Sender) -> None:
-        def send(events: Records, until: int, clock_time: int, arrival: float) -> bool:
-            # A driver that stayed in its loop would be killed, and leave its biases in the sensor.
-            return sender.send_plain(events, until, clock_time, arrival) and not self._is_dismissed
-
-        driver, demand = self._driver, None
+    def run(self, memory: Memory, pipe: int) -> None:
+        driver, demand = self._driver, b""
+        sender = Sender(memory, pipe, driver)
         facts = {name: getattr(driver, name) for name in FACTS}
         self._daemon.send((facts, {name: each.get() for name, each in self._controls.items()}))
         self._answerer.start()
         threading.Thread(target=self._follow_demand, daemon=True).start()
         while not self._is_dismissed:
-            if (asked := sender.demand()) != demand:
-                step, wanted = demand = asked
+            if memory.demand != demand:
+                demand = bytes(memory.demand)
+                step, driver.wanted = memory.asked_for()
                 driver.period = max(min(step, LONGEST_PERIOD), self._tick)
-                driver.wanted = streams_in(wanted)
                 self._new_demand.set()
             if (chunk := driver.read()) is not None:
-                sender.send(chunk, driver)
+                sender.put(chunk, driver.complete_until, driver.clock_reading)
             driver.wait()
-            driver.stream(send)
 
     def close(self) -> None:
         """Once the daemon has no more requests."""

@@ -1,21 +1,15 @@
-"""Nothing that a device gives is trusted: a filter indexes its tables by an event's coordinates."""
+"""Checks the types of what a device gives. core/intake/intake.h checks each event."""
 
-import logging
 from typing import Any
 
 import numpy as np
 
 from asap_client import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
 from asap_client._protocol import Records
-from asapd._core import inspect_events
-from asapd.base.arrays import select_events
 from asapd.base.chunk import LARGEST_SIDE, NO_IMU, NO_TRIGGERS, Chunk
-from asapd.base.clock_resets import LONG_AGO, STEP_BACK
 from asapd.sources.live.device import Device, DeviceError
 
-log = logging.getLogger(__name__)
-
-_FARTHEST_TIME = 2**61  # as in core/survey.h
+_FARTHEST_TIME = 2**61  # as in core/decoders/survey.h
 
 
 def check_device(device: Device) -> None:
@@ -27,51 +21,28 @@ def check_device(device: Device) -> None:
         raise DeviceError(f"{device.name} is {size}, and a side may be 1 to {LARGEST_SIDE}")
 
 
-class ChunkChecker:
-    def __init__(self, name: str, resolution: tuple[int, int]) -> None:
-        self.last_time = LONG_AGO  # of the last event
-        self.steps_back = 0
-        self.removed = 0
-        self._name = name
-        self._width, self._height = resolution
+def check_chunk(chunk: Chunk) -> None:
+    """Raises TypeError if it is no chunk of the right records."""
+    if not isinstance(chunk, Chunk):
+        raise TypeError(f"read() gave {type(chunk).__name__}, not a Chunk or None")
+    events = chunk.events
+    is_usual = type(events) is np.ndarray and events.dtype is EVENT_DTYPE
+    if not (is_usual and events.strides == (EVENT_DTYPE.itemsize,)):
+        chunk.events = _records(events, EVENT_DTYPE, "events")
+    if chunk.imu is not NO_IMU or chunk.triggers is not NO_TRIGGERS or chunk.frames != ():
+        _check_other_streams(chunk)
 
-    def check(self, chunk: Chunk) -> None:
-        """Removes impossible events. Raises TypeError if it is no chunk of the right records."""
-        if not isinstance(chunk, Chunk):
-            raise TypeError(f"read() gave {type(chunk).__name__}, not a Chunk or None")
-        chunk.events = self.sound_events(chunk.events)
-        if chunk.imu is not NO_IMU or chunk.triggers is not NO_TRIGGERS or chunk.frames != ():
-            _check_other_streams(chunk)
 
-    def sound_events(self, events: Records) -> Records:
-        if type(events) is not np.ndarray or events.dtype is not EVENT_DTYPE:
-            events = _records(events, EVENT_DTYPE, "events")
-        try:
-            found = inspect_events(events, self._width, self._height, self.last_time, STEP_BACK)
-        except TypeError:  # it is strided, or not flat
-            found = None
-        if found is None:
-            events = self._possible(_records(events, EVENT_DTYPE, "events"))
-            found = inspect_events(events, self._width, self._height, self.last_time, STEP_BACK)
-            assert found
-        self.last_time = found[0]
-        self.steps_back += found[1]
-        return events
+def check_timestamp(value: int) -> int:
+    if not -_FARTHEST_TIME < value < _FARTHEST_TIME:
+        raise ValueError(f"{value} is no timestamp in microseconds")
+    return int(value)
 
-    def _possible(self, events: Records) -> Records:
-        t, x, y = events["t"], events["x"], events["y"]
-        keep = (x >= 0) & (x < self._width) & (y >= 0) & (y < self._height)
-        keep &= (t >= -_FARTHEST_TIME) & (t < _FARTHEST_TIME)
-        if not self.removed and not keep.all():
-            log.warning(
-                "%s gave an impossible event for its %d×%d pixels (t=%d, x=%d, y=%d): "
-                "all such are left out, and counted as dropped",
-                *(self._name, self._width, self._height, *events[keep.argmin()].tolist()[:3]),
-            )
-        kept = select_events(events, keep)
-        kept["p"] = kept["p"] > 0
-        self.removed += len(events) - len(kept)
-        return kept
+
+def check_reading(timestamp: int, host_time: float) -> tuple[int, float]:
+    if not -1e9 < host_time < 1e9:
+        raise ValueError(f"{host_time} is no time of time.monotonic()")
+    return check_timestamp(timestamp), float(host_time)
 
 
 def _records(value: Any, dtype: np.dtype[Any], what: str) -> Records:

@@ -4,36 +4,10 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from asap_client import Calibration
-from asap_client._protocol import Records
 from asapd.base.chunk import Chunk
-from asapd.sources.source import Crew
-
-Plain = tuple[Records, int, int, float]  # events, `complete_until`, and the `clock_reading`
-
-
-class Course(NamedTuple):
-    """Where a cruise sets out from, and what it must leave to `read`."""
-
-    width: int
-    height: int
-    last_time: int  # of an event
-    step_back: int
-    most_events: int  # in a batch
-    until: int
-    clock_time: int  # as last read
-    offset: float  # of the clock map
-    patience: float  # from a batch's host time to the next batch
-
-
-class Passage(NamedTuple):
-    events: int
-    last_time: int
-    until: int
-    quickest_reading: tuple[int, float]
-    last_reading: tuple[int, float]
 
 
 class DeviceError(Exception):
@@ -85,8 +59,6 @@ class Device(ABC):
     step = 0.0  # no client needs events in finer steps than this
 
     lost_events = 0  # in all, where the driver can count them
-    counts_unwanted = False  # while `step` is infinite, which means no client, it gives no events
-    unwanted_events = 0  # those, in all
     overflows = 0  # times that the driver dropped data, whether or not it knows how much
     sheds = 0  # times that it dropped a backlog by itself, and marked the next chunk
     gaps = 0  # times that a camera behind this device was away
@@ -101,17 +73,14 @@ class Device(ABC):
     longest_silence = math.inf  # without any chunk, even an empty one; then it is opened again
     doorbell: int | None = None  # a descriptor that is readable when `read` has something
     is_thread_safe = False  # `read` may run while a control does
-    # A shortcut past `read`, for when a few events are all that waits. None means to call `read`.
-    read_plain: Callable[[], Plain | None] | None = None
-    # And past Python, for as long as that lasts. It waits, and gives None if it served nothing.
-    cruise: Callable[[Crew, Course], Passage | None] | None = None
 
     @abstractmethod
     def read(self) -> Chunk | None:
         """What has arrived, or the next part of it. It never blocks, and None means nothing."""
 
-    def shed(self, keep: int) -> None:  # noqa: B027 - optional
-        """May drop all but the newest events that wait, if that is cheaper than reading them."""
+    def shed(self, seconds: float) -> bool:
+        """May drop that much of its backlog without reading it. Returns whether it did."""
+        return False
 
     def controls(self) -> dict[str, Control]:
         return {}

@@ -99,7 +99,7 @@ class MipiDevice(WordDevice):
     def _receive(self) -> bytes:
         return self._take(self._copy)
 
-    def _skip_to_newest(self) -> tuple[int, bytes]:
+    def _skip(self, seconds: float) -> tuple[int, bytes]:
         """The others are not even copied, so they count as a word each."""
         skipped = 0
 

@@ -30,10 +30,10 @@ class WatchedSource(LiveSource):
 
     def work_ahead(self) -> None:
         super().work_ahead()
-        if not self._intake or not self._intake.clock.is_set:
+        if not self._link or not self._link.clock.is_set:
             return
-        clock = self._intake.clock
-        timestamp, self._heard_at = clock.last_observed
+        clock = self._link.clock
+        timestamp, self._heard_at = clock.newest, clock.last_arrival
         if clock is not self._watched or self._heard_at >= self._window_end:
             is_next = clock is self._watched and self._heard_at < self._window_end + _WINDOW
             self._least_before = self._least if is_next else math.inf
@@ -46,7 +46,7 @@ class WatchedSource(LiveSource):
         The clock map will not do: it takes a clock that has lost some pulses for a backlog.
         """
         is_fresh = self._heard_at > time.monotonic() - 2 * _WINDOW
-        is_known = is_fresh and self._intake and self._intake.clock is self._watched
+        is_known = is_fresh and self._link and self._link.clock is self._watched
         return min(self._least, self._least_before) if is_known else None
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,27 +10,9 @@ from asapd.formats import ReadOptions
 from asapd.sources.pairs.verdict import Judge, Verdict
 from asapd.sources.playback.feeds import ChildFeed, Feed
 from asapd.sources.playback.part import Part
-from asapd.sources.playback.source import Playback
+from asapd.sources.playback.source import Playback, Start
 from asapd.sources.source import Source
 from asapd.sources.synthetic import parse_options, synthetic_feed
-
-
-@dataclass
-class _Start:
-    origin: int
-    host_time: float | None = None
-
-
-class _JointPlayback(Playback):
-    def __init__(self, feed: Feed, name: str, tick: float, speed: float, start: _Start) -> None:
-        super().__init__(feed, name, tick, speed)
-        self._start = start
-
-    def _first_moment(self, now: float) -> tuple[int, float] | None:
-        start = self._start
-        if start.host_time is None:
-            start.host_time = now
-        return super()._first_moment(now) and (start.origin, start.host_time)
 
 
 def open_recordings(
@@ -57,10 +38,9 @@ def open_recordings(
             if_it_fails.callback(feeds[camera].close)
         if_it_fails.pop_all()
     origins = [feed.origin for feed in feeds.values() if feed.origin is not None]
-    start = _Start(min(origins, default=0))
+    start = Start(min(origins, default=0))
     sources: list[Source] = [
-        _JointPlayback(feed, tracks[camera][0], tick, speed, start)
-        for camera, feed in feeds.items()
+        Playback(feed, tracks[camera][0], tick, speed, start) for camera, feed in feeds.items()
     ]
     reason = "they are played on one timeline, by their recorded timestamps"
     return sources, partial(Verdict, True, reason)

@@ -7,8 +7,10 @@ import numpy as np
 from asap_client import Frame
 from asap_client._protocol import Records
 from asapd.base.chunk import Chunk
+from asapd.base.records import pack_frames
 from asapd.sources.playback.part import FOREVER
-from asapd.sources.source import Batch
+
+Others = tuple[Records | None, bytes | None, Records | None]  # as in a Batch
 
 
 class _TimedRecords:
@@ -57,12 +59,13 @@ class OtherRecords:
         self._note_next()
         return int(min(starts)) + shift
 
-    def move_to(self, batch: Batch, until: int) -> None:
-        batch.imu = self._imu.take_before(until)
-        batch.triggers = self._triggers.take_before(until)
+    def take_before(self, until: int) -> Others:
+        frames = []
         while self._frames and self._frames[0][0] < until:
-            batch.frames += (self._frames.popleft()[1],)
+            frames.append(self._frames.popleft()[1])
+        imu, triggers = self._imu.take_before(until), self._triggers.take_before(until)
         self._note_next()
+        return imu, pack_frames(frames) or None, triggers
 
     def _note_next(self) -> None:
         next_frame = self._frames[0][0] if self._frames else FOREVER

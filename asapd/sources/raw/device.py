@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+import select
 import time
 from abc import abstractmethod
 from collections import deque
@@ -24,6 +25,8 @@ _MOST_BYTES_AN_EVENT = (
 _MOST_EVENTS_AHEAD = 1 << 20
 _MOST_READS_AHEAD = 16  # twice what a pipe holds
 _LONGEST_SKIPPING = 0.005
+_LONGEST_REFILL = 0.0003  # of a pipe, by a writer that has a backlog of its own
+_MEMORY, _LONGEST_STEP = 0.9, 10_000  # of the byte rate; a longer step is a silence
 _LATENESS = 32  # microseconds by which an event may trail the sensor's clock
 _SILENCE = 1.0
 _EVT3_WRAP = 16.0  # seconds, nearly
@@ -46,27 +49,29 @@ class WordDevice(Device):
         self.name, self.resolution = name, resolution
         self._encoding, self._decoder = encoding, WordDecoder(encoding, resolution, origin)
         self._chunks: deque[Chunk] = deque()
-        self._is_drained = self._has_shed = False
+        self._is_drained = False
         self._arrival = time.monotonic()  # of the bytes last received
         self._silence = 0.0  # the longest since the clock was last read
+        self._bytes = self._span = 0.0  # of late, and the sensor's microseconds that they took
         self._warned: dict[str, float] = {}
 
     def read(self) -> Chunk | None:
         if not self._chunks and not self._is_drained and (data := self._receive()):
+            before = self._decoder.time
             self._decode(data)
+            if before is not None and (after := self._decoder.time) is not None:
+                self._bytes = _MEMORY * self._bytes + len(data)
+                self._span = _MEMORY * self._span + min(max(after - before, 0), _LONGEST_STEP)
         if self._chunks:
             return self._chunks.popleft()
-        self._is_drained = self._has_shed = False
+        self._is_drained = False
         if (now := self._decoder.time) is not None:
             self.complete_until = now - _LATENESS
         return None
 
-    def shed(self, keep: int) -> None:
-        """Events that are decoded and dropped are counted. Bytes are skipped only if that fails."""
-        was_not_enough, self._has_shed = self._has_shed, True
-        if not was_not_enough:
-            return
-        skipped, newest = self._skip_to_newest()
+    def shed(self, seconds: float) -> bool:
+        """Decoding is most of the cost, so bytes are skipped, and their events are not counted."""
+        skipped, newest = self._skip(seconds)
         if skipped:
             self.lost_events += sum(len(chunk.events) for chunk in self._chunks)
             self._chunks.clear()
@@ -74,12 +79,18 @@ class WordDevice(Device):
             self.sheds += 1
             self._warn("%s sends more than can be decoded: some is skipped, and not counted")
         self._decode(newest)
+        self._is_drained = False
+        return skipped > 0
 
-    def _skip_to_newest(self) -> tuple[int, bytes]:
+    def _skip(self, seconds: float) -> tuple[int, bytes]:
         """How many bytes were passed over, and those that follow them."""
+        wanted = seconds * 1e6 * self._bytes / self._span if self._span else math.inf
         skipped, newest, deadline = 0, b"", time.monotonic() + _LONGEST_SKIPPING
-        while time.monotonic() < deadline and (data := self._receive()):
-            skipped, newest = skipped + len(newest), data
+        while skipped < wanted and time.monotonic() < deadline:
+            if data := self._receive():
+                skipped, newest = skipped + len(newest), data
+            elif not select.select([self.doorbell or 0], (), (), _LONGEST_REFILL)[0]:
+                break
         return skipped, newest
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import math
 
-from asapd.base.clock_map import ClockMap
+from asapd._core import ClockMap
 
 
 class LinkClock:
@@ -19,5 +19,5 @@ class LinkClock:
         """When a reply left. Only `asked_at` is on the exporter's clock."""
         self.round_trip = min(self.round_trip, max(arrived - sent - held, 0.0))
         self._sent_on_their_clock.observe(round(sent * 1e6), asked_at)
-        replied = self._sent_on_their_clock.timestamp(asked_at + held) / 1e6 + self.round_trip / 2
+        replied = asked_at + held - self._sent_on_their_clock.offset + self.round_trip / 2
         return min(max(replied, sent), arrived)

@@ -116,7 +116,7 @@ def test_the_librarys_queue_discards_its_oldest_and_the_mark_is_on_the_hole(proc
         def read():
             while not (chunk := driver.read()) or not len(chunk.events):
                 driver.wait()
-            return chunk.after_gap, *chunk.events["t"][[0, -1]].tolist()
+            return chunk.after_gap, chunk.events.item(0)[0], chunk.events.item(-1)[0]
         say([read() for _ in range(3)])
         input()
         say([read() for _ in range(300)])

@@ -7,18 +7,15 @@ import numpy as np
 import pytest
 
 from asap_client import IMU_DTYPE, Asap, FixedTime
-from asapd.base.clock_map import ClockMap
+from asapd._core import ClockMap
 from asapd.lanes.dispatcher import Dispatcher
-from asapd.lanes.lane import Lane
-from asapd.lanes.load import LoadMeter
 from asapd.plugins import Chunk, Control, DeviceError
-from asapd.policies.rule import Pacing
-from asapd.settings import RateSettings, Settings
+from asapd.settings import Settings
 from asapd.sources.live.source import LiveSource
 from support.devices import TICK, Camera, streaming
 from support.events import make_events
+from support.lanes import Bench
 from support.processes import wait_until
-from support.rings import ring_ends
 
 EPOCH = 1_700_000_000 * 10**6
 
@@ -32,7 +29,7 @@ def test_ages_stay_true_for_an_hour_of_drift_and_delays():
             stamp = EPOCH + round(happened * (1 + drift) * 1e6)
             is_held_up = step % 50 == 25
             clock.observe(stamp, happened + draw.uniform(0, TICK) + 0.05 * is_held_up)
-            worst = max(worst, abs(clock.host_time(stamp) - happened))
+            worst = max(worst, abs(stamp / 1e6 + clock.offset - happened))
         assert worst < 0.001
 
 
@@ -45,16 +42,16 @@ def test_imu_samples_keep_the_clock_true_while_no_events_come(monkeypatch):
         imu["t"] = EPOCH + round(happened * 1.0001e6)
         camera.arrived.append(Chunk(imu=imu))
         batch = source.poll(happened + 0.0002)
-    born = batch.host_time - (batch.until - batch.imu["t"][0]) / 1e6
+    born = batch.host_time - (batch.until - imu["t"][0]) / 1e6
     assert born == pytest.approx(happened, abs=0.001)
 
 
 @pytest.mark.parametrize("policy", [Asap(), FixedTime(0.002)], ids=repr)
 @pytest.mark.parametrize("fault", ["first", "middle", "last", "alone", "reset"])
 def test_a_timestamp_that_steps_back_is_counted_and_stalls_nothing(policy, fault):
-    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
-    with ring_ends() as (writer, reader):
-        lane, packages = Lane(writer, policy, 0.1, Pacing(TICK), print), []
+    source = streaming(camera := Camera())
+    with Bench(policy, source=source) as bench:
+        writer, packages = bench.lane.writer, bench.packages
         for step in range(200):
             times = EPOCH + step * 500 + np.arange(0, 500, 50)
             if fault == "reset" and step >= 100:
@@ -64,8 +61,7 @@ def test_a_timestamp_that_steps_back_is_counted_and_stalls_nothing(policy, fault
                 times[{"middle": 5, "last": -1}.get(fault, 0)] -= 10**6
             camera.arrived.append(Chunk(make_events(times)))
             now = 10 + (step + 1) * TICK
-            lane.serve(source.poll(now), meter, now)
-            packages += reader.take_all(now)
+            bench.turn(now)
         assert writer.pending <= 40
         assert writer.dropped + writer.skipped == 0
     assert source.out_of_order == 1
@@ -74,28 +70,22 @@ def test_a_timestamp_that_steps_back_is_counted_and_stalls_nothing(policy, fault
 
 
 def test_a_time_window_closes_in_a_silence():
-    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
+    source = streaming(camera := Camera())
     camera.arrived.append(Chunk(make_events([EPOCH])))
-    with ring_ends() as (writer, reader):
-        lane = Lane(writer, FixedTime(0.01), 0.1, Pacing(TICK), print)
-        sizes = []
-        for now in (10, 10.005, 10.04):
-            lane.serve(source.poll(now), meter, now)
-            sizes.append([len(package.events) for package in reader.take_all(now)])
+    with Bench(FixedTime(0.01), source=source) as bench:
+        sizes = [[len(each.events) for each in bench.turn(now)] for now in (10, 10.005, 10.04)]
     assert sizes == [[], [], [1]]
 
 
 def test_the_drivers_losses_reach_the_client():
-    source, meter = streaming(camera := Camera()), LoadMeter(RateSettings())
-    with ring_ends() as (writer, reader):
-        lane = Lane(writer, Asap(gamma_min=1), 0.1, Pacing(TICK), print)
-        packages = []
+    source = streaming(camera := Camera())
+    with Bench(Asap(gamma_min=1), source=source) as bench:
+        packages = bench.packages
         for step, (lost, overflows) in enumerate([(0, 0), (70, 1), (70, 2)]):
             camera.lost_events, camera.overflows = lost, overflows
             camera.arrived.append(Chunk(make_events([step])))
-            lane.serve(source.poll(10), meter, 10)
-            packages += reader.take_all(10)
-        assert reader._snapshot()[0] == (73, 0, 0, 70, 3)
+            bench.turn(10)
+        assert bench.reader._snapshot()[0] == (73, 0, 0, 70, 3)
     assert [(p.dropped, p.after_gap) for p in packages] == [(0, False), (70, False), (0, True)]
 
 
@@ -155,7 +145,7 @@ def test_a_backlog_is_not_taken_for_drift_but_a_clock_that_stood_is_followed():
         clock.observe(0, 100)
         for step in range(1, 5000):
             clock.observe(step * 1000, 100.3 + step / 1000, is_backlog)
-        errors[name] = clock.host_time(0) - 100
+        errors[name] = clock.offset - 100
     assert errors == pytest.approx({"seen": 0, "steady": 0, "other": 0.3}, abs=0.0015)
 
 
@@ -193,3 +183,14 @@ def test_a_loop_that_is_often_woken_in_a_rest_still_reads_the_device():
         now += 0.005
         dispatcher.turn()
     assert not camera.arrived
+
+
+def test_a_source_that_sends_nothing_does_not_look_healthy():
+    source = streaming(camera := Camera())
+    for step in range(30):
+        source.poll(10 + step / 10)
+    assert source.facts()["state"] == "silent"
+    assert "camera has sent nothing for 3 s" in source.facts()["warnings"][0]
+    camera.arrived.append(Chunk(make_events([1])))
+    source.poll(13)
+    assert "state" not in source.facts()

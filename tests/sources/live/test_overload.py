@@ -6,6 +6,7 @@ import pytest
 from asap_client import EVENT_DTYPE, IMU_DTYPE
 from asapd.plugins import Chunk
 from asapd.sources.live.source import LiveSource
+from asapd.sources.shedder import Shedder
 from support.devices import TICK, Camera
 from support.processes import wait_until
 
@@ -20,22 +21,23 @@ class Run:
         self.imu = self.imu_sent = 0
         self.source = LiveSource("camera", lambda: self.camera, TICK, {}, lambda: self.now)
         wait_until(lambda: self.source.poll(self.now) or self.source.trouble is None)
-        self.batches = []
+        self.shedder, self.batches = Shedder(self.source), []
 
     def go(self, seconds, rate, rest=0.0):
         """Returns each batch's true age and the age that the source gives it."""
         end, ages = self.now + seconds, []
         while self.now < end:
             self.make(rate)
+            self.shedder.shed_if_late(began := self.now)
             batch = self.source.poll(self.now)
             if batch and len(batch.events):
                 self.now += len(batch.events) / CAPACITY
-                self.source.work_ahead()
+                self.shedder.note_served(batch, began, lambda: self.now)
                 first, last = batch.events["t"][[0, -1]].tolist()
                 told = self.now - batch.host_time + (batch.until - first) / 1e6
                 ages.append((self.now - first / 1e6, told))
                 self.batches.append((first, last, len(batch.events), batch.lost, batch.after_gap))
-                self.imu += 0 if batch.imu is None else len(batch.imu)
+                self.imu += len(batch.imu or b"") // IMU_DTYPE.itemsize
             self.now = max(self.now + rest * (not self.source.behind), self.source.due)
         return np.array(ages).T
 
@@ -55,10 +57,10 @@ def test_ages_stay_short_and_true_and_every_loss_is_counted_and_marked(load, cap
     true, told = run.go(1.2, load * CAPACITY)
     assert np.median(true) < 0.02
     assert np.abs(true - told).max() < 0.001
-    assert run.source.facts()["overloaded"]
+    assert run.shedder.is_overloaded(run.now)
     run.go(0.03, 2e6)
     assert run.go(1.1, 2e6)[0].max() < 0.002
-    assert not run.source.facts()["overloaded"]
+    assert not run.shedder.is_overloaded(run.now)
 
     first, last, counts, lost, marks = np.array(run.batches).T
     assert counts.sum() + lost.sum() == run.sent

@@ -169,11 +169,10 @@ def test_a_stamp_of_another_clock_is_not_believed(mipi, opened):
         assert began < device.clock_reading[1] < time.monotonic()
 
 
-def test_a_backlog_that_outlasts_one_shedding_is_skipped_as_a_gap(mipi, opened):
+def test_a_backlog_that_is_shed_is_skipped_as_a_gap(mipi, opened):
     sensor = mipi.attach("pi", "genx320")
     device = opened()
     first, _, last = send(sensor, [0]), send(sensor, range(1, 20)), send(sensor, [20])
-    device.shed(10)
     chunks = [device.read()]
     device.shed(10)
     assert runs_between_gaps(chunks + drain(device)) == [first, last]

@@ -1,3 +1,4 @@
+import itertools
 import math
 import struct
 from itertools import pairwise
@@ -12,6 +13,8 @@ from asapd.settings import Settings
 from asapd.sources.playback.feeds import LocalFeed
 from asapd.sources.playback.passes import stretches
 from asapd.sources.playback.source import Playback
+from asapd.sources.playback.timeline import Stretch
+from asapd.sources.shedder import Shedder
 from asapd.sources.source import MAX_BATCH_EVENTS
 from support.events import RESOLUTION, all_events, make_events
 
@@ -142,3 +145,41 @@ def test_imu_samples_stay_with_their_events_across_a_reset_of_the_clock(tmp_path
     assert source.ended
     assert len(delays) == 6000
     assert -0.001 < min(delays) < max(delays) < 0.011
+
+
+class SlowFeed(LocalFeed):
+    """Ten million events a second, of which it can decode only so many."""
+
+    def __init__(self, clock, decoded_a_second):
+        parts = (make_events(t + np.arange(5000) // 10) for t in itertools.count(0, 500))
+        super().__init__((Stretch(Chunk(part)) for part in parts), RESOLUTION, ("events",))
+        self._clock, self._cost, self._ready_at = clock, 5000 / decoded_a_second, clock()
+
+    def take(self):
+        if self._clock() < self._ready_at:
+            return None
+        self._ready_at += self._cost
+        return super().take()
+
+
+@pytest.mark.parametrize(("decoded", "served"), [(4e6, 1e9), (1e9, 4e6), (6e6, 4e6)])
+def test_past_what_can_be_decoded_or_served_events_stay_fresh(decoded, served, caplog):
+    now, ages, lost = 50.0, [], 0
+    source = Playback(SlowFeed(lambda: now, decoded), "test", TICK, 1)
+    shedder = Shedder(source)
+    while now < 50.5:
+        shedder.shed_if_late(began := now)
+        if batch := source.poll(now):
+            now += len(batch.events) / served
+            shedder.note_served(batch, began, lambda: now)  # noqa: B023
+            assert batch.after_gap == (batch.lost > 0)
+            lost += batch.lost
+            if len(batch.events):
+                ages.append((age_of_oldest(now - 50, batch), len(batch.events)))
+        now = max(now, source.due)
+    assert max(age for age, _ in ages[-50:]) < 0.02
+    assert sum(count for _, count in ages) > 0.9 * 0.5 * 4e6
+    assert shedder.is_overloaded(now)
+    assert source.facts()["dropped"] == lost
+    assert (lost > 0) == (served < decoded)
+    assert caplog.text.count("lower --speed") == 1

@@ -44,7 +44,7 @@ def test_what_waited_in_the_pipe_is_dated_by_its_newest_word(start, monkeypatch)
 
 
 @pytest.mark.parametrize("encoding", [Encoding.EVT3, Encoding.EVT21], ids=str)
-def test_a_backlog_that_outlasts_one_shedding_is_skipped_as_a_gap(start, monkeypatch, encoding):
+def test_a_backlog_that_is_shed_is_skipped_as_a_gap(start, monkeypatch, encoding):
     monkeypatch.setattr(raw_device, "READ_BYTES", 4099)
     monkeypatch.setattr(raw_device, "_LONGEST_SKIPPING", 60)
     data = encode(encoding, EVENTS)
@@ -52,9 +52,8 @@ def test_a_backlog_that_outlasts_one_shedding_is_skipped_as_a_gap(start, monkeyp
     device, writer = start(encoding, data[:1001])
     chunks = drain(device)
     writer.write(data[1001:])
-    device.shed(1000)
     chunks.append(device.read())
-    device.shed(1000)
+    assert device.shed(1000.0)
     before, after = runs_between_gaps(chunks + drain(device))
     assert before == EVENTS[: len(before)].tolist()
     assert after == EVENTS[-len(after) :].tolist()

@@ -30,9 +30,9 @@ class _OneBatch(Source):
         self.handed_over = 0
 
     def poll(self, now: float) -> Batch:
-        self._batch.host_time = self.due = now  # or each turn would seem to follow a stall
+        batch = self._batch._replace(host_time=now)
         self.handed_over = monotonic_ns()
-        return self._batch
+        return batch
 
     def close(self) -> None:
         pass
@@ -48,6 +48,7 @@ def sender(folder: Path, events: Records) -> Send:
         loop.wait(1)
 
     def send() -> int:
+        dispatcher.core.expect_turn(monotonic())  # or a pause would be taken for a stall
         dispatcher.turn()
         return source.handed_over
 

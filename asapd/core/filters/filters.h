@@ -1,0 +1,103 @@
+/* The filters' per-event work. Each copies the events that it keeps to `out`, which may be `events`,
+ * and returns their number. It stores every event and advances only past those kept, because a
+ * branch on that is often mispredicted. */
+#ifndef ASAPD_FILTERS_H
+#define ASAPD_FILTERS_H
+
+#include <asap/layout.h>
+
+/* A table has an entry for each pixel, and a border of one pixel all round. */
+typedef struct {
+    char *table;
+    uint32_t width, height; /* without the border */
+    int64_t values[4];
+} filter_state;
+
+typedef size_t filter_kernel(const filter_state *, const asap_event *events, size_t count, asap_event *out);
+
+/* An event outside the sensor gets a corner of the border, and is never kept. */
+static inline size_t pixel_of(const filter_state *state, const asap_event *event) {
+    uint32_t x = (uint16_t)event->x, y = (uint16_t)event->y;
+    return x < state->width && y < state->height ? (size_t)(y + 1) * (state->width + 2) + x + 1 : 0;
+}
+
+/* Makes a kernel of a function that judges one event, by its pixel's entry. A large sensor's table
+ * does not fit the cache, so entries are asked for ahead. */
+#define PIXEL_KERNEL(name, entry, keeps)                                                              \
+    static size_t name(const filter_state *given, const asap_event *events, size_t count,             \
+                       asap_event *out) {                                                             \
+        const filter_state state = *given;                                                            \
+        entry *table = (entry *)state.table;                                                          \
+        size_t kept = 0;                                                                              \
+        for (size_t i = 0, pixel; i < count; i++) {                                                   \
+            if (i + 16 < count) __builtin_prefetch(table + pixel_of(&state, &events[i + 16]), 1);     \
+            asap_event event = out[kept] = events[i];                                                 \
+            if ((pixel = pixel_of(&state, &event))) kept += keeps(&state, table + pixel, &event);     \
+        }                                                                                             \
+        return kept;                                                                                  \
+    }
+
+/* Either way round, so that jitter is close and a clock that was reset is far. */
+static inline uint64_t time_apart(int64_t first, int64_t second) {
+    return first > second ? (uint64_t)first - (uint64_t)second : (uint64_t)second - (uint64_t)first;
+}
+
+/* The values are x, y, width and height. */
+static inline bool is_inside(const int64_t box[4], const asap_event *event) {
+    return ((uint64_t)(event->x - box[0]) < (uint64_t)box[2]) & ((uint64_t)(event->y - box[1]) < (uint64_t)box[3]);
+}
+
+static inline size_t keep_inside(const filter_state *given, const asap_event *events, size_t count,
+                                 asap_event *out) {
+    const filter_state state = *given;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        out[kept] = events[i];
+        kept += is_inside(state.values, &events[i]);
+    }
+    return kept;
+}
+
+static inline size_t keep_polarity(const filter_state *state, const asap_event *events, size_t count,
+                                   asap_event *out) {
+    size_t kept = 0;
+    for (int8_t polarity = (int8_t)state->values[0]; count--; events++) {
+        out[kept] = *events;
+        kept += events->p == polarity;
+    }
+    return kept;
+}
+
+/* The entry is the time of the pixel's last kept event, and the value the refractory period. */
+static inline bool is_rested(const filter_state *state, int64_t *last, const asap_event *event) {
+    bool keeps = time_apart(event->t, *last) >= (uint64_t)state->values[0];
+    *last = keeps ? event->t : *last;
+    return keeps;
+}
+
+/* The entry is when one of the pixel's eight neighbours last fired, and the value the window. */
+static inline bool is_supported(const filter_state *state, int64_t *pixel, const asap_event *event) {
+    ptrdiff_t row = state->width + 2;
+    int64_t t = event->t;
+    pixel[-row - 1] = pixel[-row] = pixel[-row + 1] = pixel[-1] = t;
+    pixel[row - 1] = pixel[row] = pixel[row + 1] = pixel[1] = t;
+    return time_apart(t, *pixel) <= (uint64_t)state->values[0];
+}
+
+/* A leaky bucket: each event books the first value of its pixel's time. A pixel that is booked
+ * further ahead than the second value is hot, and cools within as long again of going quiet. */
+static inline bool is_cool(const filter_state *state, int64_t *booked, const asap_event *event) {
+    uint64_t most = (uint64_t)state->values[1], ahead = (uint64_t)*booked - (uint64_t)event->t;
+    if (ahead > 4 * most) ahead = 0; /* in the past, or from before a reset */
+    bool keeps = ahead <= most;
+    ahead += (uint64_t)state->values[0];
+    *booked = (int64_t)((uint64_t)event->t + (ahead < 2 * most ? ahead : 2 * most));
+    return keeps;
+}
+
+static inline bool is_unlisted(const filter_state *state, bool *is_listed, const asap_event *event) {
+    (void)state, (void)event;
+    return !*is_listed;
+}
+
+#endif
