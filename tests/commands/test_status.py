@@ -198,7 +198,7 @@ def test_the_history_tells_afterwards_what_nobody_watched(processes, daemon, cap
 
     victim = start_client(processes, "victim", 0, "policy=FixedTime(0.02)")
     with daemon.connect(FixedSize(100), name=ODD_NAME) as stream:
-        for seconds in (0.002, 0.002, 0.7, 0.002, 0.002):
+        for seconds in [0.002, 0.002, 0.7] + [0.002] * 100:  # more than a status looks back
             next(stream)
             stream.report(seconds)
         next(stream)
@@ -211,6 +211,8 @@ def test_the_history_tells_afterwards_what_nobody_watched(processes, daemon, cap
 
     assert (recorded("victim")[-1]["left"], recorded(ODD_NAME)[-1]["left"]) == ("died", "closed")
     assert max(each["worst_processing_time"] or 0 for each in recorded(ODD_NAME)) == 0.7
+    medians = [each["median_processing_time"] for each in recorded(ODD_NAME)]
+    assert pytest.approx(0.002, rel=0.1) in medians
     table = printed()
     assert re.search(r"victim +\w+ with .*victim +STALLED: .*victim +left: it ended", table, re.S)
     assert ODD_NAME_SHOWN[:23] in table
