@@ -1,9 +1,9 @@
 """HDF5 files with a table of events anywhere in them, MATLAB 7.3's and Metavision's among them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import h5py
@@ -30,6 +30,7 @@ _LARGEST_CHUNK = 128 << 20
 _MOST_UNWRITTEN_ROWS = 1 << 28
 _METAVISION_EVENTS, _METAVISION_TRIGGERS = "CD/events", "EXT_TRIGGER/events"
 _TRIGGERS_AT_ONCE = 256
+_PAGE = 4096  # entries of ms_to_idx
 _ECF_FILTER = 0x8ECF
 
 
@@ -57,8 +58,8 @@ def open_file(file: RecordingFile) -> Contents:
     offset = stated_number(facts, "t_offset")
     if offset is not None or path == _METAVISION_EVENTS:  # DSEC counts from an offset
         table = replace(table, time_unit=table.time_unit or "us", time_offset=offset or 0)
-    if table.rows and (index := arrays.get("ms_to_idx")) and len(index.shape) == 1:
-        around = partial(_rows_around, index, table.time_offset)
+    if table.rows:
+        around = _own_index(arrays.get("ms_to_idx"), table.time_offset)
         table = replace(table, rows=replace(table.rows, around=around))
     with file.path.open("rb") as source:
         name = "MATLAB 7.3" if source.read(6) == b"MATLAB" else "HDF5"
@@ -89,12 +90,21 @@ def _open(file: RecordingFile, **options: int) -> Any:
     return h5py.File(file.path, "r", **options)  # this process has it open already, with a lock
 
 
-def _rows_around(index: StoredArray, offset: int, time: int) -> tuple[int, int]:
+def _own_index(index: StoredArray | None, offset: int) -> Callable[[int], tuple[int, int]] | None:
     """DSEC's ms_to_idx has the first row of each millisecond."""
-    millisecond = min(max((time - offset) // 1000, 0), max(index.shape[0] - 1, 0))
-    take = index.take if index.dtype.kind in "iu" else None
-    rows = take(millisecond, millisecond + 2).tolist() if take else []
-    return (rows[0], rows[1] if len(rows) > 1 else 2**62) if rows else (0, -1)
+    if not (index and (take := index.take) and index.dtype.kind in "iu" and len(index.shape) == 1):
+        return None
+
+    @lru_cache(1024)
+    def page(number: int) -> Array:
+        return take(number * _PAGE, (number + 1) * _PAGE + 1)
+
+    def around(time: int) -> tuple[int, int]:
+        number, place = divmod(max(min((time - offset) // 1000, index.shape[0] - 1), 0), _PAGE)
+        rows = page(number)[place : place + 2].tolist()
+        return (rows[0], rows[1] if len(rows) > 1 else 2**62) if rows else (0, -1)
+
+    return around
 
 
 class _WithTriggers(Index):

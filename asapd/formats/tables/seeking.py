@@ -39,7 +39,7 @@ class TableIndex(Index):
         *,
         for_a_start: bool = False,
     ) -> None:
-        """`columns` are t, x, y and p. `to_events` takes those, and the number of the first row."""
+        """`columns` are t, x, y and p. `to_events` takes them, t converted, and a row."""
         self._rows, self._columns = rows, columns
         self._to_times, self._to_events = to_times, to_events
         first = self._take(columns, 0, _BLOCK_ROWS)
@@ -57,47 +57,43 @@ class TableIndex(Index):
         return self._blocks.span()
 
     def window(self, stream: str, start: int, end: int) -> Iterator[Chunk]:
-        if self._blocks.is_sorted and (chunks := self._sorted_window(start, end)) is not None:
-            return iter(chunks)
-        self._blocks.is_sorted = False
-        firsts = (number * _BLOCK_ROWS for number in self._blocks.touching(start, end))
-        return (Chunk(self._events(first, first + _BLOCK_ROWS)) for first in firsts)
+        blocks, around = self._blocks, self._rows.around
+        if around and blocks.is_sorted:
+            first, after = max(around(start)[0] - 1, 0), around(end)[1] + 1
+            if (chunks := self._between(first, after, start, end, is_hint=True)) is not None:
+                return iter(chunks)
+        numbers = blocks.touching(start, end)
+        if numbers and blocks.is_sorted:
+            first, after = numbers[0] * _BLOCK_ROWS, (numbers[-1] + 1) * _BLOCK_ROWS
+            if (chunks := self._between(first, after, start, end, is_hint=False)) is not None:
+                return iter(chunks)
+            blocks.is_sorted = False
+            numbers = blocks.touching(start, end)
+        firsts = (number * _BLOCK_ROWS for number in numbers)
+        return (self._chunk(self._times(row, row + _BLOCK_ROWS), row) for row in firsts)
 
-    def _sorted_window(self, start: int, end: int) -> list[Chunk] | None:
-        """Reads x, y and p of just the window's rows. None if the times there are not sorted."""
-        first, after = self._rows_around(start, end)
-        if not self._blocks.is_sorted:
+    def _between(
+        self, first: int, after: int, start: int, end: int, *, is_hint: bool
+    ) -> list[Chunk] | None:
+        """None if those rows are not sorted, or are a hint that does not enclose the window."""
+        count, chunks = self._rows.count, []
+        if first >= (after := min(after, count)):
             return None
-        chunks = []
         for row in range(first, after, _ROWS_AT_ONCE):
-            (t,) = self._take(self._columns[:1], row, min(row + _ROWS_AT_ONCE + 1, after))
-            t = np.ascontiguousarray(t)
-            if not (t[1:] >= t[:-1]).all():
+            times = self._times(row, min(row + _ROWS_AT_ONCE + 1, after))
+            is_late = 0 < row == first and times[0] >= start
+            is_short = row + len(times) == after < count and times[-1] < end
+            if (is_hint and (is_late or is_short)) or (times[1:] < times[:-1]).any():
                 return None
-            low, high = (min(self._place(t, time), _ROWS_AT_ONCE) for time in (start, end))
+            low, high = times[:_ROWS_AT_ONCE].searchsorted((start, end)).tolist()
             if low < high:
-                others = self._take(self._columns[1:], row + low, row + high)
-                chunks.append(Chunk(self._to_events([t[low:high], *others], row + low)))
+                chunks.append(self._chunk(times[low:high], row + low))
         return chunks
 
-    def _place(self, t: Array, time: int) -> int:
-        """As searchsorted, but converts only a few of the stored times."""
-        step = max(int(len(t) ** 0.5), 1)
-        first = max(int(self._to_times(t[::step]).searchsorted(time)) - 1, 0) * step
-        return first + int(self._to_times(t[first : first + step]).searchsorted(time))
-
-    def _rows_around(self, start: int, end: int) -> tuple[int, int]:
-        count = self._rows.count
-        if around := self._rows.around:
-            first, after = max(around(start)[0] - 1, 0), min(around(end)[1] + 1, count)
-            if first < after:  # its own index is believed only if the rows at both ends agree
-                is_early = first == 0 or self._times(first, first + 1)[0] < start
-                if is_early and (after == count or self._times(after - 1, after)[0] >= end):
-                    return first, after
-        numbers = self._blocks.touching(start, end)
-        if not numbers:
-            return 0, 0
-        return numbers[0] * _BLOCK_ROWS, min((numbers[-1] + 1) * _BLOCK_ROWS, count)
+    def _chunk(self, times: Times, first: int) -> Chunk:
+        """Reads x, y and p of just these rows."""
+        others = self._take(self._columns[1:], first, first + len(times))
+        return Chunk(self._to_events([times, *others], first))
 
     def _take(self, columns: Sequence[int], first: int, after: int) -> list[Array]:
         taken = self._rows.take(columns, first, after)
@@ -110,6 +106,3 @@ class TableIndex(Index):
 
     def _times_of(self, number: int) -> Times:
         return self._times(number * _BLOCK_ROWS, (number + 1) * _BLOCK_ROWS)
-
-    def _events(self, first: int, after: int) -> Records:
-        return self._to_events(self._take(self._columns, first, after), first)

@@ -99,26 +99,28 @@ def table_contents(file: RecordingFile, format_name: str, table: Table) -> Conte
     columns = [at[role] for role in ROLES]
 
     def to_times(t: Array) -> Array:
-        if len(t) and not _magnitude(t) * MICROSECONDS_PER[unit] <= _LATEST_MICROSECOND:
+        is_small = not len(t) or (t.dtype.kind != "f" and t.itemsize <= 4)
+        if not (is_small or _magnitude(t) * MICROSECONDS_PER[unit] <= _LATEST_MICROSECOND):
             raise file.error(f"its times are too large for the unit {unit}; give --time-unit")
-        return to_microseconds(t, unit) + table.time_offset
+        times = to_microseconds(t, unit)
+        times += table.time_offset
+        return times
 
-    def to_events(taken: list[Array], rows: int, wraps: WrapCounter | None = None) -> Records:
+    def to_events(taken: list[Array], rows: int) -> Records:
         _check(file, taken, rows, from_one)
         t, x, y, p = taken
-        return make_events(
-            to_times(wraps.unwrapped(t) if wraps else t), x, y, p == 2 if from_one else p
-        )
+        return make_events(t, x, y, p == 2 if from_one else p)
 
     def read(table: Table = table, rows: int = 0) -> Iterator[Chunk]:
         in_doubt, wraps = maybe_grouped, WrapCounter(file)
         for block, progress, after_gap in _written(file, table):
-            t = block[at["t"]]
+            t, *others = (block[column] for column in columns)
+            _check(file, [t], rows, from_one)
             if in_doubt and len(large := t[t >= 1000]):
                 if large[0] >= 1e6:  # 999.998 was followed by 1.000.002
                     raise unclear_mark(file, marked_time)
                 in_doubt = False
-            events = to_events([block[column] for column in columns], rows, wraps)
+            events = to_events([to_times(wraps.unwrapped(t)), *others], rows)
             rows += len(t)
             yield Chunk(events, progress=progress, after_gap=after_gap)
 
@@ -207,7 +209,7 @@ def _written(file: RecordingFile, table: Table) -> Iterator[Block]:
 
 
 def _check(file: RecordingFile, columns: list[Array], rows_before: int, from_one: bool) -> None:
-    for role, column in zip(ROLES, columns, strict=True):
+    for role, column in zip(ROLES, columns, strict=False):
         if column.dtype.kind != "f" and (role != "p" or _are_polarities(column, from_one)):
             continue
         if role != "p":

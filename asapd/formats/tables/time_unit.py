@@ -43,8 +43,11 @@ class WrapCounter:
 
 
 def to_microseconds(t: Array, unit: str) -> Array:
+    """A new array."""
     if t.dtype.kind != "f":
         t = t.astype(np.int64)
+        if unit == "us":
+            return t
         return t // 1000 if unit == "ns" else t * int(MICROSECONDS_PER[unit])
     if unit == "ns":
         return to_microseconds(np.floor(t).astype(np.int64), unit)
