@@ -106,6 +106,7 @@ class Writer:
     thinned: int
     dropped: int  # by the daemon or the driver
     skipped: int  # by the client
+    shared: int
     delivered: int
     packages: int
     pending: int  # events in the ring, in no package yet
@@ -149,6 +150,8 @@ class Lane:
     ) -> None: ...
     def configure(self, plan: object, max_delay: float, /, *flags: bool) -> None:
         """For a new policy. The flags are: joins, marks, ranked, aligned and latest."""
+    def set_members(self, members: Iterable[Lane], /) -> None:
+        """Makes it a pool's lane. The members are served through it, and not by themselves."""
     def can_take_more(self, now: float, /) -> bool: ...
     def is_holding(self) -> bool: ...
     def send_the_rest(self, now: float, /) -> None: ...

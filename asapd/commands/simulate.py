@@ -25,11 +25,21 @@ from asapd.commands._arguments import (
     add_tick_argument,
     number,
     parse_policy,
+    whole_number,
 )
 from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.trace import Trace
+
+
+_MOST_WORKERS = 64
+
+
+def _workers(text: str) -> int:
+    if not 1 <= (count := whole_number(text)) <= _MOST_WORKERS:
+        raise argparse.ArgumentTypeError(f"expected 1 to {_MOST_WORKERS}, not {text!r}")
+    return count
 
 
 def _max_delay(text: str) -> float | None:
@@ -59,6 +69,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--max-delay", metavar="SECONDS|none", type=_max_delay, default=0.1, help="default: 0.1"
+    )
+    parser.add_argument(
+        "--workers",
+        metavar="N",
+        type=_workers,
+        default=1,
+        help="copies of the algorithm that share the stream as a pool, one on each core",
     )
     add_start_argument(parser)
     parser.add_argument(
@@ -98,12 +115,17 @@ def run(arguments: argparse.Namespace) -> int:
     }
     traces = {name: trace for name, (trace, _) in runs.items()}
     title = f"{printable(source)}: {duration(fixed)} a package + {duration(each)} an event"
+    title += f", on {arguments.workers} workers" * (arguments.workers > 1)
     header = ["policy", "latency p50", "p95", "p99", "kept", "thinned", "dropped", "size", "time"]
     rows = [header, *([name, *_figures(trace)] for name, trace in traces.items())]
     if any(share < 1 for _, share in runs.values()):
         header.append("chosen")
         for row, (trace, share) in zip(rows[1:], runs.values(), strict=True):
-            row.append(percent(trace.kept * share) if len(trace.packages) else "-")
+            row.append(
+                percent(trace.kept * share * arguments.workers if share < 1 else trace.kept)
+                if len(trace.packages)
+                else "-"
+            )
     print(title, "", *table(rows, "<>"), sep="\n")
     if silent := [name for name, trace in traces.items() if len(trace.packages) == 0]:
         print(f"\nToo few events came for any package under {', '.join(silent)}.")
@@ -129,7 +151,13 @@ def _try(
         return float(arguments.fixed_cost + of_chosen + of_others)
 
     trace = simulate(
-        settings, policy, cost, duration=length, max_delay=arguments.max_delay, on_package=count
+        settings,
+        policy,
+        cost,
+        duration=length,
+        max_delay=arguments.max_delay,
+        on_package=count,
+        workers=arguments.workers,
     )
     delivered = int(trace.packages["size"].sum())
     return trace, sum(chosen) / delivered if delivered else 1.0

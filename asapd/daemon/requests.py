@@ -124,7 +124,7 @@ class Server:
     def _hello(self, connection: Connection, message: Message) -> None:
         limits = self.settings.limits
         try:
-            hello = Hello.parse(message)
+            hello = Hello.parse(message, connection.uid)
             if connection not in self._visitors:
                 raise ValueError("this connection already has a stream")
             if len(self.clients) + len(self._joining) >= limits.clients:

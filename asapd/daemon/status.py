@@ -85,13 +85,9 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "gamma": writer.gamma,
         "busy_for": now - writer.busy_since if writer.busy_size else 0.0,
         "waiting": writer.waiting,
-        "counts": {
-            "source": writer.source,
-            "filtered": writer.filtered,
-            "thinned": writer.thinned,
-            "dropped": min(writer.dropped + writer.skipped, writer.source),
-            "delivered": min(writer.delivered, writer.source),
-        },
+        "counts": lane.counts(),
+        "pool": lane.pool
+        and {"name": lane.pool.name, "user": client.connection.uid, "counts": lane.pool.counts()},
     }
 
 

@@ -138,7 +138,7 @@ class Trace:
 
 
 def _counts(numbers: Any) -> Counts:
-    return Counts(*map(int, numbers[:8]))
+    return Counts(*map(int, numbers[:9]))
 
 
 def _records(data: bytes, dtype: np.dtype[Any]) -> Array:

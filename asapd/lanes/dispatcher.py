@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 from asapd._core import Lanes
 from asapd.base.errors import UserError
@@ -19,7 +20,9 @@ _MOST_BATCHES_PILED = 64
 class Dispatcher:
     def __init__(self, source: Source, settings: Settings, clock: Callable[[], float]) -> None:
         self.source = source
-        self.lanes: list[Lane] = []
+        self.lanes: list[Lane] = []  # the clients'
+        self.pools: dict[tuple[int, str], Any] = {}  # subscription.py's, by user and name
+        self._served: list[Lane] = []  # with each pool's own lane in place of its members'
         self.core = Lanes(settings.tick)
         self.pacing = Pacing(settings.tick, settings.lossless)
         self.shedder = Shedder(source)
@@ -49,6 +52,8 @@ class Dispatcher:
     def add(self, lane: Lane) -> None:
         lane.writer.set_resolution(*self._resolution)
         lane.on_failure = self.remove
+        if lane.pool:
+            lane.pool.add(lane)
         self.lanes = [*self.lanes, lane]
         self.note_wishes()
         self._warn_of_missing_streams(lane)
@@ -59,6 +64,8 @@ class Dispatcher:
         if lane not in self.lanes:  # it has failed
             return
         self.lanes = [other for other in self.lanes if other is not lane]  # a turn may be under way
+        if lane.pool:
+            lane.pool.remove(lane)
         self.note_wishes()
         if self.pacing.lossless and not self.lanes:
             self.awaited_clients = max(self.awaited_clients, 1)
@@ -66,19 +73,24 @@ class Dispatcher:
     def note_wishes(self) -> None:
         """Call it when a lane has changed its policy."""
         lanes, rate = self.lanes, self._rate
-        self.core.set(lanes)
+        self._served = [*dict.fromkeys(lane.pool.lane if lane.pool else lane for lane in lanes)]
+        self.core.set(self._served)
         window = max(round(rate.window * 1e6), 1)
         self.filters.measure_load(window, rate.alpha, rate.first_max * window / 1e6)
         self.filters.rank(any(lane.needs_ranks for lane in lanes))
         self.source.want(frozenset(name for lane in lanes for name in lane.other_streams))
-        step = min((lane.step for lane in lanes), default=math.inf)
+        step = min((lane.step for lane in self._served), default=math.inf)
         self.source.set_step(max(step, self.pacing.tick))
 
     @property
     def is_done(self) -> bool:
         if not self.source.ended:
             return False
-        return not self.pacing.lossless or not any(lane.writer.pending for lane in self.lanes)
+        held = (
+            lane.writer.pending + lane.writer.waiting * (lane not in self.lanes)
+            for lane in self._served
+        )
+        return not self.pacing.lossless or not any(held)
 
     def turn(self) -> float:
         """Does what is due, and returns the time of the next turn."""
@@ -88,14 +100,15 @@ class Dispatcher:
         due = self._lossless_turn(now) if self.pacing.lossless else self._timed_turn(now)
         if now >= self._checked_at + CHECK_INTERVAL:
             self._checked_at = now
-            for lane in self.lanes:
+            for lane in dict.fromkeys(self.lanes + self._served):
                 lane.check_for_trouble()
         return due
 
     def finish(self) -> None:
-        for lane in self.lanes:
+        for lane in self._served:
             lane.send_the_rest(self._clock())
             lane.check_for_trouble()
+        for lane in self.lanes:
             if self.source.ended and lane.writer.gap_is_untold:
                 lane.warn(f"{self.source.description} ends in a gap: its last events are lost")
             lane.writer.finish(self.source.ended)
@@ -107,7 +120,7 @@ class Dispatcher:
             self._poll_source(now)
         deadline, wanted_at = core.soonest()
         if deadline <= now:
-            core.revisit([lane for lane in self.lanes if lane.deadline <= now], self._clock())
+            core.revisit([lane for lane in self._served if lane.deadline <= now], self._clock())
             deadline, wanted_at = core.soonest()
         due = source.due
         self.is_resting = wanted_at > now and not source.behind and source.intake is None
@@ -122,10 +135,10 @@ class Dispatcher:
         return due
 
     def _lossless_turn(self, now: float) -> float:
-        slow_lanes = [lane for lane in self.lanes if not lane.can_take_more(now)]
+        slow_lanes = [lane for lane in self._served if not lane.can_take_more(now)]
         self.core.revisit(slow_lanes, now)
         if self.source.ended:
-            for lane in self.lanes:
+            for lane in self._served:
                 if not lane.is_holding():
                     lane.send_the_rest(now)
         elif not slow_lanes:
@@ -144,7 +157,7 @@ class Dispatcher:
                 lane.writer.set_resolution(*source.resolution)
                 self._warn_of_missing_streams(lane)
         if batch is None:
-            self.core.revisit(self.lanes, self._clock())
+            self.core.revisit(self._served, self._clock())
             return
         self.core.serve(batch, source.behind, self._clock())
         self.shedder.note_served(batch, now, self._clock)

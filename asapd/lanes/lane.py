@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from asap_client import Budget, FixedTime, Policy
 from asap_client._protocol import OTHER_STREAMS, describe_policy
@@ -13,6 +14,9 @@ from asapd.lanes.overload import OverloadWatch
 from asapd.policies import make_rule
 from asapd.policies.rule import Pacing, Plan, Rule
 from asapd.sources.source import MAX_BATCH_EVENTS
+
+if TYPE_CHECKING:
+    from asapd.lanes.pool import Pool
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +50,7 @@ class Lane(_core.Lane):
         self.filters = filters
         self.other_streams = [name for name in OTHER_STREAMS if name in writers]
         self.reads_spans = True
+        self.pool: Pool | None = None  # that it is a member of
         self.warn = warn
         self.dismiss: Callable[[str], None] = _raise  # tells the client why its lane has ended
         self.on_failure: Callable[[Lane], None] = lambda _: None
@@ -60,7 +65,7 @@ class Lane(_core.Lane):
         self.max_delay = math.inf
         if self._asked_max_delay is not None and not self._pacing.lossless:
             self.max_delay = max(self._asked_max_delay, rule.least_max_delay)
-        marks = isinstance(policy, Budget) and policy.mark
+        marks = isinstance(policy, Budget) and policy.mark and rule.joins
         self.needs_ranks = isinstance(policy, Budget) and policy.choose == "structure"
         aligned = isinstance(policy, FixedTime) and policy.aligned
         flags = rule.joins, marks, self.needs_ranks, aligned, plan.latest
@@ -83,6 +88,18 @@ class Lane(_core.Lane):
             self.dismiss(f"{describe_policy(self.policy)} failed with {error!r:.300}")
             return None
         return rule.plan
+
+    def counts(self) -> dict[str, int]:
+        """A client may write anything into its slot, so its own figures are kept within bounds."""
+        writer = self.writer
+        return {
+            "source": writer.source,
+            "filtered": writer.filtered,
+            "thinned": writer.thinned,
+            "dropped": min(writer.dropped + writer.skipped, writer.source),
+            "delivered": min(writer.delivered, writer.source),
+            **({"shared": writer.shared} if self.pool else {}),
+        }
 
     def check_for_trouble(self) -> None:
         if not self._has_warned and (warning := self._trouble()):

@@ -1,8 +1,8 @@
 """What one client asks for, and what it is given: a lane, and a ring for each of its streams."""
 
 import contextlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 from asap_client import Policy
 from asap_client._native import LAYOUT_VERSION
@@ -11,20 +11,23 @@ from asap_client._protocol import (
     OTHER_STREAMS,
     POLICY_FEATURES,
     Message,
+    check_pool,
     check_streams,
     decode_policy,
+    describe_policy,
     positive_number,
     rectangle,
 )
 from asapd.filters.chain import make_filter
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane, ring_capacity
+from asapd.lanes.pool import Pool
 from asapd.lanes.ring import MemoryQuota, Ring
 from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
 
-FEATURES = [*OTHER_STREAMS, "roi", "spans", "host_time", *POLICY_FEATURES]
+FEATURES = [*OTHER_STREAMS, "roi", "spans", "host_time", "pool", *POLICY_FEATURES]
 
 # In 16-byte cells: 16,384 IMU samples, 65,536 triggers, or 186 frames of a DAVIS346.
 CAPACITIES = {"imu": 2**16, "frames": 2**20, "triggers": 2**16}
@@ -39,9 +42,11 @@ class Hello:
     name: str = "client"
     reads_spans: bool = True  # an older client gets other streams up to its last event only
     says_goodbye: bool = True
+    pool: str | None = None
+    user: int = 0  # whose pools it may join
 
     @classmethod
-    def parse(cls, message: Message) -> "Hello":
+    def parse(cls, message: Message, user: int) -> "Hello":
         """Raises ValueError or TypeError with the reason to refuse. Unknown fields are ignored."""
         if (layout := message.get("layout")) != LAYOUT_VERSION:
             raise ValueError(
@@ -64,6 +69,8 @@ class Hello:
             name[:LONGEST_NAME],
             message.get("reads_spans") is True,
             message.get("says_goodbye") is True,
+            pool=check_pool(message.get("pool")),
+            user=user,
         )
 
 
@@ -95,6 +102,10 @@ class Subscription:
             writers = {name: ring.writer for name, ring in zip(capacities, self.rings, strict=True)}
             filters = dispatcher.filters
             self.lane = Lane(writers, filters, region, hello.policy, hello.max_delay, pacing, warn)
+            if hello.pool is not None:
+                self.lane.pool = stack.enter_context(
+                    _membership(hello, dispatcher, limits, seed, quota)
+                )
             self._resources = stack.pop_all()
         self.doorbell = self.rings[0].doorbell
         self.lane.reads_spans = hello.reads_spans
@@ -108,9 +119,58 @@ class Subscription:
             raise ValueError(
                 f"packages of {rule.largest_package} events need a larger ring: connect anew"
             )
-        self.lane.adopt(policy, rule)
+        (self.lane.pool or self.lane).adopt(policy, rule)
         self._dispatcher.note_wishes()
 
     def close(self) -> None:
         del self.lane
         self._resources.close()
+
+
+@dataclass
+class _SharedStream:
+    """A pool is made with its first member, and freed with its last."""
+
+    hello: Hello
+    subscription: Subscription
+    pool: Pool = field(init=False)
+    members: int = 0
+
+
+@contextlib.contextmanager
+def _membership(
+    hello: Hello,
+    dispatcher: Dispatcher,
+    limits: Limits,
+    seed: int | None,
+    quota: MemoryQuota | None,
+) -> Iterator[Pool]:
+    key = (hello.user, hello.pool or "")
+    if (shared := dispatcher.pools.get(key)) is None:
+        own = Subscription(
+            replace(hello, pool=None, streams=()), dispatcher, limits, print, seed, quota
+        )
+        shared = dispatcher.pools[key] = _SharedStream(hello, own)
+        shared.pool = Pool(key[1], own.lane, dispatcher.pacing)
+    elif differences := _differences(replace(shared.hello, policy=shared.pool.lane.policy), hello):
+        raise ValueError(f"the pool {hello.pool!r} has {'; '.join(differences)}")
+    shared.members += 1
+    try:
+        yield shared.pool
+    finally:
+        shared.members -= 1
+        if not shared.members:
+            del dispatcher.pools[key], shared.pool.lane
+            shared.subscription.close()
+
+
+def _differences(pool: Hello, member: Hello) -> list[str]:
+    def shown(hello: Hello, name: str) -> str:
+        value = getattr(hello, name)
+        return describe_policy(value) if name == "policy" else f"{value or None!r:.200}"
+
+    return [
+        f"{name}={shown(pool, name)}, and this client asks for {shown(member, name)}"
+        for name in ("policy", "streams", "roi")
+        if (getattr(pool, name) or None) != (getattr(member, name) or None)
+    ]

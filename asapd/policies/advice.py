@@ -11,6 +11,10 @@ _SHORT = 0.01  # seconds: a fixed cost that a budget can hold
 
 
 def better_policy(policy: Policy, samples: list[Sample]) -> str:
+    return f"{_policy_advice(policy, samples)}; more copies of it can share the work as a pool"
+
+
+def _policy_advice(policy: Policy, samples: list[Sample]) -> str:
     period = policy.period if isinstance(policy, FixedTime) else None
     latest = f"Latest({period:g})" if period else "Latest(period)"
     budget = "Budget(latency) would thin them to fit"

@@ -33,6 +33,16 @@ def whole_number(name: str, value: object, least: int, most: int) -> int:
     return int(number)
 
 
+def check_pool(name: object) -> str | None:
+    if name is None:
+        return None
+    if not isinstance(name, str):
+        raise TypeError(f"a pool's name must be text, not {name!r:.40}")
+    if not 0 < len(name) <= 200:
+        raise ValueError(f"a pool's name has 1 to 200 characters, not {len(name)}")
+    return name
+
+
 def rectangle(value: object) -> tuple[int, int, int, int]:
     numbers = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
     if len(numbers) != 4:

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 
-from ._checks import positive_number, rectangle
+from ._checks import check_pool, positive_number, rectangle
 from ._errors import NoDaemonError
 from ._native import LAYOUT_VERSION
 from ._policies import Asap, Policy
@@ -56,6 +56,7 @@ def connect(
     spin: bool = False,
     trace: str | os.PathLike[str] | None = None,
     trace_mib: float = 4096,
+    pool: str | None = None,
 ) -> Stream:
     """Asks a camera's daemon for a stream of packages. Durations are in seconds.
 
@@ -74,6 +75,7 @@ def connect(
         spin: waits by spinning, which takes a whole core and saves the time to wake up.
         trace: a file in which to keep every package, for `asapd.replay` to give again.
         trace_mib: the size at which that file ends. The stream goes on.
+        pool: clients of one user that give the same name share one stream between them.
 
     Raises:
         NoDaemonError: none appeared in time.
@@ -89,6 +91,7 @@ def connect(
         "says_goodbye": True,
         "streams": streams,
         "roi": None if roi is None else rectangle(roi),
+        "pool": check_pool(pool),
         "policy": encode_policy(policy),
         "name": (name or _program_name())[:LONGEST_NAME],
         "max_delay": None if max_delay is None else positive_number("max_delay", max_delay),

@@ -119,9 +119,9 @@ static PyObject *snapshot(Reader *self, PyObject *Py_UNUSED(none)) {
     uint32_t state = ASAP_ACQUIRE(reader->ring->state);
     uint32_t resolution = ASAP_LOAD(reader->ring->resolution);
     asap_counts counts = asap_read_counts(reader);
-    return Py_BuildValue("(KKKKK)(II)IK", counts.source, counts.filtered, counts.thinned,
+    return Py_BuildValue("(KKKKK)(II)IKK", counts.source, counts.filtered, counts.thinned,
                          counts.dropped, counts.delivered, resolution >> 16, resolution & 0xFFFF,
-                         state, counts.dropped - reader->losses_told);
+                         state, counts.dropped - reader->losses_told, counts.shared);
 }
 
 static PyObject *clock_line(Reader *self, PyObject *Py_UNUSED(none)) {

@@ -73,8 +73,10 @@ class Reader:
         """A source time, its host time, and the host's seconds for each microsecond."""
     def _ends_in_gap(self) -> bool: ...
     def _detach(self, forked: bool, /) -> None: ...
-    def _snapshot(self) -> tuple[tuple[int, int, int, int, int], tuple[int, int], int, int] | None:
-        """The counts, resolution, ring state, and losses that no package has told of yet."""
+    def _snapshot(
+        self,
+    ) -> tuple[tuple[int, int, int, int, int], tuple[int, int], int, int, int] | None:
+        """Counts, resolution, ring state, losses that no package has told of, and `shared`."""
 
     # A subclass gives these two.
     def _on_notice(self) -> None: ...

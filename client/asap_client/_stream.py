@@ -32,7 +32,7 @@ _native.set_event_dtype(EVENT_DTYPE)
 
 @dataclass(frozen=True)
 class Counts:
-    """Events since `connect`. What `source` has beyond the next four is still in flight."""
+    """Events since `connect`. What `source` has beyond the other events is still in flight."""
 
     source: int = 0
     filtered: int = 0
@@ -42,6 +42,7 @@ class Counts:
     dropped_imu: int = 0
     dropped_frames: int = 0
     dropped_triggers: int = 0
+    shared: int = 0  # with the other members of a pool
 
 
 class _ClosedError(ValueError, EOFError):
@@ -60,7 +61,7 @@ class Stream(_native.Reader):
         self._end: tuple[type[Exception], str] | None = None
         self._has_attached = False
         self._earlier_counts: tuple[int, ...] = (0, 0, 0, 0, 0)
-        self._untold_losses = 0
+        self._earlier_shared = self._untold_losses = 0
         self._last_resolution = (0, 0)
         self._calibration: Calibration | None = None
         self._daemon_features: list[str] = []
@@ -91,6 +92,7 @@ class Stream(_native.Reader):
         earlier = self._earlier_counts
         since = snapshot[0] if (snapshot := self._snapshot()) else (0,) * len(earlier)
         others = {f"dropped_{name}": count for name, count in self._other_streams.dropped().items()}
+        others["shared"] = self._earlier_shared + (snapshot[4] if snapshot else 0)
         return Counts(*map(sum, zip(earlier, since, strict=True)), **others)
 
     @overload
@@ -200,6 +202,7 @@ class Stream(_native.Reader):
             self._last_clock = self._clock_line() or self._last_clock
             counts = self.counts
             dropped = counts.source - counts.filtered - counts.thinned - counts.delivered
+            dropped, self._earlier_shared = dropped - counts.shared, counts.shared
             self._untold_losses = snapshot[3] + dropped - counts.dropped
             settled = (counts.filtered, counts.thinned, dropped, counts.delivered)
             self._earlier_counts = (counts.source, *settled)
@@ -294,7 +297,8 @@ class Stream(_native.Reader):
 
 
 def _features_needed(hello: Message) -> list[str]:
-    return [*hello["streams"], *["roi"] * bool(hello["roi"]), *features_of(hello["policy"])]
+    asked = [name for name in ("roi", "pool") if hello.get(name)]
+    return [*hello["streams"], *asked, *features_of(hello["policy"])]
 
 
 _open_streams: "weakref.WeakSet[Stream]" = weakref.WeakSet()

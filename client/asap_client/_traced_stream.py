@@ -90,6 +90,10 @@ class TracedStream(Stream):
             others = {name: _plain(package, name) for name in self._hello["streams"]}
             dropped = self._other_streams.dropped()
             counts += [dropped.get(name, 0) for name in OTHER_STREAMS]
+        if self._hello.get("pool"):
+            counts += [0] * (8 - len(counts)) + [
+                self._earlier_shared + (snapshot[4] if snapshot else 0)
+            ]
         chosen = package.chosen.tobytes()
         record = self._pack(
             (

@@ -80,7 +80,7 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
     if (!(options->max_delay > 0))
         return asap_fail(ASAP_CLIENT_INVALID, "max_delay must be above 0, or INFINITY, not %g",
                          options->max_delay);
-    if (!asap_encode_hello(&hello, &policy, name, options->max_delay))
+    if (!asap_encode_hello(&hello, &policy, name, options))
         return asap_fail(ASAP_CLIENT_INVALID,
                          "the policy must come from a function such as asap_client_asap()");
     if ((status = check_timeout(options->timeout)) ||
@@ -217,9 +217,9 @@ int asap_client_fileno(const asap_client *client) {
 asap_client_counts asap_client_get_counts(const asap_client *client) {
     asap_counts counts = asap_read_counts(&client->reader);
     if (client->end) /* what was in flight will never come */
-        counts.dropped = counts.source - counts.filtered - counts.thinned - counts.delivered;
+        counts.dropped = counts.source - counts.filtered - counts.thinned - counts.delivered - counts.shared;
     return (asap_client_counts){counts.source, counts.filtered, counts.thinned, counts.dropped,
-                                counts.delivered};
+                                counts.delivered, counts.shared};
 }
 
 asap_client_status asap_client_host_time(const asap_client *client, int64_t t, double *seconds) {

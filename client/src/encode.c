@@ -109,10 +109,12 @@ static bool put_policy(asap_request *request, const asap_client_policy *policy) 
 }
 
 /* A daemon ignores a field that it does not know, so each of these is asked for by name. */
-static void put_features(asap_request *request, const asap_client_policy *policy) {
-    const char *names[4];
+static void put_features(asap_request *request, const asap_client_policy *policy,
+                         const asap_client_options *options) {
+    const char *names[8];
     uint8_t count = 0;
     if (!strcmp(policy->kind, "latest")) names[count++] = "latest";
+    if (options->pool) names[count++] = "pool";
     if (policy->aligned) names[count++] = "aligned";
     if (policy->mark) names[count++] = "mark";
     if (policy->choose && !strcmp(policy->choose, "structure")) names[count++] = "structure";
@@ -121,18 +123,19 @@ static void put_features(asap_request *request, const asap_client_policy *policy
 }
 
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
-                       double max_delay) {
+                       const asap_client_options *options) {
     hello->size = ASAP_LENGTH_BYTES;
-    put(hello, FIXMAP | 7, 0, 0);
+    put(hello, FIXMAP | (7 + !!options->pool), 0, 0);
     text_field(hello, "type", "hello");
     whole_field(hello, "layout", ASAP_LAYOUT_VERSION);
     text_field(hello, "name", name);
-    limit_field(hello, "max_delay", max_delay);
+    limit_field(hello, "max_delay", options->max_delay);
+    if (options->pool) text_field(hello, "pool", options->pool);
     flag_field(hello, "says_goodbye", true);
     put_text(hello, "policy");
     if (!put_policy(hello, policy)) return false;
     put_text(hello, "features");
-    put_features(hello, policy);
+    put_features(hello, policy, options);
     for (int i = 0; i < ASAP_LENGTH_BYTES; i++)
         hello->bytes[i] = (uint8_t)((hello->size - ASAP_LENGTH_BYTES) >> 8 * i);
     return true;

@@ -20,7 +20,7 @@ typedef struct {
 
 /* Returns false if the policy is of no known kind. */
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
-                       double max_delay);
+                       const asap_client_options *options);
 
 /* Returns false if `body` is not a msgpack map. */
 bool asap_decode_reply(asap_reply *reply, const uint8_t *body, size_t size);

@@ -34,6 +34,10 @@ LEFT_OUT = {
     ("asap_is_stale", "max_delay"),  # the model may find any package stale
     ("asap_is_stale", "superseded"),
     ("writer_publish_counts", "superseded"),
+    ("writer_publish_counts", "shared"),  # the reader keeps it within what is left
+    ("asap_read_counts", "shared"),
+    ("writer_configure", "max_delay"),
+    ("writer_delivered", "delivered"),  # only advice
     ("asap_take", "delivered"),  # only shown in the status
     ("asap_take", "skipped"),
     ("asap_report", "size"),  # `duration` stands for the whole sample

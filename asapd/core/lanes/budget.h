@@ -16,6 +16,15 @@ static inline double work_of(const lane_plan *plan, uint64_t events, uint64_t ch
     return (double)chosen + plan->unchosen_weight * (double)(events - chosen);
 }
 
+static inline double cost_of(const lane_plan *plan, uint64_t events, uint64_t chosen) {
+    return plan->fixed_cost + plan->event_cost * work_of(plan, events, chosen);
+}
+
+/* The rest of the ring is for the package in use, and for events that are held. */
+static inline double largest_package(const lane_plan *plan, const ring_writer *writer) {
+    return fmin((double)writer->ring->event_capacity / 4, plan->largest);
+}
+
 static inline double chosen_within(const lane_plan *plan, double work, double events) {
     return fmin(fmax(rint((work - plan->unchosen_weight * events) / (1 - plan->unchosen_weight)), 0), events);
 }
@@ -26,7 +35,7 @@ static inline double admission(double room, double batches) { return rint(fmax(r
 static inline void ration(budget_state *state, const ring_writer *writer, const lane_plan *plan, double offered,
                           turn_steps *steps) {
     bool marks = writer->flags & ASAP_MARKED;
-    double capacity = (double)writer->ring->event_capacity, largest = fmin(capacity / 4, plan->largest);
+    double capacity = (double)writer->ring->event_capacity, largest = largest_package(plan, writer);
     double size = floor(fmin(plan->size, largest)); /* S */
     double waiting = (double)writer_waiting(writer), pending = (double)writer_pending(writer);
     bool can_hold = pending + offered <= largest; /* or the ring would overflow */
@@ -53,7 +62,7 @@ static inline void ration(budget_state *state, const ring_writer *writer, const 
     }
     double until_free = 0, span = fmax(seconds_of(writer->now - writer->last_offer), plan->tick);
     if (writer->busy_size && !is_probing) {
-        double cost = plan->fixed_cost + plan->event_cost * work_of(plan, writer->busy_size, writer->busy_chosen);
+        double cost = cost_of(plan, writer->busy_size, writer->busy_chosen);
         until_free = fmax(cost - seconds_of(writer->now - writer->busy_since), 0);
     }
     double batches = floor(until_free / span) + 1;

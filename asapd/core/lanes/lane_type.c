@@ -37,16 +37,21 @@ static int attach(Lane *self, PyObject *args, PyObject *Py_UNUSED(keywords)) {
         ring_writer *writer = &(self->writers[stream] = (Writer *)Py_NewRef(writers[stream]))->writer;
         if (stream == EVENTS) self->lane.writer = writer;
         else self->lane.others.writers[stream] = writer, self->lane.others.any = true;
+        self->lane.others.wanted[stream] = true;
         if (stream == IMU || stream == TRIGGERS) writer->flags = ASAP_JOINS;
     }
     self->lane.deadline = ASAP_NEVER;
+    self->pool.lane = self->as_member.lane = &self->lane;
     return 0;
 }
 
 static void destroy(Lane *self) {
-    for (int stream = EVENTS; stream < STREAMS; stream++) Py_XDECREF(self->writers[stream]);
     Py_XDECREF(self->selection);
     Py_XDECREF(self->sizes);
+    Py_XDECREF(self->members);
+    PyMem_Free(self->pool.members);
+    if (self->lane.writer) self->lane.writer->slot = self->writers[EVENTS]->mapping.slot;
+    for (int stream = EVENTS; stream < STREAMS; stream++) Py_XDECREF(self->writers[stream]);
     PyMem_Free(self->inside.data), PyMem_Free(self->inside_loads.data);
     Py_TYPE(self)->tp_free(self);
 }
@@ -74,13 +79,36 @@ static PyObject *configure(Lane *self, PyObject *args) {
     Py_RETURN_NONE;
 }
 
+static PyObject *set_members(Lane *self, PyObject *given) {
+    PyObject *members = to_lanes(given);
+    if (!members) return NULL;
+    lane_pool *pool = &self->pool;
+    size_t count = (size_t)PyTuple_GET_SIZE(members);
+    pool_member **order = PyMem_Calloc(count + 1, sizeof *order);
+    if (!order) return Py_DECREF(members), PyErr_NoMemory();
+    for (size_t i = 0; i < count; i++) {
+        Lane *member = (Lane *)PyTuple_GET_ITEM(members, i);
+        order[i] = &member->as_member;
+        if (!self->members || !PySequence_Contains(self->members, (PyObject *)member)) pool_admit(pool, member->lane.writer);
+        memcpy(self->lane.others.wanted, member->lane.others.wanted, sizeof self->lane.others.wanted);
+        self->lane.others.any = member->lane.others.any;
+    }
+    PyMem_Free(pool->members);
+    pool->members = order, pool->count = count, pool->current = NULL;
+    self->lane.writer->slot = &pool->slot;
+    Py_XSETREF(self->members, members);
+    Py_RETURN_NONE;
+}
+
 static PyObject *can_take_more(Lane *self, PyObject *seconds) {
     int64_t now;
-    return to_nanoseconds(seconds, &now) ? PyBool_FromLong(lane_can_take_more(&self->lane, now)) : NULL;
+    if (!to_nanoseconds(seconds, &now)) return NULL;
+    return PyBool_FromLong(self->pool.count ? pool_can_take_more(&self->pool, now) : lane_can_take_more(&self->lane, now));
 }
 
 static PyObject *is_holding(Lane *self, PyObject *Py_UNUSED(none)) {
-    return PyBool_FromLong(lane_is_holding(&self->lane));
+    bool is_undealt = self->pool.count && pool_rations(&self->pool) && writer_pending(self->lane.writer);
+    return PyBool_FromLong(is_undealt || lane_is_holding(&self->lane));
 }
 
 static PyObject *send_the_rest(Lane *self, PyObject *seconds) {
@@ -89,6 +117,7 @@ static PyObject *send_the_rest(Lane *self, PyObject *seconds) {
     writer_begin(self->lane.writer, now);
     lane_cut_everything(&self->lane);
     if (self->lane.others.any) send_other_streams(&self->lane.others, self->lane.writer, INT64_MAX);
+    if (self->pool.count) pool_deal_packages(&self->pool, true), pool_pass_counts(&self->pool);
     publish(self);
     Py_RETURN_NONE;
 }
@@ -137,6 +166,7 @@ PyTypeObject LaneType = {
     },
     .tp_methods = (PyMethodDef[]){
         CALL(configure, METH_VARARGS),
+        CALL(set_members, METH_O),
         CALL(can_take_more, METH_O),
         CALL(is_holding, METH_NOARGS),
         CALL(send_the_rest, METH_O),

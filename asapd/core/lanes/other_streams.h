@@ -10,7 +10,7 @@
 
 typedef struct {
     ring_writer *writers[STREAMS]; /* NULL for the events, and for what was not asked for */
-    bool any;
+    bool wanted[STREAMS], any;     /* a pool wants what its members do, and writes none of it */
     bool reads_spans;  /* an older client takes records only up to its last event */
     int64_t newest;    /* the latest record of the last batch that had some */
     uint64_t carrier;  /* the count of packages that must be reached to carry them, or 0 */
@@ -20,7 +20,7 @@ typedef struct {
 
 #define FOR_EACH_RECORD(others, in, stream, rest)                                  \
     for (int stream = IMU; stream < STREAMS; stream++)                             \
-        for (cells rest = (in)->streams[stream]; (others)->writers[stream] && rest.count; \
+        for (cells rest = (in)->streams[stream]; (others)->wanted[stream] && rest.count;  \
              rest = after(rest, record_size(stream, rest)))
 
 static inline void write_records(ring_writer *writer, cells records, size_t count, int64_t now) {
@@ -53,9 +53,9 @@ static inline void write_other_streams(other_streams *others, ring_writer *write
     int64_t earliest = INT64_MAX, newest = INT64_MIN;
     FOR_EACH_RECORD(others, in, stream, rest) {
         size_t size = record_size(stream, rest);
-        if (stream == FRAMES) write_records(others->writers[stream], (cells){rest.first, size}, 1, writer->now);
-        else if (rest.count == in->streams[stream].count)
-            write_records(others->writers[stream], rest, rest.count / size, writer->now);
+        ring_writer *own = others->writers[stream];
+        if (own && stream == FRAMES) write_records(own, (cells){rest.first, size}, 1, writer->now);
+        else if (own && rest.count == in->streams[stream].count) write_records(own, rest, rest.count / size, writer->now);
         if (rest.first->t < earliest) earliest = rest.first->t;
         if (rest.first->t > newest) newest = rest.first->t;
     }

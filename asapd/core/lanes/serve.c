@@ -18,8 +18,23 @@ static int learn(Lane *self, int64_t now) {
 static bool serve_lane(Lane *self, const batch *in, uint64_t batch_number) {
     offer offered;
     if (!offer_events(self, in, batch_number, &offered)) return false;
+    int64_t last_offer = self->lane.writer->last_offer;
     lane_serve(&self->lane, in, &offered);
+    if (self->pool.count) pool_deal(&self->pool, in, offered.events.count, seconds_of(self->lane.writer->now - last_offer));
     publish(self);
+    return true;
+}
+
+/* A gap reaches the members with the package that follows it. */
+static bool open_members(Lane *self, batch in, stall late, int64_t now) {
+    in.after_gap = false;
+    for (size_t i = 0; i < self->pool.count; i++) {
+        Lane *member = (Lane *)PyTuple_GET_ITEM(self->members, i);
+        writer_begin(member->lane.writer, now);
+        pool_pass_feedback(&self->pool, &member->lane);
+        if (lane_open(&member->lane, &in, late, now) != NOT_NOW && learn(member, now) < 0) return false;
+    }
+    if (self->pool.count) pool_open(&self->pool);
     return true;
 }
 
@@ -29,6 +44,7 @@ static bool serve_each(Lanes *self, PyObject *lanes, const batch *in, int64_t no
     bool is_sound = Py_NewRef(lanes); /* a lane that fails leaves the set */
     for (Py_ssize_t i = 0; is_sound && i < PyTuple_GET_SIZE(lanes); i++) {
         Lane *each = (Lane *)PyTuple_GET_ITEM(lanes, i);
+        if (!(is_sound = open_members(each, *in, self->stall, now))) break;
         each->learning = lane_open(&each->lane, in, self->stall, now);
         if (each->learning != BEFORE_THE_TURN) is_sound = serve_lane(each, in, number);
     }
@@ -93,7 +109,7 @@ static void destroy(Lanes *self) {
     Py_TYPE(self)->tp_free(self);
 }
 
-static PyObject *to_lanes(PyObject *given) {
+PyObject *to_lanes(PyObject *given) {
     PyObject *lanes = PySequence_Tuple(given);
     for (Py_ssize_t i = 0; lanes && i < PyTuple_GET_SIZE(lanes); i++) {
         PyObject *each = PyTuple_GET_ITEM(lanes, i);

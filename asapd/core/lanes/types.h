@@ -4,7 +4,7 @@
 
 #include "ring/writer_type.h"
 
-#include "lane.h"
+#include "pool_budget.h"
 #include "ranking.h"
 
 typedef struct {
@@ -34,6 +34,9 @@ typedef struct {
     int64_t region[4];
     buffer inside, inside_loads;
     learning learning; /* in this turn */
+    PyObject *members; /* a tuple, if it is a pool's lane */
+    lane_pool pool;
+    pool_member as_member;
 } Lane;
 
 typedef struct {
@@ -53,10 +56,12 @@ bool offer_events(Lane *self, const batch *in, uint64_t batch_number, offer *out
 bool follow_plan(Lane *self, PyObject *plan);
 bool serve(Lanes *self, const batch *in, int64_t now);
 
+PyObject *to_lanes(PyObject *iterable);
 int64_t first_deadline(const Lanes *self);
 
 static inline void publish(Lane *self) {
     if (writer_publish(self->lane.writer)) ring_doorbell(self->writers[EVENTS]);
+    for (size_t i = 0; i < self->pool.count; i++) publish((Lane *)PyTuple_GET_ITEM(self->members, i));
 }
 
 #endif

@@ -29,6 +29,7 @@ typedef struct {
     const asap_slot *slot;
     uint64_t head, cut, packages, superseded;
     uint64_t source, filtered, thinned, dropped;
+    uint64_t shared; /* with the other members of a pool */
 
     /* From the slot, which may hold anything. The positions are checked; the rest is only advice. */
     uint64_t released, taken, reports, busy_size, busy_chosen, rung_ticket;
@@ -426,6 +427,7 @@ static inline void writer_publish_counts(ring_writer *writer) {
     asap_ring *ring = writer->ring;
     ASAP_STORE(ring->superseded, writer->superseded);
     ASAP_STORE(ring->source, writer->source);
+    ASAP_STORE(ring->shared, writer->shared);
     ASAP_RELEASE(ring->filtered, writer->filtered); /* G */
     ASAP_RELEASE(ring->thinned, writer->thinned);   /* G */
     ASAP_RELEASE(ring->dropped, writer->dropped);   /* G */

@@ -155,7 +155,7 @@ PyTypeObject WriterType = {
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
         FIELD(dropped, T_ULONGLONG), FIELD(packages, T_ULONGLONG), FIELD(busy_size, T_ULONGLONG),
-        FIELD(gamma, T_DOUBLE), FIELD(has_split, T_BOOL), {0},
+        FIELD(shared, T_ULONGLONG), FIELD(gamma, T_DOUBLE), FIELD(has_split, T_BOOL), {0},
     },
     .tp_methods = (PyMethodDef[]){
         CALL(ring_bytes, METH_VARARGS | METH_STATIC),

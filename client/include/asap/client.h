@@ -57,9 +57,10 @@ static inline bool asap_client_is_chosen(const asap_client_package *package, siz
     return !package->is_marked || *after_p;
 }
 
-/* Events since connecting. What `source` has beyond the other four is still in flight. */
+/* Events since connecting. What `source` has beyond the others is still in flight. */
 typedef struct {
     uint64_t source, filtered, thinned, dropped, delivered;
+    uint64_t shared; /* with the other members of a pool */
 } asap_client_counts;
 
 typedef struct {
@@ -98,6 +99,7 @@ typedef struct {
      * The default writes a line to stderr, and NULL ignores warnings. */
     void (*on_warning)(const char *warning, void *context);
     void *context;
+    const char *pool; /* clients of one user that give the same name share one stream */
 } asap_client_options;
 
 asap_client_options asap_client_default_options(void);

@@ -101,7 +101,8 @@ typedef struct {
     uint32_t ends_in_gap; /* something was lost after the last package; set before `state` */
     uint64_t pace;        /* the bits of a double: host nanoseconds for a source's microsecond */
     uint64_t origin;      /* likewise: the source time at host time 0, or NaN while unknown */
-    uint8_t reserved2[200];
+    uint64_t shared;      /* events that went to the other members of a pool */
+    uint8_t reserved2[192];
 } asap_ring;
 
 typedef struct {

@@ -19,7 +19,7 @@ typedef struct {
 } asap_reader;
 
 typedef struct {
-    uint64_t source, filtered, thinned, dropped, delivered;
+    uint64_t source, filtered, thinned, dropped, delivered, shared;
 } asap_counts;
 
 static inline bool asap_is_stale(const asap_reader *reader, const asap_package *next, int64_t now) {
@@ -151,7 +151,10 @@ static inline asap_counts asap_read_counts(const asap_reader *reader) {
     counts.thinned = ASAP_ACQUIRE(reader->ring->thinned);                   /* G */
     counts.dropped = ASAP_ACQUIRE(reader->ring->dropped) + reader->skipped; /* G */
     counts.delivered = reader->delivered;
+    counts.shared = ASAP_LOAD(reader->ring->shared);
     counts.source = ASAP_LOAD(reader->ring->source);
+    uint64_t rest = counts.source - counts.filtered - counts.thinned - counts.dropped - counts.delivered;
+    if (counts.shared > rest) counts.shared = rest; /* it has no barrier of its own */
     return counts;
 }
 
