@@ -25,7 +25,8 @@ FIELDS = {
     "FixedTime": "period aligned",
     "Latest": "period",
     "Counts": "source filtered thinned dropped delivered "
-    "dropped_imu dropped_frames dropped_triggers",
+    "dropped_imu dropped_frames dropped_triggers "
+    "shared",
     "Frame": "t exposure image position",
     "Calibration": "resolution camera_matrix distortion_model distortion rectification projection "
     "camera_from_imu imu_time_offset camera_from_left",
@@ -66,6 +67,9 @@ def test_the_defaults():
         "streams": (),
         "roi": None,
         "spin": False,
+        "trace": None,
+        "trace_mib": 4096,
+        "pool": None,
     }
 
 

@@ -10,7 +10,7 @@ from asapd.sources.live.conveyor import BACKLOG, Memory, Reading, Sender, make_c
 from asapd.sources.live.device import Device
 from asapd.sources.source import MAX_BATCH_EVENTS
 
-_MOST_READS = 512  # in a turn, for a device that never says None
+_MOST_READS, _LONGEST_READING = 512, 0.004  # in a turn, for a device that never says None
 
 
 class DeviceReader:
@@ -29,6 +29,7 @@ class DeviceReader:
     def read(self, now: float, wanted: int, is_backlog: bool) -> None:
         """Until the device has no more, or has given that many cells. Raises what it raises."""
         device, sender, self.is_behind = self._device, self._sender, True
+        deadline = clock() + _LONGEST_READING if (clock := self._host_clock) else now
         for _ in range(_MOST_READS):
             if wanted <= 0:
                 return
@@ -45,6 +46,8 @@ class DeviceReader:
                 chunk = Chunk(events[:MAX_BATCH_EVENTS], *others, after_gap=chunk.after_gap)
             sender.flags |= BACKLOG * is_backlog
             wanted -= sender.put(chunk, None, reading)
+            if clock and clock() > deadline:
+                return
 
     def close(self) -> None:
         os.close(self.pipe)
