@@ -32,7 +32,6 @@ from asapd.settings import Settings
 from asapd.simulation import simulate
 from asapd.simulation.trace import Trace
 
-
 _MOST_WORKERS = 64
 
 

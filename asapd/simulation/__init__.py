@@ -61,8 +61,8 @@ def simulate(
             raise UserError(str(error)) from error
         stack.callback(daemon.close)
         team = [_Worker(*each) for each in zip(daemon.subscriptions, costs, strict=True)]
-        for worker in team:
-            stack.callback(worker.reader.close)
+        for each in team:
+            stack.callback(each.reader.close)
         while (worker := _next_to_wake(daemon, team, end)) is not None:
             if (package := worker.take(daemon.now)) is None:
                 daemon.note_idle_client()

@@ -42,6 +42,7 @@ class SimulatedDaemon(Control):
                 stack.callback(joined.close)
                 joined.lane.dismiss = self._dismiss
                 self._dispatcher.add(joined.lane)
+                stack.callback(self._dispatcher.remove, joined.lane)
                 self.subscriptions.append(joined)
             self._resources = stack.pop_all()
         self._subscription = self.subscriptions[0]
