@@ -148,6 +148,7 @@ class Lane:
         region: tuple[int, int, int, int] | None,
         /,
     ) -> None: ...
+    def select_from(self, selection: Selection, /) -> None: ...
     def configure(self, plan: object, max_delay: float, /, *flags: bool) -> None:
         """For a new policy. The flags are: joins, marks, ranked, aligned and latest."""
     def set_members(self, members: Iterable[Lane], /) -> None:

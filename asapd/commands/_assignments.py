@@ -1,42 +1,16 @@
 """NAME=VALUE, as `asapd set` takes it and `asapd get` prints it."""
 
 import argparse
-import contextlib
-import math
 from typing import Any
 
-from asapd.base.text import printable
-
-_WORDS = {"none": None, "true": True, "false": False}
+from asapd.base.assignment import assignments, parse_assignment
 
 
 def assignment(text: str) -> tuple[str, Any]:
-    name, equals, value = (part.strip() for part in text.partition("="))
-    if not (name and equals and value):
-        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
-    if "," in value:
-        return name, [_scalar(item.strip("[]() ")) for item in value.split(",")]
-    return name, _scalar(value)
-
-
-def _scalar(text: str) -> Any:
-    with contextlib.suppress(ValueError):
-        if abs(whole := int(text)) < 2**63:
-            return whole
-    with contextlib.suppress(ValueError):
-        if math.isfinite(number := float(text)):
-            return number
-    return _WORDS.get(text.lower(), text)
-
-
-def _written(value: object) -> str:
-    if isinstance(value, list):
-        return ",".join(map(_written, value))
-    return str(value).lower() if value is None or isinstance(value, bool) else str(value)
-
-
-def assignments(settings: dict[str, Any]) -> list[str]:
-    return [printable(f"{name}={_written(value)}") for name, value in settings.items()]
+    try:
+        return parse_assignment(text)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def print_assignments(settings: dict[str, Any]) -> None:

@@ -22,6 +22,8 @@ from asapd.base.errors import UserError
 from asapd.base.logs import never_wait_for_output
 from asapd.commands import _Parser
 from asapd.commands._arguments import add_address_arguments, address_paths, number, parse_policy
+from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
+from asapd.filters.own import Values, streams_that_fit
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add_bridge(name: str, summary: str) -> _BridgeParser:
         bridge = bridges.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         add_address_arguments(bridge)
+        add_filter_argument(bridge)
         return bridge
 
     for version, split, usage in (
@@ -110,16 +113,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     address_paths(arguments)  # refuses a bad name
+    filters = chosen_filters(arguments)
     never_wait_for_output()
+    tell_of_frames(filters)
     warnings.showwarning = lambda message, *_, **__: log.warning("%s", message)
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     with contextlib.suppress(KeyboardInterrupt):
-        (_run_zenoh if arguments.bridge == "zenoh" else _run_ros)(arguments)
+        (_run_zenoh if arguments.bridge == "zenoh" else _run_ros)(arguments, filters)
     return 0
 
 
-def _run_ros(arguments: argparse.Namespace) -> None:
+def _run_ros(arguments: argparse.Namespace, filters: Values) -> None:
     from asapd.apps.bridges.ros.node import Names, Node
     from asapd.apps.bridges.ros.relay import WITHOUT_FEEDBACK, Relay
 
@@ -141,7 +146,8 @@ def _run_ros(arguments: argparse.Namespace) -> None:
             camera=arguments.camera,
             socket=arguments.socket,
             name=f"{arguments.bridge} bridge",
-            streams=("imu", "frames"),
+            streams=streams_that_fit(("imu", "frames"), filters),
+            filters=filters,
             timeout=None,
             reconnect=True,
         ) as stream:
@@ -152,7 +158,7 @@ def _run_ros(arguments: argparse.Namespace) -> None:
                 time.sleep(_TIME_TO_DRAIN)
 
 
-def _run_zenoh(arguments: argparse.Namespace) -> None:
+def _run_zenoh(arguments: argparse.Namespace, filters: Values) -> None:
     from asapd.apps.bridges.zenoh import export
     from asapd.links.zenoh.session import make_config, reaches_out, set_endpoints
 
@@ -164,4 +170,4 @@ def _run_zenoh(arguments: argparse.Namespace) -> None:
             "nothing listens unless asked: give --listen tcp/ADDRESS:7447, "
             "or a --config file with endpoints"
         )
-    export(config, arguments.camera, arguments.socket, arguments.latency)
+    export(config, arguments.camera, arguments.socket, arguments.latency, filters)

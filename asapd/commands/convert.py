@@ -16,10 +16,11 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from asap_client._protocol import Records
+from asap_client._protocol import Records, downsampled
 from asapd.apps.recorder.destination import Destination
 from asapd.base.chunk import Chunk, Recording
 from asapd.base.errors import UserError
@@ -28,8 +29,10 @@ from asapd.base.text import STREAM_NOUNS, counted
 from asapd.commands._arguments import add_start_argument, number
 from asapd.commands._assignments import assignment
 from asapd.commands._progress import progress_bar
-from asapd.filters import FILTERS
+from asapd.filters import BUILT_IN, FILTERS
 from asapd.filters.chain import FilterChain
+from asapd.filters.downsample import divided
+from asapd.filters.own import split_filters, streams_that_fit
 from asapd.formats import add_read_arguments, open_recording, read_options
 from asapd.formats.writers import WRITERS
 from asapd.settings.keys import advice
@@ -57,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=assignment,
         action="append",
         default=[],
-        help="a filter, as for `asapd run`; may be repeated",
+        help="a filter, as for `asapd run`, or downsample=N; may be repeated",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace OUT if it exists")
     add_read_arguments(parser)
@@ -75,9 +78,11 @@ def run(arguments: argparse.Namespace) -> int:
     keep_freed_memory(2**23)
     with contextlib.closing(Destination(path, overwrite=arguments.overwrite)) as destination:
         recording = open_recording(source, read_options(arguments))
-        keep = _make_filter(dict(arguments.set), recording.resolution)
+        keep, factor = _make_filter(dict(arguments.set), recording.resolution)
         try:
-            counts, lacks = _write(destination, recording, _chunks(recording, arguments), keep)
+            counts, lacks = _write(
+                destination, _downsampled(recording, factor), _chunks(recording, arguments), keep
+            )
         except NoSuchPartError as error:
             raise UserError(f"{source}: {error}; `asapd info` gives its length") from error
         except OSError as error:
@@ -89,24 +94,40 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _make_filter(values: dict[str, Any], resolution: tuple[int, int]) -> _Filter:
+def _make_filter(values: dict[str, Any], resolution: tuple[int, int]) -> tuple[_Filter, int]:
+    """Also gives the factor by which it divides x and y."""
     load_plugins()
-    for name in values.keys() - FILTERS.keys():
-        raise UserError(f"there is no filter {name!r:.60}: {advice(name, FILTERS)}")
+    known = BUILT_IN | FILTERS
+    for name in values.keys() - known.keys():
+        raise UserError(f"there is no filter {name!r:.60}: {advice(name, known)}")
     chain = FilterChain(resolution)
     try:
-        chain.apply(values, chain.prepare(values))
+        for_all, own = split_filters(values)
+        chain.apply(for_all, chain.prepare(for_all))
+        last = chain.followed_by(own)
     except ValueError as error:
         raise UserError(str(error)) from error
     names = set(chain.values)
 
     def keep(events: Records) -> Records:
-        kept = chain.run(events) if len(events) else events
+        kept = last.run(events) if len(events) else events
         if names != set(chain.values):  # a daemon goes on without it
             raise UserError("a filter has failed, so nothing was written")
         return kept
 
-    return keep
+    return keep, last.factor
+
+
+def _downsampled(recording: Recording, factor: int) -> Recording:
+    if factor == 1:
+        return recording
+    return replace(
+        recording,
+        resolution=divided(recording.resolution, factor),
+        streams=streams_that_fit(recording.streams, {"downsample": factor}),
+        calibration=recording.calibration and downsampled(recording.calibration, factor),
+        colour_filter=None,  # a block has every colour
+    )
 
 
 def _chunks(recording: Recording, arguments: argparse.Namespace) -> Iterator[Chunk]:
@@ -155,6 +176,7 @@ def _write(
             counts["holes"] += chunk.after_gap
             chunk.events = keep(chunk.events)
             counts.update({name: len(getattr(chunk, name)) for name in STREAM_NOUNS})
+            chunk.frames = chunk.frames if "frames" in recording.streams else ()
             writer.write(chunk)
         if not any(counts[name] for name in writer.streams):
             raise UserError(f"there are no events to write, so {destination.path} was not made")

@@ -24,11 +24,13 @@ from asapd.apps.status.address import Address
 from asapd.base.errors import UserError
 from asapd.base.logs import never_wait_for_output
 from asapd.commands._arguments import add_address_arguments, address_paths, number
+from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.aedat4|FOLDER", type=Path, help="where to write")
     add_address_arguments(parser)
+    add_filter_argument(parser)
     parser.add_argument(
         "--split",
         metavar="SECONDS",
@@ -68,11 +70,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     address_paths(arguments)  # refuses a bad name before the file is touched
+    filters = chosen_filters(arguments)
     never_wait_for_output()
+    tell_of_frames(filters)
     address = Address(camera=arguments.camera, socket=arguments.socket)
     buffer = arguments.buffer * 2**20 if arguments.buffer else psutil.virtual_memory().available / 2
     with contextlib.closing(_open_output(arguments)) as output:
-        return 0 if record(address, output, arguments.duration, int(buffer)) else 1
+        return 0 if record(address, output, arguments.duration, int(buffer), filters) else 1
 
 
 def _open_output(arguments: argparse.Namespace) -> Output | Folder:

@@ -9,9 +9,9 @@ import argparse
 import logging
 
 from asap_client._protocol import ask
+from asapd.base.assignment import assignments
 from asapd.base.text import printable
 from asapd.commands._arguments import add_address_arguments, address_paths
-from asapd.commands._assignments import assignments
 
 log = logging.getLogger(__name__)
 

@@ -4,9 +4,11 @@ filters, which `none` switches off:
   roi=X,Y,WIDTH,HEIGHT   keep a rectangle
   hot_pixels=RATE        mute pixels that keep firing over RATE events a second
   hot_pixels=X,Y,X,Y...  or those listed
+  flicker=HZ             mute pixels while they fire at that frequency
   refractory=SECONDS     at most one event of a pixel in that time
   background=SECONDS     keep an event only if a neighbour fired within that time
   polarity=on|off        keep one polarity
+  threshold=K            keep one event when a pixel's ON less OFF events reach ±K
 
 `asapd get` lists the settings that the camera has.
 

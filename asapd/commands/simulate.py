@@ -27,6 +27,7 @@ from asapd.commands._arguments import (
     parse_policy,
     whole_number,
 )
+from asapd.commands._filters import add_filter_argument, chosen_filters
 from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation import simulate
@@ -76,6 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=1,
         help="copies of the algorithm that share the stream as a pool, one on each core",
     )
+    add_filter_argument(parser)
     add_start_argument(parser)
     parser.add_argument(
         "--duration",
@@ -155,6 +157,7 @@ def _try(
         cost,
         duration=length,
         max_delay=arguments.max_delay,
+        filters=chosen_filters(arguments),
         on_package=count,
         workers=arguments.workers,
     )

@@ -36,13 +36,14 @@ class Client(Subscription):
     def welcome(self, calibration: Calibration | None) -> None:
         welcome = {"type": "welcome", "layout": LAYOUT_VERSION, "features": FEATURES}
         if calibration:
-            welcome["calibration"] = encode_calibration(calibration)
+            welcome["calibration"] = encode_calibration(self.scaled(calibration))
         self.connection.reply(welcome, self.client_descriptors)
         for ring in self.rings:
             ring.close_client_descriptors()
 
     def tell_calibration(self, calibration: Calibration) -> None:
-        self.connection.send({"type": "notice", "calibration": encode_calibration(calibration)})
+        scaled = encode_calibration(self.scaled(calibration))
+        self.connection.send({"type": "notice", "calibration": scaled})
         self.lane.writer.count_notice()
 
     def _warn(self, warning: str) -> None:

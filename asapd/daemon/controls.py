@@ -8,17 +8,41 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+from asapd._core import Kernel
 from asapd.daemon.connection import Connection
 from asapd.filters import FILTERS
+from asapd.filters.chain import FilterChain
+from asapd.filters.downsample import FOR_ONE_CLIENT
+from asapd.filters.hot_pixels import muted_pixels
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
 from asapd.sources.source import Source
 
 _SO_PEERGROUPS = 59
+_MOST_LISTED = 10_000  # pixels: as many as a request can carry back
 
 
 def read_filters(dispatcher: Dispatcher) -> dict[str, Any]:
     return {name: dispatcher.filters.values.get(name) for name in FILTERS}
+
+
+def hot_pixel_filter(dispatcher: Dispatcher, client: object, chains: list[FilterChain]) -> Kernel:
+    """The daemon's, or that of the client which has this name and these chains."""
+    if client is not None and not chains:
+        raise ValueError(f"it has no client {client!r:.60}: `asapd status` lists them")
+    for chain in [dispatcher.filters] if client is None else chains:
+        kernel = chain.active.get("hot_pixels")
+        if isinstance(kernel, Kernel) and (client is None or chain.parent):
+            return kernel
+    if client is None:
+        raise ValueError("hot_pixels is off: switch it on, as with `asapd set hot_pixels=100`")
+    raise ValueError(f"{client!r:.60} has no hot_pixels filter of its own")
+
+
+def list_muted(kernel: Kernel) -> dict[str, Any]:
+    """Not on the serving thread."""
+    pixels = muted_pixels(kernel)
+    return {"type": "muted", "count": len(pixels), "pixels": pixels[:_MOST_LISTED].tolist()}
 
 
 def settings_in_force(dispatcher: Dispatcher, settings: Settings, live: dict[str, Any]) -> Settings:
@@ -59,6 +83,8 @@ def _filters_among(changes: dict[str, Any]) -> dict[str, Any]:
 
 
 def no_such_setting(name: str, known: list[str], owner: str, trouble: str | None = None) -> str:
+    if name == "downsample":
+        return f"downsample is no setting of the daemon: {FOR_ONE_CLIENT}"
     nearest = difflib.get_close_matches(name[:100], known, 1, 0.7)
     advice = f"did you mean {nearest[0]}?" if nearest else f"it has {', '.join(known)}"
     when = " while it is not connected" if trouble else ""

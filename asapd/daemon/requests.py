@@ -20,6 +20,8 @@ from asapd.daemon.connection import Connection
 from asapd.daemon.controls import (
     change_camera,
     change_filters,
+    hot_pixel_filter,
+    list_muted,
     may_change_settings,
     read_filters,
     settings_in_force,
@@ -61,6 +63,7 @@ class Server:
             "history": self._tell_history,
             "get": self._get,
             "set": self._set,
+            "muted": self._muted,
             "document": self._document,
             "reload": self._reload,
         }
@@ -147,7 +150,12 @@ class Server:
         is_welcomed = False
         with connection.answering():
             self._dispatcher.pass_over_unread()
-            client.lane.writer.set_resolution(*self._dispatcher.source.resolution)
+            try:
+                self._dispatcher.share_filters(client.lane, self.settings.limits.filter_sets)
+            except ValueError as error:
+                self._refuse(connection, str(error))
+                self._loop.in_background(client.close)
+                return
             calibration = self.calibration or self._dispatcher.source.calibration
             if calibration and not all(calibration.resolution):  # read while the camera was away
                 calibration = replace(calibration, resolution=self._dispatcher.source.resolution)
@@ -199,6 +207,16 @@ class Server:
 
     def _get(self, connection: Connection, message: Message) -> None:
         self._change_and_tell(connection, {})
+
+    def _muted(self, connection: Connection, message: Message) -> None:
+        name = message.get("client")
+        named = [each.lane.filters for each in self.clients.values() if each.name == name]
+        try:
+            kernel = hot_pixel_filter(self._dispatcher, name, named)
+        except ValueError as error:
+            connection.decline(str(error))
+        else:
+            self._answer(connection, partial(list_muted, kernel))
 
     def _set(self, connection: Connection, message: Message) -> None:
         if not self._admits_changes(connection):

@@ -10,7 +10,9 @@ import psutil
 
 from asap_client._protocol import VERSION, Message, describe_policy, encode_policy
 from asapd.base.logs import lines_left_out
+from asapd.base.text import counted
 from asapd.daemon.client import Client
+from asapd.filters.chain import FilterChain
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.policies.advice import better_policy
 
@@ -78,6 +80,7 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "name": client.name,
         "pid": client.connection.pid or None,
         "policy": lane.policy,
+        "filters": _own_filters(lane.filters),
         "ring_bytes": sum(ring.bytes for ring in client.rings),
         "samples": writer.recent_samples(),
         "histograms": lane.histograms(),
@@ -89,6 +92,15 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "pool": lane.pool
         and {"name": lane.pool.name, "user": client.connection.uid, "counts": lane.pool.counts()},
     }
+
+
+def _own_filters(chain: FilterChain) -> Message:
+    """A list of pixels may be long, so it is only counted."""
+    values = dict(chain.values) if chain.parent else {}
+    if isinstance(pixels := values.get("hot_pixels"), list):
+        numbers = sum(len(item) if isinstance(item, list) else 1 for item in pixels)
+        values["hot_pixels"] = counted(numbers // 2, "pixel")
+    return values
 
 
 def summarise(status: Message) -> Message:

@@ -9,8 +9,9 @@ import numpy as np
 from asap_client import EVENT_DTYPE
 from asap_client._protocol import Records
 from asapd._core import Kernel, Ranker, RateTracker, Selection
-from asapd.filters import FILTERS
-from asapd.filters.filter import Filter, Mask, Resolution
+from asapd.filters import BUILT_IN, FILTERS
+from asapd.filters.downsample import divided
+from asapd.filters.filter import Filter, FilterMaker, Mask, Resolution
 
 log = logging.getLogger(__name__)
 
@@ -19,10 +20,12 @@ UNKNOWN_RESOLUTION = (0, 0)
 Filters = dict[str, Kernel | Filter]
 
 
-def make_filter(name: str, value: object, resolution: Resolution) -> Kernel | Filter:
+def make_filter(
+    name: str, value: object, resolution: Resolution, makers: dict[str, FilterMaker] = FILTERS
+) -> Kernel | Filter:
     """With an unknown resolution it only checks the value, and the filter is not run."""
     try:
-        return FILTERS[name](value, resolution)
+        return makers[name](value, resolution)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name}: {error}") from error
     except Exception as error:  # a plug-in's
@@ -30,24 +33,45 @@ def make_filter(name: str, value: object, resolution: Resolution) -> Kernel | Fi
 
 
 class FilterChain:
-    def __init__(self, resolution: Resolution) -> None:
+    def __init__(self, sensor: Resolution, parent: "FilterChain | None" = None) -> None:
+        """A client's own chain has the daemon's as its parent, and gets what that leaves."""
+        self.sensor = sensor
+        self.parent = parent
         self.values: dict[str, Any] = {}
         self.active: Filters = {}
         self.failures: dict[str, str] = {}  # why each filter that has failed is off
-        self.selection = Selection()
-        self._resolution = resolution
+        self.selection: Selection = Selection(parent.selection) if parent else Selection()
+        self._makers = BUILT_IN if parent else FILTERS
+
+    def followed_by(self, values: dict[str, Any]) -> "FilterChain":
+        """A client's own chain, or this one if there are no values. Any thread may call it."""
+        if not values:
+            return self
+        chain = FilterChain(self.sensor, self)
+        chain.apply(values, chain.prepare(values))
+        return chain
+
+    @property
+    def factor(self) -> int:
+        """By which x and y are divided."""
+        return int(self.values.get("downsample", 1)) if self.parent else 1
+
+    @property
+    def resolution(self) -> Resolution:
+        """Of the events that it gives."""
+        return divided(self.sensor, self.factor)
 
     def prepare(self, changes: dict[str, Any]) -> Filters:
         """Makes the filters for `apply`, or raises ValueError. A value of None is off."""
         return {
-            name: make_filter(name, value, self._resolution)
-            for name, value in changes.items()
-            if value is not None and value != self.values.get(name)
+            name: self._make(name, self.values | changes)
+            for name in self._makers  # `downsample` is checked before another relies on it
+            if changes.get(name) not in (None, self.values.get(name))
         }
 
     def apply(self, changes: dict[str, Any], prepared: Filters) -> None:
         values, active = {**self.values, **changes}, {**self.active, **prepared}
-        self.values = {name: values[name] for name in FILTERS if values.get(name) is not None}
+        self.values = {name: values[name] for name in self._makers if values.get(name) is not None}
         self.active = {name: active[name] for name in self.values}
         self.failures = {name: why for name, why in self.failures.items() if name not in changes}
         self.selection.set_filters(
@@ -55,13 +79,15 @@ class FilterChain:
             for name, each in self.active.items()
         )
 
-    def resize(self, resolution: Resolution) -> None:
-        self._resolution = resolution
+    def resize(self, sensor: Resolution) -> None:
+        if sensor == self.sensor:
+            return
+        self.sensor = sensor
         if self.selection.ranker:
-            self.selection.ranker = Ranker(*resolution)
-        for name, value in self.values.items():
+            self.selection.ranker = Ranker(*self.resolution)
+        for name in self.values:
             try:
-                self.apply({}, {name: make_filter(name, value, resolution)})
+                self.apply({}, {name: self._make(name, self.values)})
             except ValueError as error:
                 self._switch_off(name, f"{error}; the filter is now off")
 
@@ -73,11 +99,15 @@ class FilterChain:
     def rank(self, is_wanted: bool) -> None:
         """It has tables only while some lane needs ranks."""
         selection = self.selection
-        selection.ranker = (selection.ranker or Ranker(*self._resolution)) if is_wanted else None
+        selection.ranker = (selection.ranker or Ranker(*self.resolution)) if is_wanted else None
 
     def run(self, events: Records) -> Records:
         """Outside a turn."""
         return np.frombuffer(self.selection.run(events), EVENT_DTYPE) if self.active else events
+
+    def _make(self, name: str, values: dict[str, Any]) -> Kernel | Filter:
+        factor = values.get("downsample", 1) if self.parent and name == "threshold" else 1
+        return make_filter(name, values[name], divided(self.sensor, int(factor)), self._makers)
 
     def _run_plug_in(self, name: str, keep: Filter, data: bytes) -> Mask | None:
         events = np.frombuffer(data, EVENT_DTYPE)

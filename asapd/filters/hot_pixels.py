@@ -1,6 +1,7 @@
 """Mutes the pixels that keep firing faster than a rate, or those of a list."""
 
 import numpy as np
+import numpy.typing as npt
 
 from asapd._core import Kernel
 from asapd.filters.filter import Resolution, number_within, pixel_table, pixel_times
@@ -13,6 +14,15 @@ def hot_pixels(value: object, resolution: Resolution) -> Kernel:
         return _listed(value, resolution)
     interval = round(1e6 / number_within(value, 10, 1e5, "events a second, or a list of pixels"))
     return Kernel("hot_pixels", pixel_times(resolution), interval, _GRACE)
+
+
+def muted_pixels(kernel: Kernel) -> npt.NDArray[np.intp]:
+    """The x and y of each, at the time of the last event that the filter saw."""
+    is_muted = kernel.table[1:-1, 1:-1]
+    if is_muted.dtype != np.bool_:
+        ahead = is_muted - kernel.table[0, 0]
+        is_muted = (ahead > _GRACE) & (ahead <= 4 * _GRACE)  # more is from before a reset
+    return np.argwhere(is_muted)[:, ::-1]
 
 
 def _listed(pixels: list[object], resolution: Resolution) -> Kernel:

@@ -49,14 +49,28 @@ class Dispatcher:
             if not self.source.behind:
                 return
 
+    def share_filters(self, lane: Lane, most_sets: int) -> None:
+        """Before `add`. Lanes with equal filters get one chain, which then runs once a turn."""
+        self._fit(lane)
+        if lane.filters is self.filters:
+            return
+        sets = self._chains()[1:]
+        if equal := next((each for each in sets if each.values == lane.filters.values), None):
+            lane.use_filters(equal)
+        elif len(sets) >= most_sets:
+            raise ValueError(
+                f"it already runs its limit of {most_sets} different sets of filters: ask for "
+                "the same ones as another client, or raise limits.filter_sets"
+            )
+
     def add(self, lane: Lane) -> None:
-        lane.writer.set_resolution(*self._resolution)
+        self._fit(lane)
         lane.on_failure = self.remove
         if lane.pool:
             lane.pool.add(lane)
         self.lanes = [*self.lanes, lane]
         self.note_wishes()
-        self._warn_of_missing_streams(lane)
+        self._warn_of_what_is_missing(lane)
         if len(self.lanes) >= self.awaited_clients:
             self.awaited_clients = 0
 
@@ -76,8 +90,9 @@ class Dispatcher:
         self._served = [*dict.fromkeys(lane.pool.lane if lane.pool else lane for lane in lanes)]
         self.core.set(self._served)
         window = max(round(rate.window * 1e6), 1)
-        self.filters.measure_load(window, rate.alpha, rate.first_max * window / 1e6)
-        self.filters.rank(any(lane.needs_ranks for lane in lanes))
+        for chain in self._chains():
+            chain.measure_load(window, rate.alpha, rate.first_max * window / 1e6)
+            chain.rank(any(lane.needs_ranks for lane in lanes if lane.filters is chain))
         self.source.want(frozenset(name for lane in lanes for name in lane.other_streams))
         step = min((lane.step for lane in self._served), default=math.inf)
         self.source.set_step(max(step, self.pacing.tick))
@@ -154,8 +169,8 @@ class Dispatcher:
             self._resolution = source.resolution
             self.filters.resize(source.resolution)
             for lane in self.lanes:
-                lane.writer.set_resolution(*source.resolution)
-                self._warn_of_missing_streams(lane)
+                self._fit(lane)
+                self._warn_of_what_is_missing(lane)
         if batch is None:
             self.core.revisit(self._served, self._clock())
             return
@@ -163,7 +178,17 @@ class Dispatcher:
         self.shedder.note_served(batch, now, self._clock)
         source.work_ahead()
 
-    def _warn_of_missing_streams(self, lane: Lane) -> None:
+    def _chains(self) -> list[FilterChain]:
+        """The daemon's, then the clients' own."""
+        return list(dict.fromkeys([self.filters, *(lane.filters for lane in self.lanes)]))
+
+    def _fit(self, lane: Lane) -> None:
+        lane.filters.resize(self._resolution)
+        lane.writer.set_resolution(*lane.filters.resolution)
+
+    def _warn_of_what_is_missing(self, lane: Lane) -> None:
+        for failure in lane.filters.failures.values() if lane.filters.parent else ():
+            lane.warn(failure)
         missing = [name for name in lane.other_streams if name not in self.source.streams]
         if missing and all(self._resolution):
             lane.warn(f"{self.source.description} has no {' or '.join(missing)}: none will come")

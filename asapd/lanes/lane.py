@@ -59,6 +59,10 @@ class Lane(_core.Lane):
         self._overload = OverloadWatch(self.writer)
         self.adopt(policy, make_rule(policy, pacing))
 
+    def use_filters(self, filters: FilterChain) -> None:
+        self.filters = filters
+        self.select_from(filters.selection)
+
     def adopt(self, policy: Policy, rule: Rule) -> None:
         self.policy, self.rule, plan = policy, rule, rule.plan
         self._has_warned = False

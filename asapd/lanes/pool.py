@@ -26,6 +26,10 @@ class Pool:
             self._brief(member)
 
     def add(self, member: Lane) -> None:
+        if self.members:
+            member.use_filters(self.lane.filters)
+        else:  # its chain may be shared with clients outside the pool
+            self.lane.use_filters(member.filters)
         self._brief(member)
         self.members = [*self.members, member]
         self.lane.set_members(self.members)

@@ -3,8 +3,9 @@
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from asap_client import Policy
+from asap_client import Calibration, Policy
 from asap_client._native import LAYOUT_VERSION
 from asap_client._protocol import (
     LONGEST_NAME,
@@ -15,10 +16,12 @@ from asap_client._protocol import (
     check_streams,
     decode_policy,
     describe_policy,
+    downsampled,
     positive_number,
     rectangle,
 )
-from asapd.filters.chain import make_filter
+from asapd.filters.chain import FilterChain, make_filter
+from asapd.filters.own import own_filters
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane, ring_capacity
 from asapd.lanes.pool import Pool
@@ -27,7 +30,7 @@ from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
 
-FEATURES = [*OTHER_STREAMS, "roi", "spans", "host_time", "pool", *POLICY_FEATURES]
+FEATURES = [*OTHER_STREAMS, "roi", "filters", "spans", "host_time", "pool", *POLICY_FEATURES]
 
 # In 16-byte cells: 16,384 IMU samples, 65,536 triggers, or 186 frames of a DAVIS346.
 CAPACITIES = {"imu": 2**16, "frames": 2**20, "triggers": 2**16}
@@ -44,6 +47,7 @@ class Hello:
     says_goodbye: bool = True
     pool: str | None = None
     user: int = 0  # whose pools it may join
+    filters: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def parse(cls, message: Message, user: int) -> "Hello":
@@ -71,6 +75,7 @@ class Hello:
             message.get("says_goodbye") is True,
             pool=check_pool(message.get("pool")),
             user=user,
+            filters=own_filters(message.get("filters") or {}),
         )
 
 
@@ -88,9 +93,9 @@ class Subscription:
     ) -> None:
         self._dispatcher = dispatcher
         pacing, region = dispatcher.pacing, None
+        filters = dispatcher.filters.followed_by(hello.filters)
         if hello.roi is not None:
-            make_filter("roi", hello.roi, dispatcher.source.resolution)  # only to check it
-            region = rectangle(hello.roi)
+            region = _checked_region(hello.roi, filters)
         capacities = {"events": ring_capacity(make_rule(hello.policy, pacing), limits.ring_mib)}
         capacities |= {name: CAPACITIES[name] for name in hello.streams}
         with contextlib.ExitStack() as stack:
@@ -100,7 +105,6 @@ class Subscription:
                 self.rings.append(Ring(size, wakes_daemon=pacing.lossless, seed=seed))
                 stack.callback(self.rings[-1].close)
             writers = {name: ring.writer for name, ring in zip(capacities, self.rings, strict=True)}
-            filters = dispatcher.filters
             self.lane = Lane(writers, filters, region, hello.policy, hello.max_delay, pacing, warn)
             if hello.pool is not None:
                 self.lane.pool = stack.enter_context(
@@ -113,6 +117,11 @@ class Subscription:
     @property
     def client_descriptors(self) -> list[int]:
         return [each for ring in self.rings for each in ring.client_descriptors]
+
+    def scaled(self, calibration: Calibration) -> Calibration:
+        """The sensor's calibration, for the events that this client gets."""
+        factor = self.lane.filters.factor
+        return downsampled(calibration, factor) if factor > 1 else calibration
 
     def adopt(self, policy: Policy, rule: Rule) -> None:
         if ring_capacity(rule, 0) > self.lane.writer.capacity:
@@ -171,6 +180,15 @@ def _differences(pool: Hello, member: Hello) -> list[str]:
 
     return [
         f"{name}={shown(pool, name)}, and this client asks for {shown(member, name)}"
-        for name in ("policy", "streams", "roi")
+        for name in ("policy", "streams", "roi", "filters")
         if (getattr(pool, name) or None) != (getattr(member, name) or None)
     ]
+
+
+def _checked_region(roi: object, filters: FilterChain) -> tuple[int, int, int, int]:
+    """It is in the pixels that the filters give."""
+    try:
+        make_filter("roi", roi, filters.resolution)
+    except ValueError as error:
+        raise ValueError(f"{error}{' that downsample makes' * (filters.factor > 1)}") from None
+    return rectangle(roi)

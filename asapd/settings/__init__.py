@@ -31,6 +31,7 @@ class Limits:
     clients: int = 64
     ring_mib: int = 16
     total_ring_mib: int | None = None
+    filter_sets: int = 8
 
     @property
     def usual_ring_mib(self) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 
 from asapd.filters import FILTERS
 from asapd.filters.chain import UNKNOWN_RESOLUTION, make_filter
+from asapd.filters.downsample import FOR_ONE_CLIENT
 from asapd.formats.options import MICROSECONDS_PER, _columns, _resolution, format_name
 from asapd.sources.cameras import CONTROL_NAMES
 from asapd.sources.cameras.controls import SWITCHES, is_number
@@ -138,6 +139,7 @@ _FIXED_KEYS: dict[str, Check] = {
     "rate.alpha": partial(_number, least=0.5, most=1),
     "rate.first_max": partial(_number, least=1, most=1e10, unit="events a second"),
     "limits.clients": partial(_whole_number, least=1, most=1024),
+    "limits.filter_sets": partial(_whole_number, least=0, most=1024),
     "limits.ring_mib": partial(_whole_number, least=16, most=4096),
     "limits.total_ring_mib": partial(_whole_number, least=1, most=2**23),
 }
@@ -184,6 +186,8 @@ def flattened(document: dict[str, Any]) -> dict[str, Any]:
 
 def _key_advice(key: str, known: list[str]) -> str:
     section, _, name = key.rpartition(".")
+    if name == "downsample":
+        return FOR_ONE_CLIENT
     homes = {each.rpartition(".")[2]: each.rpartition(".")[0] for each in known}
     neighbours = [each for each, home in homes.items() if home == section]
     match = name if name in homes else nearest(name, neighbours) or nearest(name, homes)

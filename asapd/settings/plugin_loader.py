@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib.metadata import entry_points
 from typing import Any
 
-from asapd.filters import FILTERS
+from asapd.filters import FILTERS, OPEN_TO_PLUG_INS
 from asapd.policies.phi import PHIS
 from asapd.sources.catalogue import DEVICES, DeviceKind
 from asapd.sources.live.device import Device
@@ -30,7 +30,7 @@ def load_plugins() -> None:
     installed = entry_points()
     for group, table in tables.items():
         for entry in installed.select(group=group):
-            if entry.name in table:
+            if entry.name in table and not (table is FILTERS and entry.name in OPEN_TO_PLUG_INS):
                 log.warning("ignoring %s: %s already has a %r", entry.value, group, entry.name)
                 continue
             try:
@@ -38,4 +38,5 @@ def load_plugins() -> None:
             except Exception as error:
                 log.warning("ignoring %s, which failed to load: %r", entry.value, error)
             else:
+                table.pop(entry.name, None)  # a plug-in runs last
                 table[entry.name] = _device_kind(loaded) if table is DEVICES else loaded

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,7 @@ def simulate(
     *,
     duration: float = math.inf,
     max_delay: float | None = 0.1,
+    filters: dict[str, Any] | None = None,
     seed: int = 0,
     on_package: Callable[[Package], None] | None = None,
     workers: int = 1,
@@ -52,7 +54,8 @@ def simulate(
     Several workers, or a cost for each, make a pool. The trace is then the whole pool's.
     """
     costs = [cost] * workers if callable(cost) else cost
-    hello = Hello(policy, max_delay, pool="simulation" if len(costs) > 1 else None)
+    pool = "simulation" if len(costs) > 1 else None
+    hello = Hello(policy, max_delay, pool=pool, filters=filters or {})
     end, rows = START + duration, []
     with contextlib.ExitStack() as stack:
         try:

@@ -49,7 +49,7 @@ class SimulatedDaemon(Control):
         self.descriptors = self._subscription.client_descriptors
         welcome: Message = {"type": "welcome", "features": FEATURES}
         if calibration:
-            welcome["calibration"] = encode_calibration(calibration)
+            welcome["calibration"] = encode_calibration(self._subscription.scaled(calibration))
         self._replies = deque([welcome])
 
     def note_idle_client(self) -> None:

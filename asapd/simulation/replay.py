@@ -7,8 +7,9 @@ from typing import Any, Literal
 import numpy as np
 
 from asap_client import Asap, Policy, Stream
-from asap_client._protocol import check_streams, positive_number, rectangle
+from asap_client._protocol import check_filters, check_streams, positive_number, rectangle
 from asapd.base.errors import UserError
+from asapd.filters.own import split_filters
 from asapd.lanes.subscription import Hello
 from asapd.settings import Settings
 from asapd.settings.file import load_settings
@@ -54,7 +55,7 @@ def replay(
         loop: repeats what is played, with timestamps still rising.
         tick: how often the source hands over events.
         copy, max_delay, streams, roi: as for `connect`.
-        filters: as in a settings file, such as {"background": 0.002}.
+        filters: as for `connect`, such as {"background": 0.002}. Plug-ins may be named too.
         calibration, calibration_camera: a file for `stream.calibration`, and which of its cameras.
         reading: the flags for reading a file, such as select="left" or time_unit="ns".
 
@@ -67,16 +68,17 @@ def replay(
         return rerun(trace, arguments, replay.__kwdefaults__ or {})
     if isinstance(seed, bool) or not hasattr(seed, "__index__") or not 0 <= seed < 2**32:
         raise ValueError(f"seed must be a whole number from 0 to {2**32 - 1}, not {seed!r}")
-    if not isinstance(filters, Mapping | None):
-        raise TypeError(f'filters must be like {{"background": 0.002}}, not {filters!r}')
     if unknown := [name for name in reading if not hasattr(Settings().reading, name)]:
         raise TypeError(f"replay() got an unexpected keyword argument {unknown[0]!r}")
     slowdown = positive_number("slowdown", slowdown)
+    load_plugins()
+    for_all, own = split_filters(check_filters(filters))
     hello = Hello(
         policy,
         None if max_delay is None else positive_number("max_delay", max_delay),
         check_streams(streams),
         None if roi is None else rectangle(roi),
+        filters=own,
     )
     document = {
         # A Path is a file, even if it is called "camera".
@@ -88,18 +90,17 @@ def replay(
         "duration": duration,
         "loop": loop,
         "tick": tick,
-        "filters": filters,
+        "filters": for_all,
         "calibration": calibration,
         "calibration_camera": calibration_camera,
         "reading": reading,
     }
-    load_plugins()
     try:
         settings = load_settings(None, checked_values(_plain(document), any_camera_key=False))
         stream = SimulatedStream(settings, hello, seed=int(seed), slowdown=slowdown)
     except UserError as error:
-        if isinstance(cause := error.__cause__, OSError):
-            raise type(cause)(str(error)) from None
+        if isinstance(error.__cause__, OSError):
+            raise type(error.__cause__)(str(error)) from None
         raise ValueError(str(error)) from None
     stream._copy = bool(copy)
     return stream

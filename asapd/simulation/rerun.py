@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from asap_client import Asap, Counts, Package, Policy, Stream
-from asap_client._protocol import check_streams, encode_policy
+from asap_client._protocol import check_filters, check_streams, encode_policy
 from asapd.base.errors import public_errors
 from asapd.formats import ReadOptions
 from asapd.formats.file import RecordingFile
@@ -46,6 +46,8 @@ def _is_as_traced(trace: Trace, name: str, value: Any) -> bool:
         value = encode_policy(value)
     elif name == "roi":
         value = list(value)
+    elif name == "filters":
+        return bool(check_filters(value) == trace.wishes.get(name, {}))
     return name in trace.wishes and bool(trace.wishes[name] == value)
 
 

@@ -1,13 +1,14 @@
 """Checks a caller's numbers, and turns them into the plain ones that can be sent."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Real
+from typing import Any
 
 _LARGEST_SIDE = 2**15 - 1
 
 
-def _to_float(value: Real) -> float:
+def _to_float(value: Real | int) -> float:
     try:
         return float(value)
     except OverflowError:
@@ -44,7 +45,8 @@ def check_pool(name: object) -> str | None:
 
 
 def rectangle(value: object) -> tuple[int, int, int, int]:
-    numbers = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    is_text = isinstance(value, str | bytes)
+    numbers = list(value) if isinstance(value, Iterable) and not is_text else []
     if len(numbers) != 4:
         raise ValueError(f"a region is x, y, width and height, not {value!r:.60}")
     x, y, width, height = numbers
@@ -54,3 +56,21 @@ def rectangle(value: object) -> tuple[int, int, int, int]:
         whole_number("width", width, 1, _LARGEST_SIDE),
         whole_number("height", height, 1, _LARGEST_SIDE),
     )
+
+
+def check_filters(filters: object) -> dict[str, Any]:
+    """Only their form: the daemon knows the names and the values. None is off."""
+    if filters is None:
+        return {}
+    if not isinstance(filters, Mapping) or not all(isinstance(name, str) for name in filters):
+        raise TypeError(f'filters must be like {{"background": 0.002}}, not {filters!r:.80}')
+    return {name: _plain(name, value) for name, value in filters.items() if value is not None}
+
+
+def _plain(name: str, value: Any) -> Any:
+    value = value.tolist() if hasattr(value, "tolist") else value  # numpy's
+    if isinstance(value, list | tuple):
+        return [_plain(name, item) for item in value]
+    if not isinstance(value, str | int | float):
+        raise TypeError(f"the filter {name} takes a number, text or a list, not {value!r:.60}")
+    return _to_float(value) if isinstance(value, int) and abs(value) >= 2**63 else value

@@ -4,9 +4,9 @@ import contextlib
 import math
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from ._checks import check_pool, positive_number, rectangle
+from ._checks import check_filters, check_pool, positive_number, rectangle
 from ._errors import NoDaemonError
 from ._native import LAYOUT_VERSION
 from ._policies import Asap, Policy
@@ -53,6 +53,7 @@ def connect(
     reconnect: bool = False,
     streams: Iterable[str] = (),
     roi: Sequence[int] | None = None,
+    filters: Mapping[str, object] | None = None,
     spin: bool = False,
     trace: str | os.PathLike[str] | None = None,
     trace_mib: float = 4096,
@@ -72,6 +73,7 @@ def connect(
         reconnect: when the daemon goes, waits for the next one instead of raising.
         streams: which of "imu", "frames" and "triggers" the packages should carry too.
         roi: x, y, width and height of the only pixels that this client wants.
+        filters: this client's own, such as {"background": 0.002}. They run before any thinning.
         spin: waits by spinning, which takes a whole core and saves the time to wake up.
         trace: a file in which to keep every package, for `asapd.replay` to give again.
         trace_mib: the size at which that file ends. The stream goes on.
@@ -92,6 +94,7 @@ def connect(
         "streams": streams,
         "roi": None if roi is None else rectangle(roi),
         "pool": check_pool(pool),
+        "filters": check_filters(filters),
         "policy": encode_policy(policy),
         "name": (name or _program_name())[:LONGEST_NAME],
         "max_delay": None if max_delay is None else positive_number("max_delay", max_delay),

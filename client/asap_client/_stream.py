@@ -76,7 +76,7 @@ class Stream(_native.Reader):
 
     @property
     def resolution(self) -> tuple[int, int]:
-        """The sensor's width and height, or (0, 0) until the daemon has found a camera."""
+        """The events' width and height, or (0, 0) until the daemon has found a camera."""
         snapshot = self._snapshot()
         return snapshot[1] if snapshot and all(snapshot[1]) else self._last_resolution
 
@@ -297,7 +297,7 @@ class Stream(_native.Reader):
 
 
 def _features_needed(hello: Message) -> list[str]:
-    asked = [name for name in ("roi", "pool") if hello.get(name)]
+    asked = [name for name in ("roi", "filters", "pool") if hello.get(name)]
     return [*hello["streams"], *asked, *features_of(hello["policy"])]
 
 

@@ -55,6 +55,14 @@ static asap_client_status check_timeout(double timeout) {
                      timeout);
 }
 
+static asap_client_status check_filters(const char *filters) {
+    for (size_t i = 0; filters && filters[i]; i++)
+        if (i == ASAP_LONGEST_FILTERS || filters[i] & 0x80)
+            return asap_fail(ASAP_CLIENT_INVALID, "filters must be at most %d ASCII characters",
+                             ASAP_LONGEST_FILTERS);
+    return ASAP_CLIENT_OK;
+}
+
 static void warn_of_milliseconds(const asap_client_policy *policy, const asap_client_options *options) {
     double seconds = policy->latency >= 1 ? policy->latency : policy->period > 1 ? policy->period : 0;
     if (policy->max_wait > 1 && !isinf(policy->max_wait)) seconds = policy->max_wait;
@@ -80,6 +88,7 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
     if (!(options->max_delay > 0))
         return asap_fail(ASAP_CLIENT_INVALID, "max_delay must be above 0, or INFINITY, not %g",
                          options->max_delay);
+    if ((status = check_filters(options->filters))) return status;
     if (!asap_encode_hello(&hello, &policy, name, options))
         return asap_fail(ASAP_CLIENT_INVALID,
                          "the policy must come from a function such as asap_client_asap()");

@@ -15,6 +15,12 @@ static void put(asap_request *request, uint8_t tag, uint64_t value, int width) {
     while (width--) request->bytes[request->size++] = (uint8_t)(value >> 8 * width);
 }
 
+static void put_bytes(asap_request *request, const char *text, size_t length) {
+    put(request, STR16, length, 2);
+    memcpy(request->bytes + request->size, text, length);
+    request->size += length;
+}
+
 /* The bytes in the UTF-8 character that starts here, or 0 if it is not one. */
 static int character_size(const uint8_t *text) {
     if (*text < 0x80) return 1;
@@ -39,9 +45,7 @@ static void put_text(asap_request *request, const char *text) {
         length += size ? size : snprintf(clean + length, 5, "\\x%02x", (uint8_t)*text);
         text += size ? size : 1;
     }
-    put(request, STR16, length, 2);
-    memcpy(request->bytes + request->size, clean, length);
-    request->size += length;
+    put_bytes(request, clean, length);
 }
 
 static void text_field(asap_request *request, const char *key, const char *value) {
@@ -113,6 +117,7 @@ static void put_features(asap_request *request, const asap_client_policy *policy
                          const asap_client_options *options) {
     const char *names[8];
     uint8_t count = 0;
+    if (options->filters && *options->filters) names[count++] = "filters";
     if (!strcmp(policy->kind, "latest")) names[count++] = "latest";
     if (options->pool) names[count++] = "pool";
     if (policy->aligned) names[count++] = "aligned";
@@ -125,12 +130,15 @@ static void put_features(asap_request *request, const asap_client_policy *policy
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
                        const asap_client_options *options) {
     hello->size = ASAP_LENGTH_BYTES;
-    put(hello, FIXMAP | (7 + !!options->pool), 0, 0);
+    put(hello, FIXMAP | (8 + !!options->pool), 0, 0);
     text_field(hello, "type", "hello");
     whole_field(hello, "layout", ASAP_LAYOUT_VERSION);
     text_field(hello, "name", name);
     limit_field(hello, "max_delay", options->max_delay);
     if (options->pool) text_field(hello, "pool", options->pool);
+    put_text(hello, "filters");
+    const char *filters = options->filters ? options->filters : "";
+    put_bytes(hello, filters, strlen(filters));
     flag_field(hello, "says_goodbye", true);
     put_text(hello, "policy");
     if (!put_policy(hello, policy)) return false;

@@ -6,10 +6,11 @@
 
 #define ASAP_LENGTH_BYTES 4
 #define ASAP_LONGEST_REPLY (1 << 22)
+#define ASAP_LONGEST_FILTERS 16384
 
-/* Texts are cut to 200 characters, so a hello always fits. */
+/* Other texts than the filters are cut to 200 characters, so a hello always fits. */
 typedef struct {
-    uint8_t bytes[4096];
+    uint8_t bytes[4096 + ASAP_LONGEST_FILTERS];
     size_t size;
 } asap_request;
 

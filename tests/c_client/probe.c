@@ -53,6 +53,7 @@ static void set(const char *name, const char *value) {
     TEXT(options, camera);
     TEXT(options, socket);
     TEXT(options, name);
+    TEXT(options, filters);
 }
 
 static void say_status(asap_client_status status) {

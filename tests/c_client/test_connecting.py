@@ -218,3 +218,20 @@ def test_the_daemon_tells_a_client_that_closes_from_one_that_is_killed(processes
     killed.kill()
     daemon.wait_for_log('"tidy" left\n')
     daemon.wait_for_log('"killed" left: it ended without closing its stream')
+
+
+def test_filters_are_written_as_for_asapd_set(processes, probe):
+    daemon = processes.daemon("synthetic:rate=1e4")
+    pixels = ",".join(map(str, range(200)))
+    client = probe(name="c", filters=f" downsample=2  hot_pixels={pixels}").connected()
+    assert client.ask("resolution") == [173, 130]
+    assert daemon.client("c")["filters"] == {"hot_pixels": "100 pixels", "downsample": 2}
+    client.finish()
+    for filters, status, cause in [
+        ("background", "REFUSED", "expected NAME=VALUE, not 'background'"),
+        ("flicker=0", "REFUSED", "flicker: expected 1 to 10000 Hz"),
+        ("é", "INVALID", "ASCII"),
+        (" " * 16385, "INVALID", "at most 16384"),
+    ]:
+        found, error = probe(filters=filters).failure()
+        assert (found, cause in error) == (status, True), error

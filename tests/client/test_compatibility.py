@@ -66,6 +66,7 @@ def test_the_defaults():
         "reconnect": False,
         "streams": (),
         "roi": None,
+        "filters": None,
         "spin": False,
         "trace": None,
         "trace_mib": 4096,

@@ -33,6 +33,8 @@ def test_a_filter_changes_while_clients_stream_and_is_counted(processes):
         "refractory": None,
         "background": 0.002,
         "polarity": None,
+        "flicker": None,
+        "threshold": None,
     }
 
 
@@ -96,7 +98,7 @@ def test_the_saved_settings_start_the_same_daemon_from_any_folder(processes, asa
         tick=1e-5,
         speed=math.inf,
         loop=True,
-        filters=filters | {"polarity": "on"},
+        filters=filters | {"polarity": "on", "flicker": None, "threshold": None},
         reading=ReadOptions(columns=("x", "y", "p", "t"), time_unit="ms", resolution=(9, 7)),
         rate=RateSettings(alpha=0.75),
         limits=Limits(clients=3),

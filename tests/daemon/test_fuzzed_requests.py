@@ -66,7 +66,13 @@ SETTINGS = {
     "refractory": TIMES,
     "background": TIMES,
     "polarity": ["on", "off"],
+    "flicker": [1, 100, 10_000],
+    "threshold": [1, 2.0, 10_000],
 }
+HELLO["filters"] = [
+    *({name: value} for name, values in SETTINGS.items() for value in values[-2:]),
+    *("downsample=256 threshold=2", "=", {"downsample": 1}, {b"roi": {}}, {"roi": b"abcd"}),
+]
 NUMBERS = [0, -0.0, -1, 0.5, 2**31, 2**63, 2**64 - 1, -(2**63), math.inf, -math.inf, math.nan]
 OTHERS = [None, True, "", "asap", "x" * 20_000, b"\xff", [], {}, [None] * 20_000]
 EXTENSIONS = [msgpack.ExtType(5, b"x"), msgpack.Timestamp(2**62, 0)]

@@ -40,7 +40,9 @@ class RigClient:
         self._subscription.lane.dismiss = lambda reason: setattr(self, "dismissal", reason)
         self._reader = LocalReader(self._subscription.rings[0], copy=copy)
         self.capacity = self._subscription.lane.writer.capacity
-        rig.dispatcher.add(self._subscription.lane)
+        self.lane = self._subscription.lane
+        rig.dispatcher.share_filters(self.lane, Limits.filter_sets)
+        rig.dispatcher.add(self.lane)
 
     def take(self):
         """Finishes the package in hand, and is busy with the one returned, if there is one."""
@@ -55,6 +57,10 @@ class RigClient:
 
     def set_policy(self, policy):
         self._subscription.adopt(policy, make_rule(policy, self._rig.dispatcher.pacing))
+
+    @property
+    def resolution(self):
+        return self._reader._snapshot()[1]
 
     @property
     def counts(self):
@@ -81,14 +87,16 @@ class Rig:
     def now(self):
         return _START + self.until / 1e6
 
-    def connect(self, policy, *, max_delay=None, roi=None, copy=True):
-        self.clients.append(RigClient(self, Hello(policy, max_delay, [], roi), copy))
+    def connect(self, policy, *, max_delay=None, roi=None, filters=None, pool=None, copy=True):
+        hello = Hello(policy, max_delay, [], roi, pool=pool, filters=filters or {})
+        self.clients.append(RigClient(self, hello, copy))
         return self.clients[-1]
 
-    def turn(self, count=0, *, ticks=1, **batch):
+    def turn(self, count=0, *, ticks=1, events=None, **batch):
         """Serves `count` events, and returns them. With `ticks` over 1, the daemon has stalled."""
         start, self.until = self.until, self.until + round(ticks * TICK * 1e6)
-        events = make_events(np.linspace(start, self.until, count, endpoint=False).astype(int))
+        if events is None:
+            events = make_events(np.linspace(start, self.until, count, endpoint=False).astype(int))
         self.source.batch = Batch(events.copy(), self.until, self.now, **batch)
         self.due = self.dispatcher.turn()
         return events

@@ -14,6 +14,7 @@ from asap_client._protocol import ask, socket_paths
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
 from asapd.base.text import printable
+from asapd.filters.own import Values, streams_that_fit
 from asapd.links.zenoh import wire
 from asapd.links.zenoh.session import cause_of, close_session, zenoh
 
@@ -31,7 +32,9 @@ class _Asked(NamedTuple):
     at: float
 
 
-def export(config: zenoh.Config, camera: str, socket: str | None, latency: float) -> None:
+def export(
+    config: zenoh.Config, camera: str, socket: str | None, latency: float, filters: Values
+) -> None:
     """Runs until it is interrupted."""
     try:
         session = zenoh.open(config)
@@ -54,7 +57,7 @@ def export(config: zenoh.Config, camera: str, socket: str | None, latency: float
                     continue
                 if request.importer not in lanes:
                     _make_room(lanes)
-                    lanes[request.importer] = _Lane(this, camera, socket, latency)
+                    lanes[request.importer] = _Lane(this, camera, socket, latency, filters)
                 lanes[request.importer].take(_Asked(query, request, time.monotonic()))
             except ValueError as error:
                 log.warning("refused a request: %s", error)
@@ -86,11 +89,12 @@ def _refuse(query: zenoh.Query, reason: str) -> None:
 
 class _Lane(threading.Thread):
     def __init__(
-        self, bridge: wire.Bridge, camera: str, socket: str | None, latency: float
+        self, bridge: wire.Bridge, camera: str, socket: str | None, latency: float, filters: Values
     ) -> None:
         super().__init__()
         self.last_asked = time.monotonic()
         self._bridge, self._camera, self._socket = bridge, camera, socket
+        self._filters = filters
         self._model = self._serial = ""
         self._latency = self._budget = latency
         self._number = secrets.randbits(52)
@@ -158,7 +162,8 @@ class _Lane(threading.Thread):
 
     def _connect(self) -> asap_client.Stream:
         source = ask(socket_paths(self._camera, self._socket), {"type": "status"})["source"]
-        self._streams = tuple(name for name in wire.STREAMS if name in source["streams"])
+        present = streams_that_fit(source["streams"], self._filters)
+        self._streams = tuple(name for name in wire.STREAMS if name in present)
         self._model, self._serial = source.get("model") or "", source.get("serial") or ""
         self._stream = asap_client.connect(
             asap_client.Budget(self._budget),
@@ -166,6 +171,7 @@ class _Lane(threading.Thread):
             socket=self._socket,
             name="zenoh bridge",
             streams=self._streams,
+            filters=self._filters,
             timeout=0,
         )
         if not all(source["resolution"]):

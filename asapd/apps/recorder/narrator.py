@@ -57,7 +57,8 @@ class Narrator:
             counted(output.written[name], STREAM_NOUNS[name]) for name in output.camera.streams
         )
         if filtered := self._receiver.counts["filtered"]:
-            log.info("the daemon's filters took out %s", counted(filtered, "event"))
+            whose = "the" if self._receiver.filters else "the daemon's"
+            log.info("%s filters took out %s", whose, counted(filtered, "event"))
         size = f"{output.size / 1e6:.1f} MB"
         if isinstance(output, Folder):
             log.info("%s got %s (%s in %s)", output.path, held, size, counted(output.parts, "part"))

@@ -18,6 +18,7 @@ from asapd.apps.status.address import Address
 from asapd.apps.status.report import fetch_snapshot
 from asapd.base.errors import UserError
 from asapd.filters import FILTERS
+from asapd.filters.own import Values, streams_that_fit
 from asapd.formats.aedat.aedat4_writer import STREAM_TYPES, Camera, camera_name
 
 # It never thins, and sends what it has in a quiet scene too.
@@ -32,10 +33,16 @@ _SETTINGS_PATIENCE = 2.0
 
 class Receiver:
     def __init__(
-        self, address: Address, spool: Spool, duration: float | None, on_daemon: Callable[[], None]
+        self,
+        address: Address,
+        spool: Spool,
+        duration: float | None,
+        on_daemon: Callable[[], None],
+        filters: Values,
     ) -> None:
         """`on_daemon` may refuse each daemon, before a connection can start its playback."""
         self._on_daemon = on_daemon
+        self.filters = filters
         self.camera: Camera | None = None  # known before the first package is spooled
         self.notices: SimpleQueue[str] = SimpleQueue()
         self.gaps = 0  # while the camera or the daemon was seen to be away
@@ -64,7 +71,9 @@ class Receiver:
         assert self.camera
         if time.monotonic() >= self._settings_due:
             self._read_settings()
-        return replace(self.camera, calibration=self._calibration, settings=self._settings)
+        return replace(
+            self.camera, calibration=self._calibration, settings=self._settings | self.filters
+        )
 
     def stop(self) -> None:
         """It takes no lock, so a signal handler may call it."""
@@ -85,7 +94,8 @@ class Receiver:
                     name="asapd record",
                     max_delay=None,
                     timeout=0,
-                    streams=OTHER_STREAMS,
+                    streams=streams_that_fit(OTHER_STREAMS, self.filters),
+                    filters=self.filters,
                 )
             except (NoDaemonError, DaemonLostError):
                 if not self._counts and time.monotonic() > give_up_at:
@@ -163,7 +173,8 @@ class Receiver:
                 source = fetch_snapshot(self._paths)["source"]
             except (NoDaemonError, DaemonLostError):
                 source = {**source, "streams": STREAM_TYPES}
-        streams = tuple(name for name in STREAM_TYPES if name in ("events", *source["streams"]))
+        present = ("events", *streams_that_fit(source["streams"], self.filters))
+        streams = tuple(name for name in STREAM_TYPES if name in present)
         self.started = time.monotonic()
         model, serial = source.get("model"), source.get("serial")
         name = camera_name(model, serial) or os.path.basename(source["name"])
@@ -174,7 +185,7 @@ class Receiver:
         if not self.camera:
             self._meet_camera(stream, source)
         assert self.camera
-        brought = {name for name in OTHER_STREAMS if len(getattr(package, name))}
+        brought = {name for name in OTHER_STREAMS if len(getattr(package, name, ()))}
         if stream.resolution != self.camera.resolution or not brought <= {*self.camera.streams}:
             raise UserError(
                 "the daemon now serves another kind of camera: record that to a file of its own"

@@ -14,13 +14,18 @@ from asapd.apps.recorder.spool import Spool
 from asapd.apps.recorder.writer import Writer
 from asapd.apps.status.address import Address
 from asapd.base.errors import UserError
+from asapd.filters.own import Values
 
 _REPORT_INTERVAL = 0.25
 _SYNC_INTERVAL = 1.0
 
 
 def record(
-    address: Address, output: Output | Folder, duration: float | None, buffer_bytes: int
+    address: Address,
+    output: Output | Folder,
+    duration: float | None,
+    buffer_bytes: int,
+    filters: Values,
 ) -> bool:
     """Returns whether nothing was lost."""
     # Every stream is asked for, since the camera may not be there yet to say which it has.
@@ -29,7 +34,7 @@ def record(
     destination = output.destination
     path = destination.path if destination else output.path
     on_daemon = destination.refuse_if_played if destination else lambda: None
-    receiver = Receiver(address, spool, duration, on_daemon)
+    receiver = Receiver(address, spool, duration, on_daemon, filters)
     writer = Writer(receiver, spool, output)
     narrator = Narrator(receiver, spool, writer, output)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

@@ -36,7 +36,7 @@ class Spool:
     def put(self, package: Package) -> None:
         arrays = [package.events, package.imu, package.triggers]
         size = sum(array.nbytes for array in arrays) + _PACKAGE_OVERHEAD
-        size += sum(frame.image.nbytes for frame in package.frames)
+        size += sum(frame.image.nbytes for frame in getattr(package, "frames", ()))
         with self._changed:
             self._packages.append((package, size, time.monotonic()))
             self._bytes += size

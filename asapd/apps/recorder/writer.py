@@ -48,7 +48,8 @@ class Writer:
         triggers = np.concatenate([package.triggers for package in packages])
         self.has_lost_channels |= bool(triggers["channel"].any())
         yield from record_packets("triggers", triggers)
-        yield from (frame_packet(frame) for package in packages for frame in package.frames)
+        for package in packages:
+            yield from map(frame_packet, getattr(package, "frames", ()))
         events = join_events([package.events for package in packages])
         for packet in record_packets("events", events):
             self.steps_back += is_reset(self._latest, packet.earliest)

@@ -5,6 +5,7 @@ from collections import Counter
 
 from asap_client._protocol import Message
 from asapd.apps.status.health import WORST_FIRST
+from asapd.base.assignment import assignments
 from asapd.base.text import SYNCHRONISED, amount, duration, percent, printable, table, width
 
 _WIDEST_NAME = 24
@@ -101,6 +102,10 @@ def status_lines(
     notes: list[str] = []
     for shown, (client, label) in enumerate(zip(clients, labels, strict=True)):
         note = wrapped(f"{label}: {text}", columns) if (text := remark(client)) else []
+        if filters := client.get("filters"):  # an older daemon gives none
+            note += wrapped(
+                f"{label} has its own filters: {' '.join(assignments(filters))}", columns
+            )
         is_last = shown == len(clients) - 1
         if shown and len(head) + shown + len(notes) + len(note) + 3 + (not is_last) > height:
             rows[shown:] = [_left_out(clients[shown:])]

@@ -4,6 +4,8 @@
 #ifndef ASAPD_FILTERS_H
 #define ASAPD_FILTERS_H
 
+#include <stdlib.h>
+
 #include <asap/layout.h>
 
 /* A table has an entry for each pixel, and a border of one pixel all round. */
@@ -85,11 +87,13 @@ static inline bool is_supported(const filter_state *state, int64_t *pixel, const
 }
 
 /* A leaky bucket: each event books the first value of its pixel's time. A pixel that is booked
- * further ahead than the second value is hot, and cools within as long again of going quiet. */
+ * further ahead than the second value is hot, and cools within as long again of going quiet.
+ * The border's corner has the latest time, from which Python lists the pixels that are hot. */
 static inline bool is_cool(const filter_state *state, int64_t *booked, const asap_event *event) {
     uint64_t most = (uint64_t)state->values[1], ahead = (uint64_t)*booked - (uint64_t)event->t;
     if (ahead > 4 * most) ahead = 0; /* in the past, or from before a reset */
     bool keeps = ahead <= most;
+    *(int64_t *)state->table = event->t;
     ahead += (uint64_t)state->values[0];
     *booked = (int64_t)((uint64_t)event->t + (ahead < 2 * most ? ahead : 2 * most));
     return keeps;
@@ -98,6 +102,62 @@ static inline bool is_cool(const filter_state *state, int64_t *booked, const asa
 static inline bool is_unlisted(const filter_state *state, bool *is_listed, const asap_event *event) {
     (void)state, (void)event;
     return !*is_listed;
+}
+
+/* A burst is a run of events of one polarity. Times are in steps of 2^values[0] µs, and wrap round. */
+typedef struct {
+    uint16_t began[2], last; /* the latest burst of each polarity, and the current one's latest event */
+    uint8_t burst, score;
+} flicker_entry;
+
+/* The bits of `burst`. A real lamp's bursts have stray events of the other polarity among them, so a
+ * firm burst, of two events or more, ends only at the second such event in a row. */
+enum { BURST_ON = 1, BURST_FIRM = 2, BURST_INTERRUPTED = 4 };
+enum { SCORE_ON_TIME = 2, MUTING_SCORE = 5, HIGHEST_SCORE = 15 };
+
+/* The score rises when a burst begins a period after the last of its polarity, and falls by one
+ * when it begins at another time. The second and third values are the shortest and the longest
+ * period. Conditions are multiplied in, since none of them can be predicted. */
+static inline bool is_aperiodic(const filter_state *state, flicker_entry *pixel, const asap_event *event) {
+    int shortest = (int)state->values[1], longest = (int)state->values[2];
+    int polarity = event->p > 0, burst = pixel->burst;
+    uint16_t now = (uint16_t)((uint64_t)event->t >> state->values[0]);
+    int step = (int16_t)(now - pixel->last), quiet = abs(step);
+    uint16_t since = now - pixel->began[polarity];
+
+    int is_opposite = (polarity ^ burst) & BURST_ON, is_stray = is_opposite & !!(burst & BURST_FIRM);
+    int goes_on = !is_opposite & (2 * quiet <= longest), begins = !(goes_on | is_stray);
+    int is_firm = goes_on | (is_opposite & !!(burst & BURST_INTERRUPTED));
+    int is_over = (quiet > 3 * longest) | (goes_on & (abs((int16_t)since) > longest));
+    int is_on_time = (unsigned)(since - shortest) <= (unsigned)(longest - shortest);
+    int score = pixel->score * !is_over + begins * (is_on_time * (SCORE_ON_TIME + 1) - 1);
+    score = score < 0 ? 0 : score;
+
+    pixel->began[polarity] += (uint16_t)(begins * since);
+    pixel->last = (uint16_t)(now - is_stray * step);
+    pixel->burst = (uint8_t)((polarity ^ is_stray) | is_firm * BURST_FIRM | is_stray * BURST_INTERRUPTED);
+    pixel->score = (uint8_t)(score < HIGHEST_SCORE ? score : HIGHEST_SCORE);
+    return score < MUTING_SCORE;
+}
+
+/* The value is 2^32 over the factor, rounded up, which divides any 16 bits exactly. */
+static inline size_t divide_places(const filter_state *state, const asap_event *events, size_t count,
+                                   asap_event *out) {
+    uint64_t reciprocal = (uint64_t)state->values[0];
+    for (size_t i = 0; i < count; i++) {
+        uint16_t x = (uint16_t)events[i].x, y = (uint16_t)events[i].y;
+        out[i] = events[i];
+        out[i].x = (int16_t)(x * reciprocal >> 32), out[i].y = (int16_t)(y * reciprocal >> 32);
+    }
+    return count;
+}
+
+/* The entry is the pixel's ON events less its OFF events, since it last reached the value. */
+static inline bool is_at_threshold(const filter_state *state, int16_t *level, const asap_event *event) {
+    int reached = *level + 2 * (event->p > 0) - 1;
+    bool keeps = abs(reached) >= state->values[0];
+    *level = (int16_t)(reached * !keeps);
+    return keeps;
 }
 
 #endif

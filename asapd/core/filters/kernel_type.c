@@ -5,6 +5,8 @@ PIXEL_KERNEL(keep_rested, int64_t, is_rested)
 PIXEL_KERNEL(keep_supported, int64_t, is_supported)
 PIXEL_KERNEL(keep_cool, int64_t, is_cool)
 PIXEL_KERNEL(keep_unlisted, bool, is_unlisted)
+PIXEL_KERNEL(keep_aperiodic, flicker_entry, is_aperiodic)
+PIXEL_KERNEL(keep_at_threshold, int16_t, is_at_threshold)
 
 static const struct {
     const char *name;
@@ -17,6 +19,9 @@ static const struct {
     {"background", keep_supported, sizeof(int64_t)},
     {"hot_pixels", keep_cool, sizeof(int64_t)},
     {"listed_pixels", keep_unlisted, sizeof(bool)},
+    {"flicker", keep_aperiodic, sizeof(flicker_entry)},
+    {"downsample", divide_places, 0},
+    {"threshold", keep_at_threshold, sizeof(int16_t)},
 };
 
 static bool use_table(filter_state *state, PyObject *object, size_t entry_size) {

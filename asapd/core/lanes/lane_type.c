@@ -56,6 +56,13 @@ static void destroy(Lane *self) {
     Py_TYPE(self)->tp_free(self);
 }
 
+static PyObject *select_from(Lane *self, PyObject *selection) {
+    if (!self->selection || !Py_IS_TYPE(selection, &SelectionType))
+        return PyErr_Format(PyExc_TypeError, "expected a selection, for a lane that has one");
+    Py_SETREF(self->selection, (Selection *)Py_NewRef(selection));
+    Py_RETURN_NONE;
+}
+
 static PyObject *configure(Lane *self, PyObject *args) {
     PyObject *plan;
     int64_t max_delay;
@@ -165,6 +172,7 @@ PyTypeObject LaneType = {
         {0},
     },
     .tp_methods = (PyMethodDef[]){
+        CALL(select_from, METH_O),
         CALL(configure, METH_VARARGS),
         CALL(set_members, METH_O),
         CALL(can_take_more, METH_O),

@@ -1,7 +1,7 @@
 """What daemon and client must agree on: the daemon's one door to the client's private code."""
 
 from .._calibration import Matrix, downsampled
-from .._checks import check_pool, positive_number, rectangle
+from .._checks import check_filters, check_pool, positive_number, rectangle, whole_number
 from .._policies import LARGEST_PACKAGE
 from .._records import Records
 from .._version import VERSION
@@ -41,6 +41,7 @@ __all__ = [
     "WireError",
     "ask",
     "check_camera_name",
+    "check_filters",
     "check_pool",
     "check_streams",
     "decode_calibration",
@@ -57,4 +58,5 @@ __all__ = [
     "short_address",
     "socket_paths",
     "user_folder",
+    "whole_number",
 ]

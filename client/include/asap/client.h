@@ -100,6 +100,8 @@ typedef struct {
     void (*on_warning)(const char *warning, void *context);
     void *context;
     const char *pool; /* clients of one user that give the same name share one stream */
+    /* This client's own, as `asapd set` takes them: "background=0.002 downsample=2". Or NULL. */
+    const char *filters;
 } asap_client_options;
 
 asap_client_options asap_client_default_options(void);

@@ -72,6 +72,18 @@ def test_every_stream_arrives_unchanged(ros, tmp_path):
     assert bridge.log.count("behind ROS's time") == 1
 
 
+def test_a_downsampled_bridge_scales_the_calibration(ros, tmp_path):
+    (calibration := tmp_path / "camera.yaml").write_text(CALIBRATION)
+    path = write_davis(tmp_path / "a.aedat4", random_events(), np.zeros(SIZE[::-1], "u1"))
+    ros.bridge("--filter", "downsample=2")
+    subscriber = ros.subscriber()
+    ros.host.daemon(path, "--loop", "--speed", 0.05, "--calibration", calibration)
+    messages = read_topics(subscriber, lambda got: got["camera_info"] and got["events"])
+    for topic in ("events", "camera_info"):
+        assert messages[topic][0]["size"] == [SIZE[0] // 2, SIZE[1] // 2]
+    assert messages["camera_info"][0]["k"][0] == MATRIX[0] / 2
+
+
 def read_topics(subscriber, is_enough):
     messages = defaultdict(list)
     while not is_enough(messages):

@@ -70,6 +70,20 @@ def test_events_imu_and_triggers_cross_unchanged(link, tmp_path):
         np.testing.assert_array_equal(received, getattr(read_whole(path), name))
 
 
+def test_the_bridges_own_filters_run_before_the_link(link, tmp_path):
+    events = random_events(2000, longest_gap=100)
+    path = write_davis(tmp_path / "davis.aedat4", events, np.zeros(SIZE[::-1], np.uint8))
+    filters = ["--filter", "polarity=on", "--filter", "downsample=2"]
+    export(link, "--listen", ENDPOINT, "--latency", 0.5, *filters)
+    stream = link.desk.daemon(SOURCE, "--wait-for", 1).connect(FixedTime(0.01), max_delay=None)
+    link.robot.daemon(path, "--wait-for", 1, "--speed", "max")
+    wanted = events[events["p"] == 1]
+    wanted["x"], wanted["y"] = wanted["x"] // 2, wanted["y"] // 2
+    with stream:
+        assert_same_events(all_events(receive_all(stream, len(wanted))), wanted)
+        assert (stream.resolution, stream.counts.dropped) == ((SIZE[0] // 2, SIZE[1] // 2), 0)
+
+
 def test_a_slow_link_costs_events_and_the_counts_add_up(link, tmp_path):
     events = make_events(np.arange(80_000) * 20)  # 3.2 Mbit/s
     link.limit(megabits=1)

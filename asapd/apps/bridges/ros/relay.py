@@ -66,7 +66,7 @@ class Relay:
             node.publish_events(events, self._stream.resolution, window)
         if len(imu) and node.has_subscribers("imu"):
             node.publish_imu(imu, stamps.of("imu", imu["t"]).tolist())
-        for frame in package.frames:
+        for frame in getattr(package, "frames", ()):  # not asked for under downsample
             stamp = stamps.one("image_raw", frame.t)
             if node.has_subscribers("image_raw"):
                 node.publish_frame(frame, stamp)
