@@ -40,7 +40,7 @@ from asapd.settings.plugin_loader import load_plugins
 from asapd.sources.playback.joining import joined
 from asapd.sources.playback.part import FOREVER, WHOLE, Part
 from asapd.sources.playback.passes import NoSuchPartError, Pass, first_timestamp
-from asapd.sources.playback.timeline import Stretch, on_timeline
+from asapd.sources.playback.timeline import TimedChunk, on_timeline
 
 log = logging.getLogger(__name__)
 
@@ -136,24 +136,24 @@ def _chunks(recording: Recording, arguments: argparse.Namespace) -> Iterator[Chu
     origin = first_timestamp(recording) if arguments.last or part != WHOLE else None
     if arguments.last and origin is not None:
         part = Part(max((_end_of(recording) - origin) / 1e6 - arguments.last, 0.0))
-    stretches = Pass(recording, part, origin, keeps=False).first()
+    timed_chunks = Pass(recording, part, origin, keeps=False).first()
     span = None if origin is None or math.isinf(part.duration) else part.span_from(origin)
-    return (chunk for chunk, *_ in joined(_with_bar(stretches, "converting", span)))
+    return (chunk for chunk, *_ in joined(_with_bar(timed_chunks, "converting", span)))
 
 
 def _end_of(recording: Recording) -> int:
     """On the timeline, which goes on rising where the clock was reset."""
-    stretches = _with_bar(on_timeline(recording.read(FOREVER)), "finding the end", None)
-    filled = (stretch for stretch in stretches if len(stretch.chunk.events))
+    timed_chunks = _with_bar(on_timeline(recording.read(FOREVER)), "finding the end", None)
+    filled = (stretch for stretch in timed_chunks if len(stretch.chunk.events))
     return max((int(chunk.events["t"].max()) + shift + 1 for chunk, shift, _ in filled), default=0)
 
 
 def _with_bar(
-    stretches: Iterator[Stretch], doing: str, span: tuple[int, int] | None
-) -> Iterator[Stretch]:
+    timed_chunks: Iterator[TimedChunk], doing: str, span: tuple[int, int] | None
+) -> Iterator[TimedChunk]:
     skipped = None  # the share of the file before the first stretch
     with progress_bar(doing) as show:
-        for stretch in stretches:
+        for stretch in timed_chunks:
             chunk = stretch.chunk
             skipped = min(chunk.progress, 0.999) if skipped is None else skipped
             share = (chunk.progress - skipped) / (1 - skipped)

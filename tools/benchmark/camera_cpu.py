@@ -8,15 +8,17 @@ from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import psutil
 
 from asap_client import Budget, FixedTime, Policy
+from asap_client._protocol import ask
 from asapd.settings import Settings
 from tools.results import ROOT, Result
 
 from .camera_stage import CameraStage
-from .stage import Process, read_lightly, result_of, tell
+from .stage import ASAPD, PATIENCE, Process, read_lightly, result_of, tell
 
 CAMERAS = {"davis346": 6e5, "evk4": 5e6}
 CLIENTS: dict[str, list[Policy]] = {
@@ -24,6 +26,16 @@ CLIENTS: dict[str, list[Policy]] = {
     "One `FixedTime(0.033)` client": [FixedTime(0.033)],
     "One Budget client": [Budget(0.005)],
     "Three Budget clients": [Budget(0.005)] * 3,
+}
+_BUSY = 2e-6  # seconds an event
+_CALM, _FILTERED, _PAIR = "Calm", "With `refractory` on", "A pair, with one on each camera"
+_KINDS: dict[str, tuple[Any, ...]] = {  # of one Budget client on a DAVIS346
+    _CALM: (Budget(0.005),),
+    "Busy": (Budget(0.005), _BUSY),
+    "Busy, with `mark`": (Budget(0.005, mark=True), _BUSY),
+    "Busy, with `structure`": (Budget(0.005, choose="structure"), _BUSY),
+    'With `streams=["imu"]`': (Budget(0.005), 0.0, ["imu"]),
+    _FILTERED: (Budget(0.005),),
 }
 _BARE = "A bare loop over the library"
 _FLOOR = "Floor: as prompt as the daemon, and waking as many"
@@ -115,7 +127,25 @@ def _round(model: str, seconds: float) -> dict[str, float]:
             shares[name] = _share(daemon, seconds)
             for client in clients:
                 client.kill()
+        for name, arguments in _KINDS.items() if model == "davis346" else ():
+            if name == _FILTERED:
+                ask([stage.socket], {"type": "set", "settings": {"refractory": 0.001}}, PATIENCE)
+            result_of(client := stage.call(None, read_lightly, stage.socket, *arguments))
+            shares[name] = _share(daemon, seconds)
+            client.kill()
     return shares
+
+
+def _pair_share(seconds: float) -> float:
+    with CameraStage("davis346", rate := CAMERAS["davis346"]) as stage:
+        stage.bus.plug("davis346", rate=rate, serial="00000002").follow(stage.camera)
+        sources = ("camera:00000001", "camera:00000002")
+        daemon = stage.run(
+            None, *stage.bus.prefix, *ASAPD, "run", *sources, "--socket", stage.socket
+        )
+        for name in ("left", "right"):
+            result_of(stage.call(None, read_lightly, f"{stage.folder}/{name}.sock", Budget(0.005)))
+        return _share(daemon, seconds)
 
 
 def camera_cpu(scale: float) -> Result:
@@ -125,12 +155,29 @@ def camera_cpu(scale: float) -> Result:
     columns = []
     for runs in zip(*rounds, strict=True):
         shares = {name: median(run[name] for run in runs) for name in runs[0]}
+        if _CALM in shares:
+            kinds = {name: shares.pop(name) for name in _KINDS}
+            kinds[_PAIR] = median(_pair_share(1.5 * scale) for _ in rounds)
+            by_kind = [
+                [
+                    name,
+                    f"{share:.1%}",
+                    f"{share / kinds[_CALM]:.2f}",
+                    f"{share / shares[_BARE]:.2f}",
+                ]
+                for name, share in kinds.items()
+            ]
         further = (shares["Three Budget clients"] - shares["One Budget client"]) / 2
         columns.append([f"{share:.1%}" for share in (*shares.values(), further)])
         columns.append([*(f"{share / shares[_BARE]:.2f}" for share in shares.values()), ""])
     heading = ["Of one core", "DAVIS346, 0.6M events/s", "Of bare", "EVK4, 5M events/s", "Of bare"]
     names = [_BARE, _FLOOR, *CLIENTS, "Each further Budget client"]
-    return Result([[heading, *zip(names, *columns, strict=True)]])
+    return Result(
+        [
+            [heading, *zip(names, *columns, strict=True)],
+            [["One Budget client", "Of one core", "Of calm", "Of bare"], *by_kind],
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -98,14 +98,22 @@ def result_of(child: Process) -> Any:
     raise UserError("a process of the benchmark gave no result")
 
 
-def read_lightly(socket: str, policy: Policy) -> None:
-    """A client that only takes the mean of x."""
-    with asap_client.connect(policy, socket=socket, copy=False, timeout=PATIENCE) as stream:
+def read_lightly(
+    socket: str, policy: Policy, event_cost: float = 0.0, streams: Sequence[str] = ()
+) -> None:
+    """A client that takes the mean of x, and spins for so many seconds on each chosen event."""
+    options: dict[str, Any] = {"copy": False, "timeout": PATIENCE, "streams": streams}
+    with asap_client.connect(policy, socket=socket, **options) as stream:
         stream.receive()
         tell("streaming")
         with contextlib.suppress(asap_client.DaemonLostError):
             for package in stream:
-                package.events["x"].mean()
+                if len(package.events):
+                    package.events["x"].mean()
+                if event_cost:
+                    end = time.monotonic() + event_cost * np.count_nonzero(package.chosen)
+                    while time.monotonic() < end:
+                        pass
 
 
 def cpu_shares(process: Process, seconds: float) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Where playback gets its stretches: from this process, or decoded ahead in a child."""
+"""Where playback gets its chunks: from this process, or decoded ahead in a child."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -17,9 +17,9 @@ from asapd.formats import ReadOptions, open_recording
 from asapd.sources.playback.joining import joined
 from asapd.sources.playback.part import Part
 from asapd.sources.playback.partners import Track, open_beside
-from asapd.sources.playback.passes import NoSuchPartError, stretches
+from asapd.sources.playback.passes import NoSuchPartError, timed_chunks
 from asapd.sources.playback.pauses import with_pauses
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 
 
 class Feed(ABC):
@@ -33,8 +33,8 @@ class Feed(ABC):
     ended = False
 
     @abstractmethod
-    def take(self) -> Stretch | None:
-        """The next stretch, or None if it is not ready or the feed has ended."""
+    def take(self) -> TimedChunk | None:
+        """The next chunk, or None if it is not ready or the feed has ended."""
 
     def close(self) -> None:  # noqa: B027 - optional
         pass
@@ -42,16 +42,16 @@ class Feed(ABC):
 
 class LocalFeed(Feed):
     def __init__(
-        self, items: Iterator[Stretch], resolution: tuple[int, int], streams: tuple[str, ...]
+        self, items: Iterator[TimedChunk], resolution: tuple[int, int], streams: tuple[str, ...]
     ) -> None:
         self._items = items
         self.resolution = resolution
         self.streams = streams
 
-    def take(self) -> Stretch | None:
-        stretch = next(self._items, None)
-        self.ended = stretch is None
-        return stretch
+    def take(self) -> TimedChunk | None:
+        timed = next(self._items, None)
+        self.ended = timed is None
+        return timed
 
     def close(self) -> None:
         self._items = iter(())  # the reader closes its file as it goes
@@ -87,7 +87,7 @@ class ChildFeed(Feed):
             self.close()
             raise
 
-    def take(self) -> Stretch | None:
+    def take(self) -> TimedChunk | None:
         message = None if self.ended else self._child.take()
         if message is None:
             return None
@@ -98,7 +98,7 @@ class ChildFeed(Feed):
         shift, after_gap, imu, triggers, frames = rest
         imu = np.frombuffer(imu, IMU_DTYPE) if imu else NO_IMU
         triggers = np.frombuffer(triggers, TRIGGER_DTYPE) if triggers else NO_TRIGGERS
-        return Stretch(Chunk(events, imu, triggers, frames, after_gap=after_gap), shift)
+        return TimedChunk(Chunk(events, imu, triggers, frames, after_gap=after_gap), shift)
 
     def close(self) -> None:
         self._child.close()
@@ -107,9 +107,9 @@ class ChildFeed(Feed):
 
 def _open(
     path: Path, options: ReadOptions, part: Part, loop: bool
-) -> tuple[Recording, Iterator[Stretch]]:
+) -> tuple[Recording, Iterator[TimedChunk]]:
     recording = open_recording(path, options)
-    items = joined(stretches(recording, loop=loop, part=part))
+    items = joined(timed_chunks(recording, loop=loop, part=part))
     try:
         # A start that is not there is refused before any client has joined.
         first = list(itertools.islice(items, 1 if part.start else 0))

@@ -1,4 +1,4 @@
-"""Joins a file's small packets, since each stretch costs the serving loop several ticks' work."""
+"""Joins a file's small packets, since each chunk costs the serving loop several ticks' work."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 from asap_client._protocol import Records
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 
 _MOST_BYTES = 2**18  # a quarter of the decoder's pipe
 _MOST_PARTS = 64
@@ -19,22 +19,22 @@ def size_of(chunk: Chunk) -> int:
     return chunk.events.nbytes + chunk.imu.nbytes + chunk.triggers.nbytes + images
 
 
-def joined(stretches: Iterator[Stretch]) -> Iterator[Stretch]:
+def joined(timed_chunks: Iterator[TimedChunk]) -> Iterator[TimedChunk]:
     """Never across a hole, or a reset of the clock."""
     run = _Run(0)
     failure = None
     try:
-        for chunk, shift, _ in stretches:
+        for chunk, shift, _ in timed_chunks:
             size = size_of(chunk)
             if not run.takes(chunk, shift, size):
                 if run.chunks:
-                    yield run.stretch()
+                    yield run.timed()
                 run = _Run(shift)
             run.add(chunk, size)
     except UserError as error:
         failure = error
     if run.chunks:
-        yield run.stretch()
+        yield run.timed()
     if failure:
         raise failure
 
@@ -65,7 +65,7 @@ class _Run:
         if len(chunk.triggers):
             self._triggers.append(chunk.triggers)
 
-    def stretch(self) -> Stretch:
+    def timed(self) -> TimedChunk:
         first = self.chunks[0]
         events = [chunk.events for chunk in self.chunks if len(chunk.events)]
         whole = Chunk(
@@ -75,7 +75,7 @@ class _Run:
             tuple(frame for chunk in self.chunks for frame in chunk.frames),
             after_gap=first.after_gap,
         )
-        return Stretch(whole, self._shift)
+        return TimedChunk(whole, self._shift)
 
 
 def _follows(records: Records, parts: list[Records]) -> bool:

@@ -16,7 +16,7 @@ from asapd.formats import ReadOptions, open_recording
 from asapd.sources.playback.joining import joined
 from asapd.sources.playback.part import FOREVER, WHOLE, Part
 from asapd.sources.playback.passes import NoSuchPartError, Pass, first_timestamp
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 
 Track = tuple[Path, ReadOptions]
 
@@ -25,7 +25,7 @@ _FURTHEST_APART = 60  # seconds between first events: no working sensor is quiet
 
 def open_beside(
     track: Track, partners: tuple[Track, ...], part: Part, *, loop: bool
-) -> tuple[Recording, Iterator[Stretch], int | None]:
+) -> tuple[Recording, Iterator[TimedChunk], int | None]:
     """Also gives when its first record is due, if it has one."""
     path, recording = track[0], open_recording(*track)
     with _unlogged():
@@ -47,12 +47,12 @@ def open_beside(
     return recording, itertools.chain(first, items), _first_due(first[0]) if first else None
 
 
-def _looped(own: Pass, others: list[Pass]) -> Iterator[Stretch]:
+def _looped(own: Pass, others: list[Pass]) -> Iterator[TimedChunk]:
     """The others are measured along the way, so that the first seam finds little left to do."""
     shadows = [_Shadow(other) for other in others]
-    for stretch in own.first():
-        yield stretch
-        if (due := _first_due(stretch)) is not None:
+    for timed in own.first():
+        yield timed
+        if (due := _first_due(timed)) is not None:
             for shadow in shadows:
                 shadow.read_to(due)
     for shadow, other in zip(shadows, others, strict=True):
@@ -63,14 +63,14 @@ def _looped(own: Pass, others: list[Pass]) -> Iterator[Stretch]:
 
 class _Shadow:
     def __init__(self, one_pass: Pass) -> None:
-        self._stretches = one_pass.first()
+        self._timed_chunks = one_pass.first()
         self._reached = -FOREVER
 
     def read_to(self, due: int) -> None:
         if self._reached < due:
             with _unlogged(), contextlib.suppress(UserError):
-                for stretch in self._stretches:
-                    self._reached = _first_due(stretch) or self._reached
+                for timed in self._timed_chunks:
+                    self._reached = _first_due(timed) or self._reached
                     if self._reached >= due:
                         return
 
@@ -85,8 +85,8 @@ def _unlogged() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _first_due(stretch: Stretch) -> int | None:
-    chunk = stretch.chunk
+def _first_due(timed: TimedChunk) -> int | None:
+    chunk = timed.chunk
     times = [each["t"].item(0) for each in (chunk.events, chunk.imu, chunk.triggers) if len(each)]
     times += [frame.t for frame in chunk.frames[:1]]
-    return min(times) + stretch.shift if times else None
+    return min(times) + timed.shift if times else None

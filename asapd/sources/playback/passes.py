@@ -11,7 +11,7 @@ from asapd.base.clock_resets import STEP_BACK
 from asapd.base.errors import UserError
 from asapd.sources.playback.joining import size_of
 from asapd.sources.playback.part import FOREVER, WHOLE, Part, trimmed
-from asapd.sources.playback.timeline import Stretch, on_timeline
+from asapd.sources.playback.timeline import TimedChunk, on_timeline
 
 _MOST_BYTES_KEPT = 2**26
 
@@ -20,7 +20,7 @@ class NoSuchPartError(UserError):
     """Its message lacks the recording's name."""
 
 
-def stretches(recording: Recording, *, loop: bool, part: Part = WHOLE) -> Iterator[Stretch]:
+def timed_chunks(recording: Recording, *, loop: bool, part: Part = WHOLE) -> Iterator[TimedChunk]:
     """In a loop the timestamps themselves are moved, so that they keep rising."""
     origin = None if part == WHOLE else first_timestamp(recording)
     one_pass = Pass(recording, part, origin, keeps=loop and part.start > 0)
@@ -44,23 +44,23 @@ class Pass:
         self.events = 0
         self._recording = recording
         self._part = part
-        self._kept: list[Stretch] | None = [] if keeps else None
+        self._kept: list[TimedChunk] | None = [] if keeps else None
         self._span = (-FOREVER, FOREVER) if origin is None else part.span_from(origin)
         self._is_cut = False  # the recording goes on after the part
         self._first = self._latest = 0  # timestamps, with no strays
         self._first_due = self._last_due = 0  # on the timeline
 
-    def first(self) -> Iterator[Stretch]:
+    def first(self) -> Iterator[TimedChunk]:
         kept_bytes = 0
-        for stretch in self._read():
-            self._measure(stretch)
+        for timed in self._read():
+            self._measure(timed)
             if self._kept is not None:
-                self._kept.append(stretch)
-                if (kept_bytes := kept_bytes + size_of(stretch.chunk)) > _MOST_BYTES_KEPT:
+                self._kept.append(timed)
+                if (kept_bytes := kept_bytes + size_of(timed.chunk)) > _MOST_BYTES_KEPT:
                     self._kept = None
-            yield stretch
+            yield timed
 
-    def repeated(self) -> Iterator[Stretch]:
+    def repeated(self) -> Iterator[TimedChunk]:
         """Once `first` is through."""
         if not self.events:
             return
@@ -69,7 +69,7 @@ class Pass:
         while True:
             offset, shift = offset + offset_step, shift + period - offset_step
             for chunk, own_shift, _ in self._read() if self._kept is None else self._kept:
-                yield Stretch(_moved(chunk, offset), own_shift + shift)
+                yield TimedChunk(_moved(chunk, offset), own_shift + shift)
 
     def last_as_long_as(self, other: "Pass") -> None:
         """If all do so with each other, they repeat in step."""
@@ -90,25 +90,25 @@ class Pass:
             pause = length // (self.events - 1) if self.events > 1 else 1000
         return self._latest - self._first + max(pause, 1), length + max(pause, 1)
 
-    def _measure(self, stretch: Stretch) -> None:
-        times = stretch.chunk.events["t"]
+    def _measure(self, timed: TimedChunk) -> None:
+        times = timed.chunk.events["t"]
         if len(times) == 0:
             return
         if self.events == 0:
             self._first = self._latest = times.item(0)
-            self._first_due = self._first + stretch.shift
-        # A stray timestamp has a stretch to itself, and must not set the length of the loop.
-        if len(times) > 1 or stretch.shift == 0:
+            self._first_due = self._first + timed.shift
+        # A stray timestamp has a chunk to itself, and must not set the length of the loop.
+        if len(times) > 1 or timed.shift == 0:
             self._latest = max(self._latest, int(times.max()))
-        self._last_due = times.item(-1) + stretch.shift
+        self._last_due = times.item(-1) + timed.shift
         self.events += len(times)
 
-    def _read(self) -> Iterator[Stretch]:
+    def _read(self) -> Iterator[TimedChunk]:
         if self._part == WHOLE:
             return on_timeline(self._recording.read())
         return self._read_part()
 
-    def _read_part(self) -> Iterator[Stretch]:
+    def _read_part(self) -> Iterator[TimedChunk]:
         begin, end = self._span
         chunks = self._recording.read(begin) if self._part.start else self._recording.read()
         begin = begin if self._part.start else -FOREVER  # other streams may precede the events
@@ -124,14 +124,14 @@ class Pass:
                 after_gap, last_due = False, times.item(-1) + shift
             if size_of(inside) or inside.after_gap:
                 has_begun = True
-                yield Stretch(inside, shift)
+                yield TimedChunk(inside, shift)
             self._is_cut = last_due >= end
             if last_due >= end + STEP_BACK:  # up to then, a slightly late event may still come
                 return
         if not has_begun and not self._is_cut:
             raise NoSuchPartError(f"it ends before the start, at {self._part.start:g} s")
         if after_gap and not self._is_cut:
-            yield Stretch(Chunk(after_gap=True))
+            yield TimedChunk(Chunk(after_gap=True))
 
 
 def _moved(chunk: Chunk, offset: int) -> Chunk:

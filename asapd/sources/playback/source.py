@@ -14,12 +14,12 @@ from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import Feed
 from asapd.sources.playback.other_records import OtherRecords
 from asapd.sources.playback.part import FOREVER
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 
 _OTHER_STREAMS_LEAD = 500_000  # microseconds by which they may be stored ahead of their events
-_MOST_EMPTY_STRETCHES = 1000  # to look through in one poll
-_MOST_STRETCHES_AT_ONCE = 50  # so that the loop turns even if the feed is slower than real time
+_MOST_EMPTY_CHUNKS = 1000  # to look through in one poll
+_MOST_CHUNKS_AT_ONCE = 50  # so that the loop turns even if the feed is slower than real time
 _MOST_SLACK = 0.1
 _EVENTS_AHEAD = 24_000  # few enough to be still in the cache when they are due
 _LONGEST_SHEDDING = 0.005
@@ -34,13 +34,13 @@ class Start:
     host_time: float | None = None
 
 
-def _due(stretch: Stretch, index: int) -> int:
-    timestamp: int = stretch.chunk.events["t"].item(index)
-    return timestamp + stretch.shift
+def _due(timed: TimedChunk, index: int) -> int:
+    timestamp: int = timed.chunk.events["t"].item(index)
+    return timestamp + timed.shift
 
 
 class Playback(Source):
-    """Times here are on the timeline: a timestamp plus its stretch's shift."""
+    """Times here are on the timeline: a timestamp plus its chunk's shift."""
 
     def __init__(
         self, feed: Feed, description: str, tick: float, speed: float, start: Start | None = None
@@ -57,7 +57,7 @@ class Playback(Source):
         self._scale = 1e6 if self._is_lossless else speed * 1e6  # microseconds in a host's second
         self._tick_span = max(round(tick * self._scale), 1)
         self._span_ahead = max(round(_MOST_SLACK * self._scale), 2 * self._tick_span)
-        self._held: deque[Stretch] = deque()  # each with some events, and nothing else
+        self._held: deque[TimedChunk] = deque()  # each with some events, and nothing else
         self._held_events = 0
         self._after_gap = False  # a hole has been fetched, and no event after it yet
         self._others = OtherRecords()
@@ -141,7 +141,7 @@ class Playback(Source):
 
     def work_ahead(self) -> None:
         if self._held_events < _EVENTS_AHEAD and not self.behind:
-            horizon, most = self._played_until + self._span_ahead, _MOST_STRETCHES_AT_ONCE
+            horizon, most = self._played_until + self._span_ahead, _MOST_CHUNKS_AT_ONCE
             while self._buffered_until < horizon and self._fetch():
                 if self._held_events >= _EVENTS_AHEAD or not (most := most - 1):
                     break
@@ -182,7 +182,7 @@ class Playback(Source):
 
     def _look_ahead(self) -> int | None:
         """When the next thing is due, or None if that is not known yet."""
-        for _ in range(_MOST_EMPTY_STRETCHES):
+        for _ in range(_MOST_EMPTY_CHUNKS):
             if self._held or self._buffered_until > self._others.next_due:
                 return self._earliest()
             if not self._fetch():
@@ -193,7 +193,7 @@ class Playback(Source):
 
     def _fetch_until(self, time: int) -> bool:
         """Returns whether it stopped early, with plenty to play."""
-        for _ in range(_MOST_STRETCHES_AT_ONCE):
+        for _ in range(_MOST_CHUNKS_AT_ONCE):
             if self._buffered_until >= time:
                 return False
             if self._held_events > MAX_BATCH_EVENTS:
@@ -207,18 +207,18 @@ class Playback(Source):
 
     def _fetch(self) -> bool:
         try:
-            stretch = None if self._failure else self._feed.take()
+            timed = None if self._failure else self._feed.take()
         except UserError as error:
-            stretch, self._failure = None, error
-        if stretch is None:
+            timed, self._failure = None, error
+        if timed is None:
             if self._feed.ended or self._failure:
                 self._buffered_until = FOREVER
             return False
-        chunk, shift, end = stretch
+        chunk, shift, end = timed
         self._after_gap |= chunk.after_gap
         if count := len(chunk.events):
             self._held.append(
-                held := Stretch(Chunk(chunk.events, after_gap=self._after_gap), shift)
+                held := TimedChunk(Chunk(chunk.events, after_gap=self._after_gap), shift)
             )
             self._held_events += count
             self._after_gap = False

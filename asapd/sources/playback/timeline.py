@@ -14,19 +14,21 @@ from asapd.base.errors import UserError
 _MOST_CHUNKS_AHEAD = 16
 
 
-class Stretch(NamedTuple):
+class TimedChunk(NamedTuple):
+    """A chunk, and its place on the timeline."""
+
     chunk: Chunk
     shift: int = 0  # an event is due at its timestamp plus this
-    end: int | None = None  # where the next stretch starts, if that is known
+    end: int | None = None  # where the next chunk starts, if that is known
 
 
-def on_timeline(chunks: Iterator[Chunk]) -> Iterator[Stretch]:
+def on_timeline(chunks: Iterator[Chunk]) -> Iterator[TimedChunk]:
     shift = 0
     previous: int | None = None
     for chunk, following in _with_next_timestamp(chunks):
         times = chunk.events["t"]
         if len(times) == 0:
-            yield Stretch(chunk, shift)
+            yield TimedChunk(chunk, shift)
             continue
         first, last = times.item(0), times.item(-1)
         before = first if previous is None else previous
@@ -40,7 +42,7 @@ def on_timeline(chunks: Iterator[Chunk]) -> Iterator[Stretch]:
             yield from _split(chunk, shifts + times - chunk.events["t"])
         else:
             previous = last
-            yield Stretch(chunk, shift)
+            yield TimedChunk(chunk, shift)
 
 
 def _with_next_timestamp(chunks: Iterator[Chunk]) -> Iterator[tuple[Chunk, int | None]]:
@@ -67,8 +69,8 @@ def _without_strays(around: Times) -> Times:
     return np.where(is_far & (after >= before - STEP_BACK), before, times)
 
 
-def _split(chunk: Chunk, shifts: Times) -> Iterator[Stretch]:
+def _split(chunk: Chunk, shifts: Times) -> Iterator[TimedChunk]:
     borders = [0, *(np.flatnonzero(np.diff(shifts)) + 1).tolist(), len(shifts)]
     for start, end in pairwise(borders):
         part = dataclasses.replace(Chunk() if start else chunk, events=chunk.events[start:end])
-        yield Stretch(part, int(shifts[start]))
+        yield TimedChunk(part, int(shifts[start]))

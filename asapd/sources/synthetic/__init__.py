@@ -13,7 +13,7 @@ from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import Feed, LocalFeed
 from asapd.sources.playback.part import WHOLE, Part, trimmed
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 from asapd.sources.synthetic.profiles import PROFILES
 from asapd.sources.synthetic.scene import RESOLUTION, Scene
 
@@ -90,13 +90,15 @@ def synthetic_feed(options: SyntheticOptions, part: Part = WHOLE, *, loop: bool 
     options = replace(options, duration=math.inf) if loop else options
     first, end = part.span_from(0)
     offsets = count(0, end - first) if loop else [0]
-    items = (each for offset in offsets for each in _stretches(options, first, end, offset))
+    items = (each for offset in offsets for each in _timed_chunks(options, first, end, offset))
     feed = LocalFeed(items, RESOLUTION, ("events",))
     feed.origin = first
     return feed
 
 
-def _stretches(options: SyntheticOptions, first: int, end: int, offset: int) -> Iterator[Stretch]:
+def _timed_chunks(
+    options: SyntheticOptions, first: int, end: int, offset: int
+) -> Iterator[TimedChunk]:
     """The scene from `first` to `end`, with `offset` added to its timestamps."""
     scene = Scene(options.noise, options.seed)
     counter = options.seed * 0x632BE5AB
@@ -123,5 +125,5 @@ def _stretches(options: SyntheticOptions, first: int, end: int, offset: int) -> 
                 chunk, until = Chunk(events), begin + length
                 if begin < first or until > end:
                     chunk, until = trimmed(chunk, first + offset, end + offset), min(until, end)
-                yield Stretch(chunk, end=until + offset)
+                yield TimedChunk(chunk, end=until + offset)
             counter += size

@@ -10,7 +10,7 @@ from asapd.base.errors import UserError
 from asapd.sources.playback.feeds import LocalFeed
 from asapd.sources.playback.joining import joined
 from asapd.sources.playback.part import WHOLE, Part
-from asapd.sources.playback.passes import stretches
+from asapd.sources.playback.passes import timed_chunks
 from asapd.sources.playback.source import Playback
 from support.events import RESOLUTION, all_events, make_events
 from support.processes import error_line, run_asapd
@@ -25,7 +25,7 @@ def batches_of(read, *, part=WHOLE, loop=False, speed=1, seconds=1, rarely=False
     """Each with the time at which it came."""
     chunks = read if callable(read) else lambda start=None: iter(read)
     recording = Recording("test", RESOLUTION, ("events", "imu"), chunks)
-    items = joined(stretches(recording, loop=loop, part=part))
+    items = joined(timed_chunks(recording, loop=loop, part=part))
     source = Playback(LocalFeed(items, RESOLUTION, recording.streams), "test", 0.0005, speed)
     now = 0.0
     while not source.ended and now < seconds:

@@ -11,9 +11,9 @@ from asapd.base.chunk import Chunk, Recording
 from asapd.formats.aedat import aedat4_writer
 from asapd.settings import Settings
 from asapd.sources.playback.feeds import LocalFeed
-from asapd.sources.playback.passes import stretches
+from asapd.sources.playback.passes import timed_chunks
 from asapd.sources.playback.source import Playback
-from asapd.sources.playback.timeline import Stretch
+from asapd.sources.playback.timeline import TimedChunk
 from asapd.sources.shedder import Shedder
 from asapd.sources.source import MAX_BATCH_EVENTS
 from support.events import RESOLUTION, all_events, make_events
@@ -26,7 +26,7 @@ def play(times, *, chunk=700, speed=1, loop=False, polls=100_000):
     events = make_events(times)
     chunks = [Chunk(events[start : start + chunk]) for start in range(0, len(events), chunk)]
     recording = Recording("test", RESOLUTION, ("events",), lambda: iter(chunks))
-    feed = LocalFeed(stretches(recording, loop=loop), RESOLUTION, ("events",))
+    feed = LocalFeed(timed_chunks(recording, loop=loop), RESOLUTION, ("events",))
     source, batches, now = Playback(feed, "test", TICK, speed), [], 50.0
     for _ in range(polls):
         if batch := source.poll(now):
@@ -152,7 +152,7 @@ class SlowFeed(LocalFeed):
 
     def __init__(self, clock, decoded_a_second):
         parts = (make_events(t + np.arange(5000) // 10) for t in itertools.count(0, 500))
-        super().__init__((Stretch(Chunk(part)) for part in parts), RESOLUTION, ("events",))
+        super().__init__((TimedChunk(Chunk(part)) for part in parts), RESOLUTION, ("events",))
         self._clock, self._cost, self._ready_at = clock, 5000 / decoded_a_second, clock()
 
     def take(self):
