@@ -1,4 +1,4 @@
-"""What another package needs to add a filter, a source or a Φ. docs/extending.md shows how."""
+"""What a package needs to add a filter, a source or a Φ. docs/how-to/extending.md shows how."""
 
 from asapd.base.chunk import Chunk
 from asapd.filters.filter import Filter

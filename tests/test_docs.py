@@ -10,7 +10,7 @@ from support.doc_blocks import ROOT, code_block
 from support.recordings import SIZE, random_events
 from support.whole_camera import write_davis
 
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("client/**/README.md")]
+PAGES = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("client/**/README.md")]
 
 
 def output_of(processes, source):
@@ -31,7 +31,7 @@ def test_the_visual_inertial_client_gets_events_and_imu_samples(processes, tmp_p
     events = random_events(20_000, longest_gap=100)
     path = write_davis(tmp_path / "davis.aedat4", events, np.zeros(SIZE[::-1], np.uint8))
     processes.daemon(path, "--speed", "max")
-    source = code_block("docs/client.md", "IMU, frames and triggers", "python")
+    source = code_block("docs/reference/client.md", "IMU, frames and triggers", "python")
     rows = [line.split() for line in output_of(processes, source)]
     assert [sum(int(row[column]) for row in rows) for column in (0, 3)] == [20_000, 20]
 

@@ -34,7 +34,7 @@ def _parse_arguments(tool: str, description: str | None, names: list[str]) -> ar
         "--output",
         metavar="FOLDER",
         type=Path,
-        help=f"for the page and its plots (default: docs, or build/{tool} with --quick)",
+        help=f"for the page and plots (default: docs/reports; with --quick, build/{tool})",
     )
     arguments = parser.parse_args()
     for name in arguments.names:
@@ -49,13 +49,13 @@ def run_experiments(
     """One that cannot run is told of and leaves its part of the page, and the rest go on."""
     arguments = _parse_arguments(tool, description, list(experiments))
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads would spin
-    folder = arguments.output or ROOT / (f"build/{tool}" if arguments.quick else "docs")
+    folder = arguments.output or ROOT / (f"build/{tool}" if arguments.quick else "docs/reports")
     failures = []
     try:
         from asapd.base.errors import UserError
         from tools.page import Page
 
-        page = Page(ROOT / "docs" / page_name, folder, tool, quick=arguments.quick)
+        page = Page(ROOT / "docs/reports" / page_name, folder, tool, quick=arguments.quick)
         for name in arguments.names or experiments:
             print(f"## {name}\n", flush=True)
             module, function = experiments[name]

@@ -1,6 +1,6 @@
 """A client's cost as a line, t = a + b·n + c·m, for n chosen events and m others.
 
-It is fitted by recursive least squares. docs/policies.md has the equations, under Budget.
+It is fitted by recursive least squares. docs/explanation/policies.md has the equations.
 """
 
 import math

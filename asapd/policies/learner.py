@@ -1,6 +1,6 @@
 """Turns a Budget client's feedback into the few numbers by which its events are admitted.
 
-docs/policies.md has the equations, under Budget.
+docs/explanation/policies.md has the equations, under Budget.
 """
 
 import math

@@ -11,7 +11,7 @@ from support.c_programs import build, cmake
 from support.doc_blocks import ROOT, code_block
 from support.processes import wait_until
 
-PAGE = "docs/c-and-cpp.md"
+PAGE = "docs/reference/c-and-cpp.md"
 
 
 def output_of(program):

@@ -24,7 +24,7 @@ from support.witness import SOURCE, witnessed
 ODD_NAME = "a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
 ODD_NAME_SHOWN = r"a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
 
-DOCS = (Path(__file__).parents[2] / "docs/operating.md").read_text()
+DOCS = (Path(__file__).parents[2] / "docs/how-to/operating.md").read_text()
 
 CLIENT = """
     name, cost, options = sys.argv[1], float(sys.argv[2]), eval(f"dict({sys.argv[3]})")

@@ -52,7 +52,7 @@ def test_a_data_loader_s_workers_give_every_window(processes, tmp_path, method, 
     np.savetxt(
         tmp_path / "flight.csv", rows, "%d", ",", header=f"t,x@{WIDTH},y@{HEIGHT},p", comments=""
     )
-    recipe = code_block("docs/recipes.md", "Training on a recording", "python")
+    recipe = code_block("docs/how-to/recipes.md", "Training on a recording", "python")
     (tmp_path / "train.py").write_text(f"""
 import multiprocessing, pickle
 multiprocessing.set_start_method({method!r}, force=True)

@@ -1,4 +1,4 @@
-"""docs/recipes.md. The recipes that need tonic or torch are in large_recipes.py."""
+"""docs/how-to/recipes.md. The recipes that need tonic or torch are in large_recipes.py."""
 
 import sys
 

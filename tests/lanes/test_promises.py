@@ -1,4 +1,4 @@
-"""A state machine over lanes, feedback, gaps and every policy, against docs/reliability.md.
+"""A state machine over lanes, gaps and every policy, against docs/explanation/reliability.md.
 
 Promise 2: nothing vanishes unseen. Promise 3: events arrive in order, once, and unchanged.
 ASAP_EXAMPLES=5000 makes a long run, with seeds of its own.

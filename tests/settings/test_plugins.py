@@ -1,4 +1,4 @@
-"""The package of docs/extending.md, installed by pip and used by a real daemon."""
+"""The package of docs/how-to/extending.md, installed by pip and used by a real daemon."""
 
 import math
 import subprocess
@@ -10,7 +10,7 @@ from asap_client import Asap, FixedSize, RefusedError
 from support.doc_blocks import code_block
 from support.processes import error_line, run_asapd
 
-PAGE = "docs/extending.md"
+PAGE = "docs/how-to/extending.md"
 BROKEN = '\n[project.entry-points."asapd.phi"]\nbroken = "no_such_module:phi"\natan = "math:sqrt"\n'
 
 

@@ -314,7 +314,7 @@ def test_the_programs_of_the_docs_run(recording, tmp_path, monkeypatch, capsys):
     assert " events, " in capsys.readouterr().out
     for heading, first in [("On a slower board", 0), ("Repeatably", 10_000)]:
         used = []
-        exec(code_block("docs/replay.md", heading, "python"), {"use": used.append})
+        exec(code_block("docs/how-to/replay.md", heading, "python"), {"use": used.append})
         assert used[0][0] == EVENTS[first]
 
 

@@ -24,7 +24,7 @@ def code_block(page, heading, language):
 def run_recipe(processes, python, heading, recording, kept, options=()):
     """Plays the whole recording to a recipe. Returns `kept` for each result that it used."""
     processes.daemon(recording, "--speed", "max", "--wait-for", 1, *options)
-    source = _RECIPE.format(kept=kept, code=code_block("docs/recipes.md", heading, "python"))
+    source = _RECIPE.format(kept=kept, code=code_block("docs/how-to/recipes.md", heading, "python"))
     results = processes.folder / "results.pickle"
     recipe = processes.start([python, "-I", "-c", source, results])
     assert recipe.popen.wait() == 0, recipe.log

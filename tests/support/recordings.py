@@ -18,7 +18,9 @@ SIZE = (346, 260)
 def real_recording(name):
     folder = os.environ.get("ASAP_RECORDINGS")
     if not folder:
-        pytest.skip("needs real recordings: name their folder in ASAP_RECORDINGS (docs/formats.md)")
+        pytest.skip(
+            "needs recordings: name their folder in ASAP_RECORDINGS (docs/reference/formats.md)"
+        )
     return Path(folder) / name
 
 

@@ -11,7 +11,7 @@ from support.cameras import without_network
 from support.doc_blocks import ROOT
 from tools.benchmark.__main__ import BENCHMARKS
 
-PAGE = ROOT / "docs/performance.md"
+PAGE = ROOT / "docs/reports/performance.md"
 NEEDS_RECORDING = {"decoders", "raw", "cpu", "memory", "budget"}
 NEEDS_RECORDING |= {"default-policy", "uneven", "choosing", "latest"}
 NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}

@@ -9,7 +9,7 @@ from PIL import Image
 from support.processes import error_line
 
 ROOT = Path(__file__).parents[2]
-PAGE = ROOT / "docs" / "experiments.md"
+PAGE = ROOT / "docs/reports/experiments.md"
 RESULT = re.compile(r"<!-- ([\w-]+) -->\n(.*?)<!-- /\1 -->", re.S)
 
 

@@ -1,5 +1,5 @@
 /* Asap's guard, which is not in the paper: larger packages, then a lower gamma, while packages wait.
- * docs/policies.md explains it. Times are in seconds. */
+ * docs/explanation/policies.md explains it. Times are in seconds. */
 #ifndef ASAPD_BACKLOG_H
 #define ASAPD_BACKLOG_H
 

@@ -1,4 +1,5 @@
-/* Budget's share of a turn: how many of a batch's events to admit. docs/policies.md has the equations.
+/* Budget's share of a turn: how many of a batch's events to admit.
+ * docs/explanation/policies.md has the equations.
  * Work is in events. Under marking, one that is not chosen counts as a part of one. */
 #ifndef ASAPD_BUDGET_H
 #define ASAPD_BUDGET_H

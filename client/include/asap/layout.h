@@ -1,4 +1,4 @@
-/* The memory that a daemon and one client share. docs/protocol.md has the steps.
+/* The memory that a daemon and one client share. docs/explanation/protocol.md has the steps.
  *
  *   ring (the daemon writes)              slot (the client writes)
  *   +---------------------------+ 0       +--------------------------+ 0

@@ -265,7 +265,7 @@ def test_a_bad_request_is_refused_and_the_bridge_lives(link):
 def test_the_tls_set_up_of_the_docs_admits_only_its_own_certificates(link, tmp_path):
     if not shutil.which("openssl"):
         pytest.skip("needs openssl")
-    page, ours, theirs = "docs/second-machine.md", tmp_path / "ours", tmp_path / "theirs"
+    page, ours, theirs = "docs/how-to/second-machine.md", tmp_path / "ours", tmp_path / "theirs"
     files = re.findall(r"```json5\n(// (\S+),.*?)```", (ROOT / page).read_text(), re.DOTALL)
     for folder in (ours, theirs):
         folder.mkdir()
