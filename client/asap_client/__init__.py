@@ -5,15 +5,36 @@ with asap_client.connect() as stream:
         detect(package.events)
 """
 
-from ._arrays import histogram, time_surface, voxel_grid
-from ._calibration import Calibration
-from ._connect import connect
+import typing as _typing
+
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
-from ._native import Package
+from ._lazy import load_on_first_use as _load_on_first_use
 from ._policies import Asap, Budget, FixedSize, FixedTime, Latest, Policy
-from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
-from ._stream import Counts, Stream
 from ._version import VERSION as _VERSION
+
+if _typing.TYPE_CHECKING:
+    from ._arrays import histogram, time_surface, voxel_grid
+    from ._calibration import Calibration
+    from ._connect import connect
+    from ._native import Package
+    from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
+    from ._stream import Counts, Stream
+else:
+    __getattr__ = _load_on_first_use(
+        globals(),
+        {
+            "._arrays": ("histogram", "time_surface", "voxel_grid"),
+            "._calibration": ("Calibration",),
+            "._connect": ("connect",),
+            "._native": ("Package",),
+            "._records": ("EVENT_DTYPE", "IMU_DTYPE", "TRIGGER_DTYPE", "Frame"),
+            "._stream": ("Counts", "Stream"),
+        },
+    )
+
+    def __dir__() -> list[str]:
+        return [*{*globals(), *__all__}]
+
 
 __version__ = _VERSION
 

@@ -1,11 +1,10 @@
 """The policies that a client can ask for. Their arithmetic runs in the daemon."""
 
+import sys
 import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Literal
-
-import numpy as np
 
 from ._checks import positive_number, whole_number
 
@@ -29,7 +28,8 @@ def _duration(name: str, value: object, least: float) -> float:
 
 
 def _flag(name: str, value: object) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    numpy_bool = getattr(sys.modules.get("numpy"), "bool_", bool)  # without importing it
+    if not isinstance(value, (bool, numpy_bool)):
         raise TypeError(f"{name} must be True or False, not {value!r:.60}")
     return bool(value)
 

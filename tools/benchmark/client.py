@@ -19,7 +19,7 @@ _SIZE = 100
 _TIME_THE_IMPORT = """
 import time, numpy
 began = time.perf_counter()
-import asap_client
+from asap_client import connect
 print(time.perf_counter() - began)
 """
 

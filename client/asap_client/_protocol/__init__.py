@@ -1,9 +1,10 @@
 """What daemon and client must agree on: the daemon's one door to the client's private code."""
 
-from .._calibration import Matrix, downsampled
+import typing as _typing
+
 from .._checks import check_filters, check_pool, positive_number, rectangle, whole_number
+from .._lazy import load_on_first_use as _load_on_first_use
 from .._policies import LARGEST_PACKAGE
-from .._records import Records
 from .._version import VERSION
 from .address import (
     SYSTEM_FOLDER,
@@ -13,12 +14,25 @@ from .address import (
     socket_paths,
     user_folder,
 )
-from .calibration import decode_calibration, encode_calibration
 from .control import Control, ask, dial
 from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, FRAME_POSITION, OTHER_STREAMS, check_streams
 from .trace import TRACE_SIGNATURE, TRACE_VERSION
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
+
+if _typing.TYPE_CHECKING:
+    from .._calibration import Matrix, downsampled
+    from .._records import Records
+    from .calibration import decode_calibration, encode_calibration
+else:
+    __getattr__ = _load_on_first_use(
+        globals(),
+        {
+            ".._calibration": ("Matrix", "downsampled"),
+            ".._records": ("Records",),
+            ".calibration": ("decode_calibration", "encode_calibration"),
+        },
+    )
 
 __all__ = [
     "FRAME_HEADER",
