@@ -1,6 +1,8 @@
 """A client's own filters: in the turn, in a replay, and with a real daemon."""
 
 import json
+from importlib.metadata import EntryPoint, EntryPoints
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,9 +11,14 @@ import asapd
 from asap_client import Asap, Budget, FixedSize, FixedTime, RefusedError
 from asap_client._protocol import downsampled
 from asapd.commands import main
+from asapd.daemon.client import Client
 from asapd.daemon.controls import change_filters
 from asapd.filters import FILTERS
 from asapd.filters.own import own_filters
+from asapd.formats.calibration import load_calibration
+from asapd.lanes.ring import MemoryQuota
+from asapd.lanes.subscription import Hello
+from asapd.settings import Limits, plugin_loader
 from formats.calibration.test_extrinsics import kalibr
 from support.events import RESOLUTION, all_events, make_events
 from support.processes import run_asapd, wait_until
@@ -155,6 +162,27 @@ def test_a_replay_takes_plug_ins_beside_downsample_and_a_client_does_not(monkeyp
     assert 40 < events["x"].max() < 50
     with pytest.raises(ValueError, match="left is a plug-in"):
         own_filters({"left": 100})
+
+
+def test_a_plug_in_keeps_a_name_that_a_built_in_filter_took_later(monkeypatch):
+    entries = [EntryPoint(name, "builtins:max", "asapd.filters") for name in ("flicker", "roi")]
+    monkeypatch.setattr(plugin_loader, "entry_points", lambda: EntryPoints(entries))
+    monkeypatch.setattr(plugin_loader, "FILTERS", table := dict(FILTERS))
+    plugin_loader.load_plugins.__wrapped__()
+    assert list(table.items())[-1] == ("flicker", max)
+    assert table["roi"] is FILTERS["roi"]
+
+
+def test_a_calibration_that_comes_later_is_scaled(make_rig, tmp_path):
+    sent, rig = [], make_rig()
+    hello = Hello(FixedSize(1), filters={"downsample": 2})
+    connection = SimpleNamespace(send=sent.append)
+    client = Client(1, hello, connection, rig.dispatcher, Limits(), MemoryQuota())
+    calibration = load_calibration(kalibr(tmp_path), "cam1")
+    client.tell_calibration(calibration)
+    client.close()
+    assert sent[0]["calibration"]["resolution"] == (173, 130)
+    assert sent[0]["calibration"]["camera_matrix"][0][0] == calibration.camera_matrix[0, 0] / 2
 
 
 def test_simulate_takes_filters(capsys):

@@ -38,12 +38,12 @@ def test_targets_are_found_where_their_truth_says_and_only_by_chosen_events(scor
     assert max(scoring.target_scores(targets, scene._replace(chosen=~scene.chosen))) == 0
 
 
-@pytest.mark.parametrize("way", runs.WAYS)
-def test_a_run_works_on_its_share_and_repeats(way):
-    scene, policy = scenes.scene_of(0.2, scenes.shapes(0.2)), runs.WAYS[way]
-    first, second = (runs.run(scene, policy, 0.2).given for _ in range(2))
+@pytest.mark.parametrize("name", runs.WAYS)
+def test_a_run_works_on_its_share_and_repeats(name):
+    scene, way = scenes.scene_of(0.2, scenes.shapes(0.2)), runs.WAYS[name]
+    first, second = (runs.run(scene, way, 0.2).given for _ in range(2))
     assert first.chosen.sum() / len(scene.events) == pytest.approx(0.2, abs=0.02)
-    assert (len(first.events) > 0.99 * len(scene.events)) == policy.mark
+    assert (len(first.events) > 0.99 * len(scene.events)) == way.policy.mark
     assert np.array_equal(first.events[first.chosen], second.events[second.chosen])
 
 
@@ -54,6 +54,6 @@ def test_a_quick_run_fills_in_the_page(tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "accuracy.md").read_text()
-    assert re.search(r"\| Corners \| 100( \| \d+){4} \|", page)
+    assert re.search(r"\| Corners \| 100( \| \d+){6} \|", page)
     assert not re.search(r"\b(nan|inf)\b", page)
     assert (tmp_path / "images/accuracy-scores.png").exists()

@@ -8,18 +8,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from asap_client import Budget
 from asap_client._protocol import Records
 from tools.results import Result
 
 from . import scenes, scoring
-from .runs import WAYS, run
+from .runs import WAYS, Way, run
 from .scenes import Given, Targets, scene_of
 
 _CPUS = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
 _DRAWS = 5  # of made-up targets: one alone moves a score by several points
 _IN_TABLE = (0.5, 0.2, 0.05)
-_STYLES = ("o-C0", "s-C1", "o--C0", "s--C1")
+_STYLES = ("o-C0", "s-C1", "o--C0", "s--C1", "^-C2", "v-C3")
 
 
 class Trial(NamedTuple):
@@ -32,11 +31,10 @@ class Task(NamedTuple):
     measure: str
     trials: list[Trial]
 
-    def score(self, policy: Budget | None = None, cpu: float = 1) -> float:
-        """With no policy, that of all events."""
+    def score(self, way: Way | None = None, cpu: float = 1) -> float:
+        """With no way, that of all events."""
         scores = [
-            windows(run(scene, policy, cpu).given if policy else scene)
-            for scene, windows in self.trials
+            windows(run(scene, way, cpu).given if way else scene) for scene, windows in self.trials
         ]
         return 100 * float(np.median(np.concatenate(scores)))
 
@@ -76,7 +74,7 @@ def _tasks(scale: float) -> Iterator[Task]:
 
 def _draw(axes: Axes, task: Task, curves: dict[str, dict[float, float]], whole: float) -> None:
     for (way, curve), style in zip(curves.items(), _STYLES, strict=True):
-        fill = "white" if WAYS[way].mark else None
+        fill = "white" if WAYS[way].policy.mark else None
         axes.plot(list(curve), list(curve.values()), style, label=way, ms=4, mfc=fill)
     axes.axhline(whole, color="black", linestyle=":", linewidth=1, label="All events")
     axes.set_title(task.name, fontsize="medium")
@@ -90,15 +88,13 @@ def scores(scale: float) -> Result:
     cpus = _CPUS if scale == 1 else (0.2,)
     shown = [cpu for cpu in _IN_TABLE if cpu in cpus]
     figure = Figure(figsize=(9, 8.5), layout="constrained")
-    figure.set_label("Nine tasks' scores against the CPU given, under four ways of choosing")
+    figure.set_label("Nine tasks' scores against the CPU given, under six ways of choosing")
     table = [[f"On {' / '.join(f'{cpu:.0%}' for cpu in shown)} of the CPU", "All events", *WAYS]]
     for axes, task in zip(figure.subplots(3, 3).flat, _tasks(scale), strict=True):
-        curves = {
-            way: {cpu: task.score(policy, cpu) for cpu in cpus} for way, policy in WAYS.items()
-        }
+        curves = {name: {cpu: task.score(way, cpu) for cpu in cpus} for name, way in WAYS.items()}
         _draw(axes, task, curves, whole := task.score())
         cells = [" / ".join(f"{curve[cpu]:.0f}" for cpu in shown) for curve in curves.values()]
         table.append([task.name, f"{whole:.0f}", *cells])
     figure.supxlabel("CPU given, in % of what all events need", fontsize="medium")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     return Result([figure, table], is_timed=False)

@@ -12,12 +12,20 @@ from asap_client._protocol import Records
 
 from .scenes import RESOLUTION, Given
 
+
+class Way(NamedTuple):
+    policy: Budget
+    filters: dict[str, float] | None = None
+
+
 BUDGET = 0.005
 WAYS = {
-    "Random": Budget(BUDGET),
-    "Structure": Budget(BUDGET, choose="structure"),
-    "Marked": Budget(BUDGET, mark=True),
-    "Both": Budget(BUDGET, mark=True, choose="structure"),
+    "Random": Way(Budget(BUDGET)),
+    "Structure": Way(Budget(BUDGET, choose="structure")),
+    "Marked": Way(Budget(BUDGET, mark=True)),
+    "Both": Way(Budget(BUDGET, mark=True, choose="structure")),
+    "Denoised": Way(Budget(BUDGET), {"background": 0.002}),
+    "Threshold": Way(Budget(BUDGET), {"threshold": 2}),
 }
 
 # Beside the work on a chosen event, in about the proportions of corners.py.
@@ -30,14 +38,16 @@ class Run(NamedTuple):
     age: float  # the p95 of a package's oldest event, weighted by the package's events
 
 
-def run(scene: Given, policy: Budget, cpu: float) -> Run:
+def run(scene: Given, way: Way, cpu: float) -> Run:
     """With a `cpu` of 1, working on every event would take as long as the scene lasts."""
     unit = scene.seconds / cpu / (len(scene.events) * (1 + _DELIVERED_COST))
     events: list[Records] = []
     marks, ages = [], []
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "scene.npy"), scene.events)
-        with asapd.replay(path, policy, resolution=RESOLUTION, time_unit="us") as stream:
+        with asapd.replay(
+            path, way.policy, filters=way.filters, resolution=RESOLUTION, time_unit="us"
+        ) as stream:
             for package in stream:
                 events.append(package.events)
                 marks.append(package.chosen)

@@ -26,10 +26,10 @@ def shares(scale: float) -> Result:
     scene = _mixture(max(0.55 * scale, 0.03))
     table = [["CPU", "Way", "Age, p95", "Delivered", "Chosen", *_LAYERS]]
     for cpu in (0.5, 0.2, 0.05):
-        for way, policy in WAYS.items():
-            (events, chosen, _), age = run(scene, policy, cpu)
+        for name, way in WAYS.items():
+            (events, chosen, _), age = run(scene, way, cpu)
             of_all = np.array([len(events), chosen.sum()]) / len(scene.events)
             of_chosen = np.bincount(events["t"][chosen] % 3, minlength=3) / chosen.sum()
             cells = [f"{share:.1%}" for share in of_all] + [f"{share:.0%}" for share in of_chosen]
-            table.append([f"{cpu:.0%}", way, duration(age), *cells])
+            table.append([f"{cpu:.0%}", name, duration(age), *cells])
     return Result([table], is_timed=False)

@@ -32,7 +32,11 @@ _FILTERS = {
     "refractory": 0.001,
     "background": 0.002,
     "hot_pixels": 1000,
+    "flicker": 100,
+    "downsample": 2,
+    "threshold": 2,
 }
+_SET = ("flicker", "background", "threshold")
 
 Step = Callable[[Records], float]  # handles a batch, and gives the seconds that count
 
@@ -48,29 +52,39 @@ def _memcpy() -> Step:
     return lambda events: _timed(np.copyto, memory, events.view(np.uint8))
 
 
-def _lane(stack: contextlib.ExitStack, policy: Policy) -> Step:
-    ring = stack.enter_context(contextlib.closing(Ring(_RING, wakes_daemon=False)))
-    filters, rate, lanes = FilterChain(RESOLUTION), RateSettings(), Lanes(_TICK)
+def _lanes(
+    stack: contextlib.ExitStack, policy: Policy, clients: int = 1, names: tuple[str, ...] = ()
+) -> Step:
+    """The clients have the named filters as their own."""
+    filters = FilterChain(RESOLUTION).followed_by({name: _FILTERS[name] for name in names})
+    rate, turn = RateSettings(), Lanes(_TICK)
     first_highest = 2 * _RATE * rate.window  # so that about half are kept
     filters.measure_load(round(rate.window * 1e6), rate.alpha, first_highest)
-    lane = Lane({"events": ring.writer}, filters, None, policy, None, Pacing(_TICK), print)
-    lanes.set([lane])
-    reader = LocalReader(ring)
+    rings = [
+        stack.enter_context(contextlib.closing(Ring(_RING, wakes_daemon=False)))
+        for _ in range(clients)
+    ]
+    lanes = [
+        Lane({"events": ring.writer}, filters, None, policy, None, Pacing(_TICK), print)
+        for ring in rings
+    ]
+    turn.set(lanes)
+    readers = [LocalReader(ring) for ring in rings]
 
     def step(events: Records) -> float:
         now = time.monotonic()
-        seconds = _timed(lanes.serve, Batch(events, int(events["t"][-1]), now), False, now)
-        while reader.receive(0):
-            pass
-        assert lane.writer.dropped == 0
+        seconds = _timed(turn.serve, Batch(events, int(events["t"][-1]), now), False, now)
+        for lane, reader in zip(lanes, readers, strict=True):
+            while reader.receive(0):
+                pass
+            assert lane.writer.dropped == 0 < lane.writer.packages
         return seconds
 
     return step
 
 
 def _filter(name: str) -> Step:
-    chain, setting = FilterChain(RESOLUTION), {name: _FILTERS[name]}
-    chain.apply(setting, chain.prepare(setting))
+    chain = FilterChain(RESOLUTION).followed_by({name: _FILTERS[name]})
     return lambda events: _timed(chain.run, events)
 
 
@@ -79,9 +93,11 @@ def kernels(scale: float) -> Result:
     with contextlib.ExitStack() as stack:
         steps = {
             "memcpy": _memcpy(),
-            "Plain lane": _lane(stack, FixedSize(1000)),
-            "`Asap` lane": _lane(stack, Asap(size_min=1000)),
+            "Plain lane": _lanes(stack, FixedSize(1000)),
+            "`Asap` lane": _lanes(stack, Asap(size_min=1000)),
             **{f"`{name}`": _filter(name) for name in _FILTERS},
+            "One set on one client": _lanes(stack, FixedSize(1000), 1, _SET),
+            "One set on eight clients": _lanes(stack, FixedSize(1000), 8, _SET),
         }
         times: dict[str, list[float]] = {name: [] for name in steps}
         for _ in range(max(round(20 * scale), 1)):
@@ -89,10 +105,9 @@ def kernels(scale: float) -> Result:
                 for _ in range(50):
                     events["t"] += round(_BATCH / _RATE * 1e6)
                     times[name].append(step(events))
-    rates = {name: _BATCH / median(seconds) for name, seconds in times.items()}
-    table = [
-        ["", *rates],
-        ["Million events/s", *(f"{rate / 1e6:,.0f}" for rate in rates.values())],
-        ["Of memcpy", *(f"{rate / rates['memcpy']:.2f}" for rate in rates.values())],
-    ]
+    costs = {name: median(seconds) / _BATCH for name, seconds in times.items()}
+    table = [["", "Million events/s", "ns an event", "Of memcpy's speed"]]
+    for name, cost in costs.items():
+        share = costs["memcpy"] / cost
+        table.append([name, f"{1e-6 / cost:,.0f}", f"{cost * 1e9:.1f}", f"{share:.2f}"])
     return Result([table])
