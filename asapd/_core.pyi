@@ -112,6 +112,7 @@ class Writer:
     pending: int  # events in the ring, in no package yet
     waiting: int  # events in packages not taken yet
     capacity: int
+    resolution: tuple[int, int]
     busy_size: int
     busy_since: float
     gap_is_untold: bool  # no package has followed the last gap
@@ -166,6 +167,11 @@ class Lanes:
     """The lanes of one source."""
 
     events: int  # that it has given or lost, in all
+    is_published: bool  # by a client, so its events are old when they come
+    on_records: Callable[[bytes, bytes, bytes], None] | None  # gets the other streams of a batch
+
+    def ages(self) -> list[float]:
+        """Of the oldest event of each of the last batches, when it came."""
 
     def __new__(cls, tick: float, /) -> Lanes: ...
     def set(self, lanes: Iterable[Lane], /) -> None: ...
@@ -210,24 +216,37 @@ class Intake:
     behind: bool
     is_pipe_full: bool
     is_closed: bool
+    width: int
+    height: int
+    period: int  # these three are of a client that publishes: core/intake/stage.h has them
+    finished: int
+    has_work: bool
     first_removed: tuple[int, int, int]  # t, x and y
 
     heard: int  # notices; the rest are totals too
     lost: int
     unwanted: int
     removed: int
+    nonsense: int  # notices
     overflows: int
     sheds: int
     steps_back: int
 
     def __new__(
-        cls, memory: Records, pipe: int, resolution: tuple[int, int], clock: ClockMap, /
-    ) -> Intake: ...
+        cls,
+        memory: Records,
+        pipe: int,
+        resolution: tuple[int, int],
+        clock: ClockMap,
+        /,
+        *rings: Writer,
+    ) -> Intake:
+        """A client is dated by its own ring, and the one in which its packages are cut."""
     def fetch(self) -> None: ...
     def take(
         self, events: Records, now: float, /
-    ) -> tuple[int, int, float, int, bool, bytes | None, bytes | None, bytes | None] | None:
-        """Fills some of `events`. Gives their number, and the rest of a Batch but for its pace."""
+    ) -> tuple[int, int, float, float, int, bool, bytes | None, bytes | None, bytes | None] | None:
+        """Fills some of `events`. Gives their number, and the rest of a Batch."""
     def skip(self, keep: int, /) -> int:
         """Drops all but the newest events that wait, and returns how many."""
 
@@ -242,5 +261,5 @@ def wait_and_serve(
 def copy_events(events: Records, cells: Records, first: int, /) -> None:
     """Whatever their fields are named. numpy's ways are several times as slow for a few."""
 
-def memory_file() -> int:
-    """os.memfd_create, which some Pythons lack."""
+def memory_file(size: int, /) -> int:
+    """The descriptor of memory that nobody can resize, and that takes room only as it is used."""

@@ -2,17 +2,15 @@
 #ifndef ASAPD_BATCH_H
 #define ASAPD_BATCH_H
 
+#include <asap/conveyor.h>
+
 #include "ring/writer.h"
 
 #define MAX_BATCH_EVENTS (1 << 18)
 
 enum { EVENTS, IMU, FRAMES, TRIGGERS, STREAMS };
 
-/* Every record takes whole cells of an event's size, and begins with its timestamp. */
-typedef struct {
-    const asap_event *first;
-    size_t count;
-} cells;
+typedef asap_cells cells;
 
 typedef struct {
     cells streams[STREAMS];

@@ -61,12 +61,14 @@ static PyObject *py_scatter(PyObject *Py_UNUSED(module), PyObject *args) {
 }
 
 static PyObject *py_sealed_slot(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
-    int slot = make_sealed_slot();
+    int slot = make_sealed_memory("asapd-feedback", sizeof(asap_slot), false);
     return slot < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(slot);
 }
 
-static PyObject *py_memory_file(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(args)) {
-    long file = syscall(SYS_memfd_create, "asapd-conveyor", MFD_CLOEXEC);
+static PyObject *py_memory_file(PyObject *Py_UNUSED(module), PyObject *args) {
+    long long bytes;
+    if (!PyArg_ParseTuple(args, "L", &bytes)) return NULL;
+    int file = make_sealed_memory("asapd-conveyor", bytes, true);
     return file < 0 ? PyErr_SetFromErrno(PyExc_OSError) : PyLong_FromLong(file);
 }
 
@@ -87,7 +89,7 @@ static PyModuleDef definition = {
     .m_methods = (PyMethodDef[]){
         {"count_before", py_count_before, METH_VARARGS, NULL},
         {"copy_events", py_copy_events, METH_VARARGS, NULL},
-        {"memory_file", py_memory_file, METH_NOARGS, NULL},
+        {"memory_file", py_memory_file, METH_VARARGS, NULL},
         {"scatter", py_scatter, METH_VARARGS, NULL},
         {"sealed_slot", py_sealed_slot, METH_NOARGS, NULL},
         {0},

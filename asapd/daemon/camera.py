@@ -37,18 +37,20 @@ class ServedCamera:
     @property
     def lacks_clients(self) -> bool:
         """Whether too few are connected for a start."""
-        return len(self.dispatcher.lanes) < self.server.settings.awaited_clients
+        return len(self.server.clients) < self.server.settings.awaited_clients
 
     def pass_on_calibration(self) -> None:
         """A source's own may come after its clients. One from a file outranks it."""
         self.passed_on = calibration = self.source.calibration
         if calibration and not self.server.calibration:
             for client in list(self.server.clients.values()):
-                client.tell_calibration(calibration)
+                if self.server.has_cameras_pixels(client):
+                    client.tell_calibration(calibration)
+
+    @property
+    def has_ended(self) -> bool:
+        return self.dispatcher.is_done and self.server.chains.may_end(self.dispatcher)
 
     def see_clients_off(self) -> None:
-        """Its recording has ended, while another camera's goes on."""
-        self.dispatcher.finish()
-        for connection, client in list(self.server.clients.items()):
-            self.dispatcher.remove(client.lane)
-            connection.close("the recording has ended")
+        """Its recording has ended, while another camera's goes on, or a chain finishes."""
+        self.server.chains.see_off(self.dispatcher, "the recording has ended")

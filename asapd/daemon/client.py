@@ -1,12 +1,14 @@
 """One connected client: what it asked for, and what it has been given."""
 
 import logging
+import time
 
 from asap_client import Calibration
 from asap_client._native import LAYOUT_VERSION
 from asap_client._protocol import encode_calibration
 from asapd.daemon.connection import Connection
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.lanes.lane import Lane
 from asapd.lanes.ring import MemoryQuota
 from asapd.lanes.subscription import FEATURES, Hello, Subscription
 from asapd.settings import Limits
@@ -30,8 +32,20 @@ class Client(Subscription):
         self.name = hello.name
         self.connection = connection
         self.says_goodbye = hello.says_goodbye
+        self.dispatcher, self.source, self.pool_name = dispatcher, hello.source, hello.pool
+        self.was_seen_off = False  # because its source has ended
         super().__init__(hello, dispatcher, limits, self._warn, quota=quota)
         self.lane.dismiss = self._dismiss
+        self._joined_at = time.monotonic()
+
+    @property
+    def cutter(self) -> Lane:
+        """The lane in which its packages are cut."""
+        return self.lane.pool.lane if self.lane.pool else self.lane
+
+    def is_starting(self, patience: float) -> bool:
+        """Whether it has joined within that time, and taken nothing yet."""
+        return not self.lane.writer.delivered and time.monotonic() < self._joined_at + patience
 
     def welcome(self, calibration: Calibration | None) -> None:
         welcome = {"type": "welcome", "layout": LAYOUT_VERSION, "features": FEATURES}

@@ -20,10 +20,12 @@ from asapd.daemon.notify import Notifier
 from asapd.daemon.reload import Reloader
 from asapd.daemon.scheduling import tune_process
 from asapd.daemon.slow_start import while_the_decoder_works
+from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.ring import remove_stray_names
 from asapd.settings import Settings
 from asapd.settings.cameras import ALONE, Cameras, open_sources
 from asapd.sources.pairs.verdict import Judge
+from asapd.sources.source import Source
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +66,8 @@ class Daemon:
         finally:
             for camera in self._cameras.values():
                 camera.dispatcher.finish()
+                for each in camera.server.chains.by_name.values():
+                    each.dispatcher.finish(is_cut_short=True)
         reason = "stopped" if self._stopping else "the recording has ended"
         self._notifier.stopping(reason)
         log.info("%s", reason)
@@ -93,36 +97,45 @@ class Daemon:
 
     def _take_turns(self) -> None:
         cameras, wait, never = self._cameras.values(), self._loop.wait, math.inf
-        parts = [(each, each.dispatcher, each.source, each.server.acceptor) for each in cameras]
+        parts = [(each, each.dispatcher, each.source, each.server) for each in cameras]
         while not self._stopping:
             soonest = never
             doorbells: tuple[int, ...] = ()
             intakes: tuple[tuple[Lanes, Intake], ...] = ()
-            for camera, dispatcher, source, acceptor in parts:
-                due = dispatcher.turn()
+            awake: tuple[Source, ...] = ()
+            for camera, dispatcher, source, server in parts:
+                due, acceptor, chains = dispatcher.turn(), server.acceptor, server.chains
                 if source.calibration is not camera.passed_on:
                     camera.pass_on_calibration()
-                if source.ended and dispatcher.is_done:
-                    if all(each.dispatcher.is_done for each in cameras):
+                dispatchers: tuple[Dispatcher, ...] = (dispatcher,)
+                chains_due = chains.turn() if chains.by_name else never
+                if chains.by_name:
+                    dispatchers += tuple(each.dispatcher for each in chains.by_name.values())
+                if source.ended and camera.has_ended:
+                    if all(each.has_ended and not each.server.chains.by_name for each in cameras):
                         return
                     camera.see_clients_off()
                     due = never
+                if chains_due < due:
+                    due = chains_due
                 if acceptor.resume_at != never:
                     if time.monotonic() >= acceptor.resume_at:
                         acceptor.resume()
                     due = min(due, acceptor.resume_at)
                 if due < soonest:
                     soonest = due
-                if dispatcher.is_resting or dispatcher.awaited_clients:
-                    continue
-                if source.intake:
-                    intakes += ((dispatcher.core, source.intake),)
-                    source.due = 0.0  # whatever ends the wait, it is then looked after
-                elif source.doorbell is not None:
-                    doorbells += (source.doorbell,)
+                for dispatcher in dispatchers:
+                    if dispatcher.is_resting or dispatcher.awaited_clients:
+                        continue
+                    if (source := dispatcher.source).intake:
+                        intakes += ((dispatcher.core, source.intake),)
+                        source.due = 0.0  # whatever ends the wait, it is then looked after
+                    elif source.doorbell is not None:
+                        doorbells += (source.doorbell,)
+                        awake += (source,)
             rest = soonest - time.monotonic()
             if rung := wait(rest if rest > 0 else 0, doorbells, intakes):
-                for _, _, source, _ in parts:
+                for source in awake:
                     if source.doorbell in rung:
                         source.due = 0.0
 

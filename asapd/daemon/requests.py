@@ -15,6 +15,7 @@ import posix_ipc
 from asap_client import Calibration, Policy
 from asap_client._protocol import Message, decode_policy, describe_policy
 from asapd.daemon.acceptor import Acceptor
+from asapd.daemon.chains import Chains
 from asapd.daemon.client import Client
 from asapd.daemon.connection import Connection
 from asapd.daemon.controls import (
@@ -59,6 +60,7 @@ class Server:
         self._requests: dict[str, Callable[[Connection, Message], None]] = {
             "hello": self._hello,
             "policy": self._policy,
+            "publish": self._publish,
             "status": self._status,
             "history": self._tell_history,
             "get": self._get,
@@ -72,10 +74,16 @@ class Server:
         self._visitors: dict[Connection, None] = {}  # oldest first
         self._joining: set[Connection] = set()
         self._quota = MemoryQuota()  # only the worker thread touches it
+        self.chains = Chains(loop, dispatcher, self.clients, self._quota)
         self._numbers = itertools.count(1)
         self._history = History(summarise(self._snapshot()))  # the worker thread's too
         self.acceptor = Acceptor(listener, loop, self._on_peer)
         loop.every(INTERVAL, self._record_second)
+
+    def has_cameras_pixels(self, client: Client) -> bool:
+        """Whether the camera's calibration holds for its source."""
+        published = self.chains.by_name.get(client.source or "")
+        return client.source is None or bool(published and published.passes_on)
 
     def _on_peer(self, peer: socket.socket) -> Connection:
         if len(self._visitors) >= _MOST_VISITORS:
@@ -107,6 +115,7 @@ class Server:
 
     def _on_close(self, connection: Connection) -> None:
         self._visitors.pop(connection, None)
+        self.chains.waiting.pop(connection, None)
         self.acceptor.restock()
         # A send in the middle of a turn can end here, and the lanes must not change under it.
         if connection in self.clients:
@@ -118,8 +127,8 @@ class Server:
         log.info('"%s" left%s', client.name, f": {reason}" if how == "died" else "")
         self._loop.unwatch(client.doorbell.fileno())
         try:
-            if client.lane in self._dispatcher.lanes:
-                self._dispatcher.remove(client.lane)
+            self.chains.note_departure(client)
+            client.dispatcher.remove(client.lane)
             self._loop.in_background(partial(self._history.note_departure, last_reading(client)))
         finally:
             self._loop.in_background(client.close)
@@ -130,15 +139,25 @@ class Server:
             hello = Hello.parse(message, connection.uid)
             if connection not in self._visitors:
                 raise ValueError("this connection already has a stream")
-            if len(self.clients) + len(self._joining) >= limits.clients:
+            if len(self.clients) + len(self._joining) + len(self.chains.waiting) >= limits.clients:
                 raise ValueError(f"it already has its limit of {limits.clients} clients")
         except (ValueError, TypeError) as error:
             self._refuse(connection, str(error))
             return
         del self._visitors[connection]
+        if hello.source is None or hello.source in self.chains.by_name:
+            self._join(connection, hello)
+        else:
+            self.chains.waiting[connection] = hello.source, partial(self._join, connection, hello)
+            connection.send({"type": "waiting"})
+
+    def _join(self, connection: Connection, hello: Hello) -> None:
         self._joining.add(connection)
-        number = next(self._numbers)
-        make = partial(Client, number, hello, connection, self._dispatcher, limits, self._quota)
+        number, limits = next(self._numbers), self.settings.limits
+        dispatcher = (
+            self.chains.by_name[hello.source].dispatcher if hello.source else self._dispatcher
+        )
+        make = partial(Client, number, hello, connection, dispatcher, limits, self._quota)
         self._loop.in_background(make, partial(self._admit, connection))
 
     def _admit(self, connection: Connection, made: "Future[Client]") -> None:
@@ -147,16 +166,19 @@ class Server:
             self._refuse(connection, _why_no_ring(error))
             return
         client = made.result()
-        is_welcomed = False
+        is_welcomed, dispatcher = False, client.dispatcher
+        if not self.chains.serves(dispatcher):  # any more, so the client tries again
+            connection.close()
         with connection.answering():
-            self._dispatcher.pass_over_unread()
+            dispatcher.pass_over_unread()
             try:
-                self._dispatcher.share_filters(client.lane, self.settings.limits.filter_sets)
+                dispatcher.share_filters(client.lane, self.settings.limits.filter_sets)
             except ValueError as error:
                 self._refuse(connection, str(error))
                 self._loop.in_background(client.close)
                 return
             calibration = self.calibration or self._dispatcher.source.calibration
+            calibration = calibration if self.has_cameras_pixels(client) else None
             if calibration and not all(calibration.resolution):  # read while the camera was away
                 calibration = replace(calibration, resolution=self._dispatcher.source.resolution)
             client.welcome(calibration)
@@ -168,10 +190,13 @@ class Server:
         log.info('"%s" joined with %s', client.name, describe_policy(client.lane.policy))
         self.clients[connection] = client
         try:
-            self._dispatcher.add(client.lane)
+            dispatcher.add(client.lane)
+            self.chains.note_wishes()
         except BaseException:
             connection.close()
             raise
+        if len(self.clients) >= self._dispatcher.awaited_clients and self._dispatcher.lanes:
+            self._dispatcher.awaited_clients = 0  # the readers of published streams count too
         if self._dispatcher.pacing.lossless:
             self._loop.watch(client.doorbell.fileno(), partial(self._hear_doorbell, client))
 
@@ -204,6 +229,14 @@ class Server:
                 connection.reply({"type": "done"})
 
         self._in_background(connection, prepare, adopt)
+
+    def _publish(self, connection: Connection, message: Message) -> None:
+        try:
+            if connection not in self.clients:
+                raise ValueError("this connection has no stream")
+            self.chains.publish(self.clients[connection], message, self.settings)
+        except (ValueError, TypeError) as error:
+            connection.decline(str(error))
 
     def _get(self, connection: Connection, message: Message) -> None:
         self._change_and_tell(connection, {})
@@ -303,6 +336,7 @@ class Server:
     def _snapshot(self, *, takes_worst: bool = False) -> Message:
         status = snapshot(self._dispatcher, self.clients.values(), takes_worst=takes_worst)
         status["source"] |= self.more_facts()
+        status["published"] = [each.facts() for each in self.chains.by_name.values()]
         return status
 
     def _record_second(self) -> None:

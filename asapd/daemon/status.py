@@ -81,6 +81,7 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "pid": client.connection.pid or None,
         "policy": lane.policy,
         "filters": _own_filters(lane.filters),
+        "source": client.source,
         "ring_bytes": sum(ring.bytes for ring in client.rings),
         "samples": writer.recent_samples(),
         "histograms": lane.histograms(),

@@ -33,6 +33,7 @@ class Dispatcher:
         except ValueError as error:
             raise UserError(str(error)) from error
         self.is_resting = False  # no lane could send anything now, whatever came
+        self.also_wanted: frozenset[str] = frozenset()  # other streams, further down a chain
         self._clock = clock
         self._rate = settings.rate
         self._polled_at = self._checked_at = -math.inf
@@ -93,7 +94,7 @@ class Dispatcher:
         for chain in self._chains():
             chain.measure_load(window, rate.alpha, rate.first_max * window / 1e6)
             chain.rank(any(lane.needs_ranks for lane in lanes if lane.filters is chain))
-        self.source.want(frozenset(name for lane in lanes for name in lane.other_streams))
+        self.source.want(self.also_wanted.union(*(lane.other_streams for lane in lanes)))
         step = min((lane.step for lane in self._served), default=math.inf)
         self.source.set_step(max(step, self.pacing.tick))
 
@@ -119,14 +120,20 @@ class Dispatcher:
                 lane.check_for_trouble()
         return due
 
-    def finish(self) -> None:
+    def allow_for_delay(self, usual: float, high: float, shares: Callable[[], str]) -> None:
+        """Earlier stages of a chain have taken so long. `shares` says how long each."""
+        if not self.pacing.lossless:
+            for lane in self.lanes:
+                lane.rule.allow_for_delay(usual, high, shares)
+
+    def finish(self, *, is_cut_short: bool = False) -> None:
         for lane in self._served:
             lane.send_the_rest(self._clock())
             lane.check_for_trouble()
         for lane in self.lanes:
             if self.source.ended and lane.writer.gap_is_untold:
                 lane.warn(f"{self.source.description} ends in a gap: its last events are lost")
-            lane.writer.finish(self.source.ended)
+            lane.writer.finish(self.source.ended and not is_cut_short)
 
     def _timed_turn(self, now: float) -> float:
         source, core = self.source, self.core

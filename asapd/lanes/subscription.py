@@ -13,6 +13,7 @@ from asap_client._protocol import (
     POLICY_FEATURES,
     Message,
     check_pool,
+    check_stream_name,
     check_streams,
     decode_policy,
     describe_policy,
@@ -30,7 +31,17 @@ from asapd.policies import make_rule
 from asapd.policies.rule import Rule
 from asapd.settings import Limits
 
-FEATURES = [*OTHER_STREAMS, "roi", "filters", "spans", "host_time", "pool", *POLICY_FEATURES]
+FEATURES = [
+    *OTHER_STREAMS,
+    "roi",
+    "filters",
+    "spans",
+    "host_time",
+    "pool",
+    "source",
+    "publish",
+    *POLICY_FEATURES,
+]
 
 # In 16-byte cells: 16,384 IMU samples, 65,536 triggers, or 186 frames of a DAVIS346.
 CAPACITIES = {"imu": 2**16, "frames": 2**20, "triggers": 2**16}
@@ -48,6 +59,7 @@ class Hello:
     pool: str | None = None
     user: int = 0  # whose pools it may join
     filters: dict[str, Any] = field(default_factory=dict)
+    source: str | None = None  # a published stream, in place of the camera
 
     @classmethod
     def parse(cls, message: Message, user: int) -> "Hello":
@@ -76,6 +88,7 @@ class Hello:
             pool=check_pool(message.get("pool")),
             user=user,
             filters=own_filters(message.get("filters") or {}),
+            source=None if message.get("source") is None else check_stream_name(message["source"]),
         )
 
 
@@ -180,7 +193,7 @@ def _differences(pool: Hello, member: Hello) -> list[str]:
 
     return [
         f"{name}={shown(pool, name)}, and this client asks for {shown(member, name)}"
-        for name in ("policy", "streams", "roi", "filters")
+        for name in ("policy", "source", "streams", "roi", "filters")
         if (getattr(pool, name) or None) != (getattr(member, name) or None)
     ]
 

@@ -38,7 +38,7 @@ class Learner:
         self.trusted_size = 0  # while the client has more events than this, new ones are held
         # Feedback within both of these changes nothing, so it need not be passed on.
         self.ignored_size, self.ignored_time = 0, self.target / 8
-        self._budget, self._least_aim = budget, _LEAST_TICKS * tick
+        self._budget, self._tick, self._least_aim = budget, tick, _LEAST_TICKS * tick
         self._model = CostModel(budget)
         self._margin = Margin(self.target, marks=marks)
         self._is_set_by_fixed_cost = self._wants_fixed_cost = False
@@ -48,6 +48,11 @@ class Learner:
     def is_hopeless(self) -> bool:
         """Whether even one event takes longer than the budget."""
         return self._packages_over_budget >= _PATIENCE
+
+    def aim_for(self, share: float) -> None:
+        """In a chain, this stage has only a share of the budget. It holds from the next package."""
+        self.target = self._margin.target = max(share - _TICKS_OF_MARGIN * self._tick, share / 2)
+        self.ignored_time = self.target / 8
 
     def work(self, size: int, chosen: int) -> float:
         return chosen + self.weight * (size - chosen)

@@ -18,7 +18,7 @@ _EXCUSE_MEMORY = 256  # packages
 
 class Margin:
     def __init__(self, target: float, *, marks: bool) -> None:
-        self.aim = self._target = target
+        self.aim = self.target = target
         self._overrun_step = _MARKED_OVERRUN_STEP if marks else _OVERRUN_STEP
         self._margin = 0.0
         self._excused = 0.0  # a time that is no overrun, as no thinning shortens it
@@ -26,10 +26,10 @@ class Margin:
 
     def add(self, time: float, fill: float, lowest_aim: float) -> None:
         """`fill`, up to 1, is how much a lower aim would have changed this package."""
-        widest = _GRACE + max(math.log(self._target / lowest_aim), 0)
+        widest = _GRACE + max(math.log(self.target / lowest_aim), 0)
         recovery = _RECOVERY_STEP if self._margin < widest else _RECOVERY_STEP_AT_LOWEST
         margin = max(self._margin - fill**2 * recovery, 0)  # a calm says little about a burst
-        excess = time / max(_LIMIT * self._target, self._excused) - 1
+        excess = time / max(_LIMIT * self.target, self._excused) - 1
         if excess > 0 and fill > _LEAST_FILL:
             margin += fill * self._overrun_step * min(excess / _FULL_OVERRUN, 1)
 
@@ -39,4 +39,4 @@ class Margin:
         elif self._since_excused > _EXCUSE_MEMORY:
             self._excused = 0.0
         self._margin = margin
-        self.aim = self._target * math.exp(min(_GRACE - min(margin, widest), 0))
+        self.aim = self.target * math.exp(min(_GRACE - min(margin, widest), 0))

@@ -1,6 +1,7 @@
 """What a policy is to a lane: it learns from feedback, and leaves a plan for the turns between."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,3 +71,6 @@ class Rule:
 
     def learn(self, samples: list[Sample]) -> None:
         """Takes the feedback that has come since the last call, oldest first."""
+
+    def allow_for_delay(self, usual: float, high: float, shares: Callable[[], str]) -> None:
+        """Events are usually so old when they reach this lane, and seldom older than `high`."""

@@ -32,6 +32,7 @@ class Limits:
     ring_mib: int = 16
     total_ring_mib: int | None = None
     filter_sets: int = 8
+    published_streams: int = 16
 
     @property
     def usual_ring_mib(self) -> int:

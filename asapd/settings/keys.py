@@ -142,6 +142,7 @@ _FIXED_KEYS: dict[str, Check] = {
     "limits.filter_sets": partial(_whole_number, least=0, most=1024),
     "limits.ring_mib": partial(_whole_number, least=16, most=4096),
     "limits.total_ring_mib": partial(_whole_number, least=1, most=2**23),
+    "limits.published_streams": partial(_whole_number, least=0, most=48),
 }
 SECTIONS = ("camera", "filters", "reading", "rate", "limits")
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from time import perf_counter
 
 from asap_client import Package, Stream
-from asap_client._protocol import encode_policy
+from asap_client._native import Sender
+from asap_client._protocol import Message, encode_policy
 from asapd.lanes.subscription import Hello
 from asapd.settings import Settings
 from asapd.simulation.daemon import SimulatedDaemon
@@ -127,6 +128,9 @@ class SimulatedStream(Stream):
                 return None
             daemon.run_until_package(deadline)
             self._set_clock()
+
+    def _open_output(self, sender: Sender, request: Message) -> None:
+        """A replay has no other client, so what is published is only checked."""
 
     def _warn(self, warning: str) -> None:
         warnings.warn(warning, RuntimeWarning, stacklevel=5)

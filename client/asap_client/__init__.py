@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from ._calibration import Calibration
     from ._connect import connect
     from ._native import Package
+    from ._output import Output
     from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
     from ._stream import Counts, Stream
 else:
@@ -27,6 +28,7 @@ else:
             "._calibration": ("Calibration",),
             "._connect": ("connect",),
             "._native": ("Package",),
+            "._output": ("Output",),
             "._records": ("EVENT_DTYPE", "IMU_DTYPE", "TRIGGER_DTYPE", "Frame"),
             "._stream": ("Counts", "Stream"),
         },
@@ -52,6 +54,7 @@ __all__ = [
     "Frame",
     "Latest",
     "NoDaemonError",
+    "Output",
     "Package",
     "Policy",
     "RefusedError",

@@ -7,6 +7,8 @@ from typing import Any
 
 _LARGEST_SIDE = 2**15 - 1
 
+LONGEST_SIDE = 4096  # of a published stream: its readers' filters keep tables of its pixels
+
 
 def _to_float(value: Real | int) -> float:
     try:
@@ -23,6 +25,24 @@ def positive_number(name: str, value: object, *, or_zero: bool = False) -> float
         least = "0 or more" if or_zero else "above 0"
         raise ValueError(f"{name} must be finite and {least}, not {value!r}")
     return number
+
+
+def check_stream_name(name: object) -> str:
+    if not isinstance(name, str):
+        raise TypeError(f"a published stream's name must be text, not {name!r:.40}")
+    if not 0 < len(name) <= 200:
+        raise ValueError(f"a published stream's name has 1 to 200 characters, not {len(name)}")
+    return name
+
+
+def check_resolution(value: object) -> tuple[int, int] | None:
+    if value is None:
+        return None
+    sides = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    if len(sides) != 2:
+        raise ValueError(f"resolution must be a width and a height, not {value!r:.40}")
+    width, height = (whole_number("a resolution's side", side, 1, LONGEST_SIDE) for side in sides)
+    return width, height
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:

@@ -4,9 +4,10 @@ import contextlib
 import math
 import os
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 
-from ._checks import check_filters, check_pool, positive_number, rectangle
+from ._checks import check_filters, check_pool, check_stream_name, positive_number, rectangle
 from ._errors import NoDaemonError
 from ._native import LAYOUT_VERSION
 from ._policies import Asap, Policy
@@ -54,6 +55,7 @@ def connect(
     streams: Iterable[str] = (),
     roi: Sequence[int] | None = None,
     filters: Mapping[str, object] | None = None,
+    source: str | None = None,
     spin: bool = False,
     trace: str | os.PathLike[str] | None = None,
     trace_mib: float = 4096,
@@ -74,13 +76,14 @@ def connect(
         streams: which of "imu", "frames" and "triggers" the packages should carry too.
         roi: x, y, width and height of the only pixels that this client wants.
         filters: this client's own, such as {"background": 0.002}. They run before any thinning.
+        source: the name of a stream that another client publishes, in place of the camera's.
         spin: waits by spinning, which takes a whole core and saves the time to wake up.
         trace: a file in which to keep every package, for `asapd.replay` to give again.
         trace_mib: the size at which that file ends. The stream goes on.
         pool: clients of one user that give the same name share one stream between them.
 
     Raises:
-        NoDaemonError: none appeared in time.
+        NoDaemonError: none appeared in time, or nobody published `source`.
         RefusedError: the daemon or its socket's permissions turned this client away.
     """
     if name is not None and not isinstance(name, str):
@@ -92,6 +95,7 @@ def connect(
         "reads_spans": True,
         "says_goodbye": True,
         "streams": streams,
+        "source": None if source is None else check_stream_name(source),
         "roi": None if roi is None else rectangle(roi),
         "pool": check_pool(pool),
         "filters": check_filters(filters),
@@ -115,7 +119,12 @@ def connect(
         if not stream._join_daemon(timeout):
             if (control := stream._control) is None:
                 raise no_daemon(paths)
-            if not stream._join_daemon(max(_LEAST_TIME_TO_ANSWER - timeout, 0)):
+            deadline = time.monotonic() + _LEAST_TIME_TO_ANSWER - timeout
+            while not stream._join_daemon(0.02):
+                if stream._awaits_source:
+                    raise NoDaemonError(f"nobody publishes {source!r} at {control.path}")
+                if time.monotonic() < deadline:
+                    continue
                 raise NoDaemonError(f"the daemon at {control.path} does not answer: is it frozen?")
         if isinstance(stream, TracedStream):
             stream._begin_trace(str(trace), trace_bytes)

@@ -12,11 +12,12 @@
 #include <sys/timerfd.h>
 
 #include <asap/mapping.h>
-#include <asap/reader.h>
+#include <asap/output.h>
 
 #define METHOD(function) ((PyCFunction)(void (*)(void))(function))
 #define SPIN_SPELL 5000000 /* nanoseconds */
 
+#include "_output.h"
 #include "_package.h"
 
 static PyArray_Descr *event_dtype;
@@ -48,6 +49,7 @@ typedef struct {
     unsigned long long sequence;
     long long fixed_time; /* a simulation's clock, or 0 */
     PyObject *add_other_streams;
+    PyObject *senders; /* a tuple, or NULL */
     char copy, spin;
     bool receiving, sleeping, detach_on_waking, hung_up;
 
@@ -73,6 +75,7 @@ static void drop_memory(Reader *self) {
 static void reader_free(Reader *self) {
     drop_memory(self);
     Py_XDECREF(self->add_other_streams);
+    Py_XDECREF(self->senders);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -158,6 +161,8 @@ static double seconds_between(int64_t earlier, int64_t later) {
 static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t started) {
     const asap_span *span = &self->reader.span;
     bool has_span = self->reader.has_span;
+    for (Py_ssize_t i = 0; self->senders && i < PyTuple_GET_SIZE(self->senders); i++)
+        asap_output_begin(&((Sender *)PyTuple_GET_ITEM(self->senders, i))->output, &self->reader, taken);
     Package *package = (Package *)PackageType.tp_alloc(&PackageType, 0);
     if (!package || !(package->events = wrap_events(self, taken)) ||
         (self->add_other_streams && !(package->others = PyObject_CallFunction(
@@ -233,8 +238,43 @@ static void finish_package(Reader *self, int64_t now) {
     if (self->memory) asap_release(&self->reader);
 }
 
+/* Returns -1 if a signal's handler has raised. */
+static int finish_outputs(Reader *self) {
+    PyObject *senders = Py_XNewRef(self->senders);
+    int result = 0;
+    for (Py_ssize_t i = 0; senders && self->memory && !result && i < PyTuple_GET_SIZE(senders); i++) {
+        Sender *sender = (Sender *)PyTuple_GET_ITEM(senders, i);
+        if (asap_output_finish(&sender->output, &self->reader)) result = send_all(sender, (asap_cells){0});
+    }
+    Py_XDECREF(senders);
+    return result;
+}
+
 static PyObject *finish(Reader *self, PyObject *Py_UNUSED(none)) {
     finish_package(self, read_clock(self));
+    return finish_outputs(self) < 0 ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *set_senders(Reader *self, PyObject *senders) {
+    for (Py_ssize_t i = 0; i < PyTuple_Size(senders); i++)
+        if (!Py_IS_TYPE(PyTuple_GET_ITEM(senders, i), &SenderType)) PyErr_BadArgument();
+    if (PyErr_Occurred()) return NULL;
+    Py_XSETREF(self->senders, Py_NewRef(senders));
+    Py_RETURN_NONE;
+}
+
+static PyObject *attach_sender(Reader *self, PyObject *args) {
+    Sender *sender;
+    int given[ASAP_OUTPUT_FDS];
+    if (!PyArg_ParseTuple(args, "O!iii", &SenderType, &sender, given, given + 1, given + 2)) return NULL;
+    if (!self->memory) for (int i = 0; i < ASAP_OUTPUT_FDS; i++) close(given[i]);
+    else if (!asap_output_attach(&sender->output, &self->reader, given)) return PyErr_SetFromErrno(PyExc_OSError);
+    Py_RETURN_NONE;
+}
+
+static PyObject *close_sender(Reader *self, PyObject *sender) {
+    if (!Py_IS_TYPE(sender, &SenderType)) return PyErr_BadArgument(), NULL;
+    asap_output_close(&((Sender *)sender)->output, &self->reader);
     Py_RETURN_NONE;
 }
 
@@ -250,6 +290,7 @@ static PyObject *wait_for_package(Reader *self, int64_t timeout) {
     for (;; now = read_clock(self)) {
         int64_t left = timeout == ASAP_NEVER ? ASAP_NEVER : timeout - (now - asked);
         asap_package taken;
+        if (finish_outputs(self) < 0) return NULL;
         if (self->memory && self->notices != ASAP_LOAD(self->reader.ring->notices)) {
             self->notices++;
             PyObject *result = PyObject_CallMethod((PyObject *)self, "_on_notice", NULL);
@@ -263,7 +304,9 @@ static PyObject *wait_for_package(Reader *self, int64_t timeout) {
             if (!attached) return NULL;
             Py_DECREF(attached);
             if (attached != Py_True) Py_RETURN_NONE;
-        } else if (prepare_to_wait(self, self->spin && left > 0)) {
+        } else if (finish_outputs(self) < 0) { /* with the packages that it has just skipped */
+            return NULL;
+        } else if (self->memory && prepare_to_wait(self, self->spin && left > 0)) {
             if (left <= 0) Py_RETURN_NONE;
             if (wait_for_doorbell(self, left) < 0) return NULL;
         }
@@ -337,6 +380,9 @@ static PyTypeObject ReaderType = {
          "Feeds this back in place of the measured time of the current package."},
         {"_attach", METHOD(attach), METH_VARARGS, NULL},
         {"_finish", METHOD(finish), METH_NOARGS, NULL},
+        {"_set_senders", METHOD(set_senders), METH_O, NULL},
+        {"_attach_sender", METHOD(attach_sender), METH_VARARGS, NULL},
+        {"_close_sender", METHOD(close_sender), METH_O, NULL},
         {"_take_ready", METHOD(take_ready), METH_NOARGS, NULL},
         {"_detach", METHOD(detach), METH_O, NULL},
         {"_clock_line", METHOD(clock_line), METH_NOARGS, NULL},
@@ -378,7 +424,7 @@ PyMODINIT_FUNC PyInit__native(void) {
     import_array();
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyType_Ready(&MemoryType) < 0 || PyModule_AddType(module, &PackageType) < 0 ||
-                   PyModule_AddType(module, &ReaderType) < 0 ||
+                   PyModule_AddType(module, &ReaderType) < 0 || PyModule_AddType(module, &SenderType) < 0 ||
                    PyModule_AddIntConstant(module, "LAYOUT_VERSION", ASAP_LAYOUT_VERSION) < 0 ||
                    PyModule_AddIntConstant(module, "ENDED", ASAP_ENDED) < 0 ||
                    PyModule_AddIntConstant(module, "STOPPED", ASAP_STOPPED) < 0))

@@ -51,6 +51,15 @@ class Package:
     @property
     def triggers(self) -> Records: ...
 
+@final
+class Sender:
+    """While it is not attached to a daemon, it only checks what is written."""
+
+    def __init__(self, width: int, height: int, /) -> None:
+        """With 0 and 0, events are checked against the resolution that `write` is given."""
+    def write(self, events: Records, resolution: tuple[int, int], /) -> None: ...
+    def detach(self) -> None: ...
+
 class Reader:
     _copy: bool
     _spin: bool
@@ -67,6 +76,11 @@ class Reader:
         """Borrows the descriptors. `lost` is added to the first package's `dropped`."""
     def _finish(self) -> None:
         """Feeds back and releases the current package, as asking for the next one would."""
+    def _set_senders(self, senders: tuple[Sender, ...], /) -> None:
+        """They are told of each package that is taken or finished."""
+    def _attach_sender(self, sender: Sender, /, *descriptors: int) -> None:
+        """Takes the descriptors over."""
+    def _close_sender(self, sender: Sender, /) -> None: ...
     def _take_ready(self) -> Records | None:
         """The next package's bare contents, with no waiting and no feedback."""
     def _clock_line(self) -> tuple[int, float, float] | None:

@@ -14,8 +14,10 @@ import numpy.typing as npt
 
 from . import _native
 from ._calibration import Calibration
+from ._checks import check_resolution, check_stream_name
 from ._errors import DaemonLostError, NoDaemonError, RefusedError, refuse_lacking
 from ._other_streams import OtherStreams
+from ._output import Output
 from ._policies import Policy
 from ._protocol.calibration import decode_calibration
 from ._protocol.control import Control, dial
@@ -68,7 +70,8 @@ class Stream(_native.Reader):
         self._last_clock = (0, math.nan, math.nan)
         self._ended_in_gap = False
         self._dismissal: str | None = None  # why the daemon has ended this stream alone
-        self._is_awaited = False
+        self._is_awaited = self._awaits_source = False
+        self._outputs: dict[_native.Sender, Message] = {}  # each with its request
         self._other_streams = OtherStreams(hello["streams"])
         if hello["streams"]:
             self._add_other_streams = self._other_streams.due_by
@@ -119,15 +122,28 @@ class Stream(_native.Reader):
             ]:
                 refuse_lacking(*lacking)
             with contextlib.suppress(DaemonLostError):  # `receive` deals with that
-                self._read_notices(control)
-                control.send({"type": "policy", "policy": fields})
-                while (message := control.read(_TIME_TO_ANSWER)) and message["type"] == "notice":
-                    self._hear(message)
-                if message is None:
-                    raise NoDaemonError(f"the daemon at {control.path} does not answer")
+                self._ask(control, {"type": "policy", "policy": fields})
         else:
             self._leave_daemon()  # a greeting under way names the old policy
         self._hello["policy"] = fields
+
+    def publish(self, name: str, *, resolution: tuple[int, int] | None = None) -> Output:
+        """Opens a stream of events that other clients get with `connect(source=name)`.
+
+        It has this stream's resolution, unless another is given, and ends with this stream.
+
+        Raises:
+            RefusedError: the name is taken, or the daemon has reached a limit.
+        """
+        resolution = check_resolution(resolution)
+        request = {"type": "publish", "name": check_stream_name(name), "resolution": resolution}
+        if self._end and self._end[0] is not EOFError:
+            raise self._end[0](self._end[1])
+        sender = _native.Sender(*resolution or (0, 0))
+        self._open_output(sender, request)
+        self._outputs[sender] = request
+        self._set_senders(tuple(self._outputs))
+        return Output(self, sender)
 
     def fileno(self) -> int:
         """Becomes readable when `receive` has something new, once that has returned None."""
@@ -171,6 +187,29 @@ class Stream(_native.Reader):
     def __del__(self) -> None:
         self.close()
 
+    def _ask(self, control: Control, request: Message) -> None:
+        self._read_notices(control)
+        control.send(request)
+        while (message := control.read(_TIME_TO_ANSWER)) and message["type"] == "notice":
+            self._hear(message)
+        if message is None:
+            raise NoDaemonError(f"the daemon at {control.path} does not answer")
+
+    def _open_output(self, sender: _native.Sender, request: Message) -> None:
+        """With no daemon, it is opened when one is joined."""
+        if (control := self._control) and self._snapshot():
+            if "publish" not in self._daemon_features:
+                refuse_lacking("publish")
+            with contextlib.suppress(DaemonLostError):  # `receive` deals with that
+                self._ask(control, request)
+                *control.descriptors, memory, pipe, lifeline = control.descriptors
+                self._attach_sender(sender, memory, pipe, lifeline)
+
+    def _close_output(self, sender: _native.Sender) -> None:
+        if self._outputs.pop(sender, None):
+            self._set_senders(tuple(self._outputs))
+            self._close_sender(sender)
+
     def _shut(self, error: type[Exception], message: str, *, forked: bool) -> None:
         self._end = (error, message)
         self._leave_daemon(forked=forked)
@@ -191,9 +230,14 @@ class Stream(_native.Reader):
             watch.close()
 
     def _leave_daemon(self, *, forked: bool = False) -> None:
+        for sender in list(self._outputs):
+            if forked or not self._end:
+                sender.detach()
+            if self._end:
+                self._close_output(sender)
         if self._control is None:
             return
-        control, self._control = self._control, None
+        control, self._control, self._awaits_source = self._control, None, False
         if not forked:
             with contextlib.suppress(OSError):
                 control.send({"type": "goodbye"})  # or the daemon takes this for a crash
@@ -238,7 +282,9 @@ class Stream(_native.Reader):
 
     def _take_welcome(self, control: Control, timeout: float) -> bool:
         try:
-            if (welcome := control.read(timeout)) is None:
+            while (welcome := control.read(timeout)) and welcome.get("type") == "waiting":
+                self._awaits_source = True
+            if welcome is None:
                 return False
             self._daemon_features = welcome.get("features", [])
             calibration = welcome.get("calibration")
@@ -246,6 +292,8 @@ class Stream(_native.Reader):
             doorbell, ring, slot, *others = control.descriptors
             self._other_streams.attach(others)
             self._attach(ring, slot, doorbell, self._has_attached, self._untold_losses)
+            for sender, request in list(self._outputs.items()):
+                self._open_output(sender, request)
         except DaemonLostError:
             self._leave_daemon()
             return False
@@ -267,7 +315,10 @@ class Stream(_native.Reader):
                 self._end = (EOFError, "the recording has ended")
             elif not self._reconnect:
                 fate = "was stopped" if snapshot[2] == _native.STOPPED else "died or hung up"
-                self._end = (DaemonLostError, f"the daemon at {self._control.path} {fate}")
+                whose = (
+                    f"the publisher of {name!r}, or " if (name := self._hello.get("source")) else ""
+                )
+                self._end = (DaemonLostError, f"{whose}the daemon at {self._control.path} {fate}")
             self._leave_daemon()
         try:
             joined = self._join_daemon(timeout)
@@ -297,7 +348,7 @@ class Stream(_native.Reader):
 
 
 def _features_needed(hello: Message) -> list[str]:
-    asked = [name for name in ("roi", "filters", "pool") if hello.get(name)]
+    asked = [name for name in ("roi", "filters", "pool", "source") if hello.get(name)]
     return [*hello["streams"], *asked, *features_of(hello["policy"])]
 
 

@@ -5,7 +5,7 @@
 #include <unistd.h>
 
 #include <asap/mapping.h>
-#include <asap/reader.h>
+#include <asap/output.h>
 
 #include "control.h"
 #include "waiting.h"
@@ -14,6 +14,14 @@
 static_assert(sizeof(asap_client_event) == sizeof(asap_event) && SAME_FIELD(t) && SAME_FIELD(x) &&
                   SAME_FIELD(y) && SAME_FIELD(p),
               "events are lent as they lie in the ring");
+
+#define TIME_TO_ANSWER 5.0
+
+struct asap_client_output {
+    asap_output output;
+    asap_client *client; /* NULL once that has ended */
+    asap_client_output *next;
+};
 
 struct asap_client {
     asap_mapping mapping;
@@ -31,6 +39,8 @@ struct asap_client {
 
     void (*on_warning)(const char *warning, void *context);
     void *context;
+    asap_client_output *outputs;
+    bool has_source;
     asap_control control;
 };
 
@@ -100,17 +110,58 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
     if (!client) return asap_fail(ASAP_CLIENT_SYSTEM, "no memory for a client");
     client->on_warning = options->on_warning;
     client->context = options->context;
+    client->has_source = options->source;
     client->control.socket = -1;
-    status = asap_join_daemon(&client->control, &addresses, &hello, options->timeout);
+    status = asap_join_daemon(&client->control, &addresses, &hello, options->source, options->timeout);
     if (!status) status = map_ring(client);
     if (status) asap_client_close(client);
     else *connected = client, warn_of_milliseconds(&policy, options);
     return status;
 }
 
+static void end_output(asap_client_output *output) {
+    asap_client *client = output->client;
+    if (!client) return;
+    asap_client_output **link = &client->outputs;
+    while (*link != output) link = &(*link)->next;
+    *link = output->next, output->client = NULL;
+    if (client->owner != getpid()) asap_output_detach(&output->output);
+    asap_output_close(&output->output, &client->reader);
+}
+
+static void end_outputs(asap_client *client) {
+    while (client->outputs) end_output(client->outputs);
+}
+
+void asap_client_close_output(asap_client_output *output) {
+    if (output) end_output(output);
+    free(output);
+}
+
+static void send_all(asap_output *output, asap_cells events) {
+    while (!asap_output_send(output, &events))
+        if (!asap_output_wait(output->lifeline)) asap_output_detach(output);
+}
+
+static void finish_outputs(asap_client *client) {
+    for (asap_client_output *each = client->outputs; each; each = each->next)
+        if (asap_output_finish(&each->output, &client->reader)) send_all(&each->output, (asap_cells){0});
+}
+
+asap_client_status asap_client_write(asap_client_output *output, const asap_client_event *events, size_t size) {
+    if (!output->client) return asap_fail(ASAP_CLIENT_INVALID, "the output's stream has ended");
+    asap_cells cells = {(const asap_event *)events, size};
+    char why[200];
+    if (!asap_output_check(&output->output, ASAP_LOAD(output->client->reader.ring->resolution), cells, why, sizeof why))
+        return asap_fail(ASAP_CLIENT_INVALID, "%s", why);
+    if (size) send_all(&output->output, cells);
+    return ASAP_CLIENT_OK;
+}
+
 void asap_client_close(asap_client *client) {
     static const char goodbye[] = "\x0e\0\0\0\x81\xa4type\xa7goodbye"; /* {"type": "goodbye"} */
     if (!client) return;
+    end_outputs(client);
     if (client->owner == getpid())
         send(client->control.socket, goodbye, sizeof goodbye - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     asap_unmap(&client->mapping);
@@ -135,6 +186,8 @@ static void finish_package(asap_client *client, int64_t now) {
 
 static void hand_over(asap_client *client, const asap_package *taken, int64_t now,
                       asap_client_package *package) {
+    for (asap_client_output *each = client->outputs; each; each = each->next)
+        asap_output_begin(&each->output, &client->reader, taken);
     double building_time = ((double)taken->last_time - (double)taken->first_time) / 1e6;
     *package = (asap_client_package){
         .events = (const asap_client_event *)asap_events_at(client->reader.ring, taken->start),
@@ -157,12 +210,46 @@ static void hand_over(asap_client *client, const asap_package *taken, int64_t no
     client->latency = now - taken->born;
 }
 
+static void hear(asap_client *client, const asap_reply *notice) {
+    if (*notice->dismissal) strcpy(client->dismissal, notice->dismissal);
+    else if (*notice->warning && client->on_warning) client->on_warning(notice->warning, client->context);
+}
+
 static void read_notices(asap_client *client) {
     asap_reply notice;
-    while (asap_read_reply(&client->control, &notice, 0) == ASAP_CLIENT_OK)
-        if (*notice.dismissal) strcpy(client->dismissal, notice.dismissal);
-        else if (*notice.warning && client->on_warning)
-            client->on_warning(notice.warning, client->context);
+    while (asap_read_reply(&client->control, &notice, 0) == ASAP_CLIENT_OK) hear(client, &notice);
+}
+
+/* If the daemon has gone, the output only checks what is written, and receiving tells why. */
+static asap_client_status open_output(asap_client *client, asap_output *output, const asap_request *request) {
+    asap_control *control = &client->control;
+    asap_reply reply;
+    asap_client_status status;
+    int64_t deadline = deadline_after(read_clock(), TIME_TO_ANSWER);
+    send(control->socket, request->bytes, request->size, MSG_NOSIGNAL);
+    while (!(status = asap_read_reply(control, &reply, deadline)) && !strcmp(reply.type, "notice")) hear(client, &reply);
+    if (status == ASAP_CLIENT_TIMEOUT)
+        return asap_fail(ASAP_CLIENT_NO_DAEMON, "the daemon at %s does not answer", control->path);
+    if (status) return status == ASAP_CLIENT_DAEMON_LOST ? ASAP_CLIENT_OK : status;
+    if (control->descriptor_count != ASAP_DESCRIPTORS + ASAP_OUTPUT_FDS)
+        return asap_fail(ASAP_CLIENT_REFUSED, "the daemon at %s refused: %s", control->path, reply.reason);
+    control->descriptor_count = ASAP_DESCRIPTORS;
+    if (asap_output_attach(output, &client->reader, control->descriptors + ASAP_DESCRIPTORS)) return ASAP_CLIENT_OK;
+    return asap_fail(ASAP_CLIENT_SYSTEM, "cannot map the output: %s", strerror(errno));
+}
+
+asap_client_status asap_client_publish(asap_client *client, asap_client_output **published, const char *name,
+                                       asap_client_resolution resolution) {
+    asap_client_output *output = malloc(sizeof *output);
+    *published = NULL;
+    if (!output) return asap_fail(ASAP_CLIENT_SYSTEM, "no memory for an output");
+    *output = (asap_client_output){asap_new_output(resolution.width, resolution.height), client, client->outputs};
+    asap_request request;
+    asap_encode_publish(&request, name, resolution);
+    asap_client_status status = open_output(client, &output->output, &request);
+    if (status) free(output);
+    else *published = client->outputs = output;
+    return status;
 }
 
 /* Returns whether to wait now. Emptying the doorbell here keeps it off the way to a package. */
@@ -183,7 +270,8 @@ static asap_client_status explain_hang_up(asap_client *client) {
                          client->control.path, client->dismissal);
     uint32_t state = ASAP_ACQUIRE(client->reader.ring->state);
     if (state == ASAP_ENDED) return asap_fail(ASAP_CLIENT_ENDED, "the recording has ended");
-    return asap_fail(ASAP_CLIENT_DAEMON_LOST, "the daemon at %s %s", client->control.path,
+    return asap_fail(ASAP_CLIENT_DAEMON_LOST, "%sthe daemon at %s %s",
+                     client->has_source ? "its publisher, or " : "", client->control.path,
                      state == ASAP_STOPPED ? "was stopped" : "died or hung up");
 }
 
@@ -192,6 +280,7 @@ asap_client_status asap_client_receive(asap_client *client, asap_client_package 
     if (check_timeout(timeout)) return ASAP_CLIENT_INVALID;
     int64_t now = read_clock(), deadline = deadline_after(now, timeout);
     finish_package(client, now);
+    finish_outputs(client);
     *package = (asap_client_package){0};
     for (;; now = read_clock()) {
         uint32_t notices = ASAP_LOAD(client->reader.ring->notices);
@@ -203,8 +292,10 @@ asap_client_status asap_client_receive(asap_client *client, asap_client_package 
             hand_over(client, &taken, now, package);
             return ASAP_CLIENT_OK;
         } else if (client->hung_up) {
+            end_outputs(client);
             return client->end = explain_hang_up(client);
         } else if (arm_doorbell(client)) {
+            finish_outputs(client); /* with the packages that it has just skipped */
             if (now >= deadline) return ASAP_CLIENT_TIMEOUT;
             if (wait_for(asap_client_fileno(client), deadline)) return ASAP_CLIENT_SYSTEM;
         }

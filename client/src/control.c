@@ -31,7 +31,7 @@ static void keep_descriptors(asap_control *control, struct msghdr *message) {
         for (size_t at = 0; CMSG_LEN(at) < extra->cmsg_len; at += sizeof(int)) {
             int descriptor;
             memcpy(&descriptor, CMSG_DATA(extra) + at, sizeof descriptor);
-            if (control->descriptor_count == ASAP_DESCRIPTORS) close(descriptor);
+            if (control->descriptor_count == 2 * ASAP_DESCRIPTORS) close(descriptor);
             else control->descriptors[control->descriptor_count++] = descriptor;
         }
     }
@@ -79,12 +79,16 @@ asap_client_status asap_read_reply(asap_control *control, asap_reply *reply, int
     return is_valid ? ASAP_CLIENT_OK : not_asapd(control, "a message is not a msgpack map");
 }
 
-static asap_client_status greet(asap_control *control, const asap_request *hello,
+static asap_client_status greet(asap_control *control, const asap_request *hello, const char *source,
                                 int64_t deadline) {
     /* A new socket takes this much whole. If not, reading tells why: a refusal may be there. */
     send(control->socket, hello->bytes, hello->size, MSG_NOSIGNAL);
     asap_reply reply;
-    asap_client_status status = asap_read_reply(control, &reply, deadline);
+    int64_t least = deadline_after(read_clock(), LEAST_TIME_TO_ANSWER);
+    asap_client_status status = asap_read_reply(control, &reply, deadline > least ? deadline : least);
+    if (!status && source && !strcmp(reply.type, "waiting") &&
+        (status = asap_read_reply(control, &reply, deadline)) == ASAP_CLIENT_TIMEOUT)
+        return asap_fail(ASAP_CLIENT_NO_DAEMON, "nobody publishes '%.200s' at %s", source, control->path);
     if (status == ASAP_CLIENT_TIMEOUT)
         return asap_fail(ASAP_CLIENT_NO_DAEMON, "the daemon at %s does not answer: is it frozen?",
                          control->path);
@@ -97,7 +101,7 @@ static asap_client_status greet(asap_control *control, const asap_request *hello
 }
 
 asap_client_status asap_join_daemon(asap_control *control, const asap_addresses *addresses,
-                                    const asap_request *hello, double timeout) {
+                                    const asap_request *hello, const char *source, double timeout) {
     int64_t deadline = deadline_after(read_clock(), timeout);
     for (;;) {
         asap_client_status status;
@@ -106,8 +110,7 @@ asap_client_status asap_join_daemon(asap_control *control, const asap_addresses 
             if ((status = asap_dial(control->path, &control->socket))) return status;
         }
         if (control->socket >= 0) {
-            int64_t least = deadline_after(read_clock(), LEAST_TIME_TO_ANSWER);
-            status = greet(control, hello, deadline > least ? deadline : least);
+            status = greet(control, hello, source, deadline);
             if (status != ASAP_CLIENT_DAEMON_LOST) return status;
             asap_close_control(control); /* it was on its way out, and another may follow */
         }

@@ -1,4 +1,4 @@
-/* The hello, which is this client's only request. */
+/* This client's requests. */
 #include <stdio.h>
 #include <string.h>
 
@@ -119,6 +119,7 @@ static void put_features(asap_request *request, const asap_client_policy *policy
     uint8_t count = 0;
     if (options->filters && *options->filters) names[count++] = "filters";
     if (!strcmp(policy->kind, "latest")) names[count++] = "latest";
+    if (options->source) names[count++] = "source";
     if (options->pool) names[count++] = "pool";
     if (policy->aligned) names[count++] = "aligned";
     if (policy->mark) names[count++] = "mark";
@@ -127,15 +128,36 @@ static void put_features(asap_request *request, const asap_client_policy *policy
     for (int i = 0; i < count; i++) put_text(request, names[i]);
 }
 
+static void put_length(asap_request *request) {
+    for (int i = 0; i < ASAP_LENGTH_BYTES; i++)
+        request->bytes[i] = (uint8_t)((request->size - ASAP_LENGTH_BYTES) >> 8 * i);
+}
+
+void asap_encode_publish(asap_request *request, const char *name, asap_client_resolution resolution) {
+    bool has_resolution = resolution.width || resolution.height;
+    request->size = ASAP_LENGTH_BYTES;
+    put(request, FIXMAP | (2 + has_resolution), 0, 0);
+    text_field(request, "type", "publish");
+    text_field(request, "name", name);
+    if (has_resolution) {
+        put_text(request, "resolution");
+        put(request, FIXARRAY | 2, 0, 0);
+        put(request, INT64, (uint64_t)resolution.width, 8);
+        put(request, INT64, (uint64_t)resolution.height, 8);
+    }
+    put_length(request);
+}
+
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
                        const asap_client_options *options) {
     hello->size = ASAP_LENGTH_BYTES;
-    put(hello, FIXMAP | (8 + !!options->pool), 0, 0);
+    put(hello, FIXMAP | (8 + !!options->pool + !!options->source), 0, 0);
     text_field(hello, "type", "hello");
     whole_field(hello, "layout", ASAP_LAYOUT_VERSION);
     text_field(hello, "name", name);
     limit_field(hello, "max_delay", options->max_delay);
     if (options->pool) text_field(hello, "pool", options->pool);
+    if (options->source) text_field(hello, "source", options->source);
     put_text(hello, "filters");
     const char *filters = options->filters ? options->filters : "";
     put_bytes(hello, filters, strlen(filters));
@@ -144,7 +166,6 @@ bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, co
     if (!put_policy(hello, policy)) return false;
     put_text(hello, "features");
     put_features(hello, policy, options);
-    for (int i = 0; i < ASAP_LENGTH_BYTES; i++)
-        hello->bytes[i] = (uint8_t)((hello->size - ASAP_LENGTH_BYTES) >> 8 * i);
+    put_length(hello);
     return true;
 }

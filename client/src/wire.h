@@ -10,7 +10,7 @@
 
 /* Other texts than the filters are cut to 200 characters, so a hello always fits. */
 typedef struct {
-    uint8_t bytes[4096 + ASAP_LONGEST_FILTERS];
+    uint8_t bytes[6144 + ASAP_LONGEST_FILTERS];
     size_t size;
 } asap_request;
 
@@ -22,6 +22,8 @@ typedef struct {
 /* Returns false if the policy is of no known kind. */
 bool asap_encode_hello(asap_request *hello, const asap_client_policy *policy, const char *name,
                        const asap_client_options *options);
+
+void asap_encode_publish(asap_request *request, const char *name, asap_client_resolution resolution);
 
 /* Returns false if `body` is not a msgpack map. */
 bool asap_decode_reply(asap_reply *reply, const uint8_t *body, size_t size);

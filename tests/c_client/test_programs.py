@@ -7,9 +7,12 @@ import time
 import numpy as np
 import pytest
 
+from asap_client import FixedTime
 from support.c_programs import build, cmake
 from support.doc_blocks import ROOT, code_block
+from support.events import all_events
 from support.processes import wait_until
+from support.recordings import assert_same_events
 
 PAGE = "docs/reference/c-and-cpp.md"
 
@@ -94,3 +97,17 @@ def test_a_project_builds_the_docs_program_with_two_lines(
     output = output_of(processes.start([folder / "my_algorithm"], env={"PATH": ""}))
     assert 0 < int(output.split()[0]) <= events["p"].sum()
     assert '"counter" joined with Asap(size_max=5000)' in daemon.log
+
+
+def test_stages_in_cpp_make_a_chain(processes, programs, recording, events):
+    daemon = processes.daemon(recording, "--speed", "max", "--wait-for", 3)
+    stages = [processes.start([programs / "stage", *names]) for names in ("ba", "a")]
+    with daemon.connect(FixedTime(0.01), source="b") as stream:
+        assert_same_events(all_events(list(stream)), events[events["p"] == 1])
+    for stage in stages:
+        absent, taken, size, outside, ended = output_of(stage).decode().splitlines()
+        assert absent.startswith("3 nobody publishes 'absent'")
+        assert re.match("4 .*(already publishes|cycle)", taken)
+        assert re.match("4 .*resolution", size)
+        assert outside == "6 event 0 has x=346 and y=0, outside the stream's 346×260 pixels"
+        assert ended == "6 the output's stream has ended"

@@ -13,7 +13,8 @@ import asap_client
 from support.processes import PATIENCE, wait_until
 
 PUBLIC = {
-    "Stream": "calibration close counts fileno host_time receive report resolution set_policy",
+    "Output": "close write",
+    "Stream": "calibration close counts fileno host_time publish receive report resolution set_policy",
     "Package": "after_gap building_time chosen delivery_time dropped end events frames gamma imu "
     "latency sequence start triggers",
 }
@@ -67,6 +68,7 @@ def test_the_defaults():
         "streams": (),
         "roi": None,
         "filters": None,
+        "source": None,
         "spin": False,
         "trace": None,
         "trace_mib": 4096,

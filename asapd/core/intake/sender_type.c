@@ -4,44 +4,27 @@
 typedef struct {
     PyObject_HEAD
     PyObject *memory;
-    conveyor way;
-    uint64_t written, empty_at;
-    notice next; /* what the next notice must tell, beside its own data */
+    asap_sender sender;
 } Sender;
 
-/* Where so many cells are free, in one piece. */
-static bool find_place(Sender *self, uint64_t count, uint64_t *start) {
-    uint64_t capacity = self->way.capacity, copied = load_copied(&self->way);
-    uint64_t next_lap = (self->written + capacity - 1) / capacity * capacity;
-    if (copied == self->written) *start = self->empty_at = next_lap; /* which keeps it in the cache */
-    else *start = self->written % capacity + count > capacity ? next_lap : self->written;
-    return count <= capacity && (*start + count - self->empty_at <= capacity || *start + count - copied <= capacity);
-}
-
 static PyObject *send(Sender *self, PyObject *args) {
-    span streams[STREAMS] = {0};
-    notice *next = &self->next;
-    if (!PyArg_ParseTuple(args, "O&L(Ld)|O&O&O&", to_cells, streams, &next->until, &next->clock_time, &next->arrival,
-                          to_cells, streams + IMU, to_cells, streams + FRAMES, to_cells, streams + TRIGGERS))
+    span given[STREAMS] = {0};
+    asap_notice *next = &self->sender.next;
+    if (!PyArg_ParseTuple(args, "O&L(Ld)|O&O&O&", to_cells, given, &next->until, &next->clock_time, &next->arrival,
+                          to_cells, given + IMU, to_cells, given + FRAMES, to_cells, given + TRIGGERS))
         return NULL;
-    if (self->way.page->step == INFINITY) next->unwanted += streams[EVENTS].count, streams[EVENTS].count = 0;
+    if (self->sender.way.page->step == INFINITY) next->unwanted += given[EVENTS].count, given[EVENTS].count = 0;
+    cells streams[STREAMS];
     uint64_t count = 0;
-    for (int i = EVENTS; i < STREAMS; i++) count += streams[i].count;
-    bool is_sent = find_place(self, count, &next->start);
-    asap_event *out = self->way.cells + next->start % self->way.capacity;
-    for (int i = EVENTS; is_sent && i < STREAMS; out += streams[i++].count)
-        if ((next->counts[i] = (uint32_t)streams[i].count)) memcpy(out, streams[i].data, streams[i].count * sizeof *out);
-    next->end = next->start + count;
-    is_sent = is_sent && write(self->way.pipe, next, sizeof *next) > 0;
-    if (is_sent) self->written = next->end, *next = (notice){0};
-    else next->lost += streams[EVENTS].count, next->flags |= AFTER_GAP | OVERFLOWED;
+    for (int i = EVENTS; i < STREAMS; count += given[i++].count) streams[i] = (cells){given[i].data, given[i].count};
+    if (!asap_try_to_send(&self->sender, streams)) asap_count_unsent(&self->sender, streams[EVENTS].count);
     return PyLong_FromUnsignedLongLong(count);
 }
 
 static int attach(Sender *self, PyObject *args, PyObject *Py_UNUSED(keywords)) {
     PyObject *memory;
     int pipe;
-    if (!PyArg_ParseTuple(args, "Oi", &memory, &pipe) || !to_conveyor(memory, pipe, &self->way)) return -1;
+    if (!PyArg_ParseTuple(args, "Oi", &memory, &pipe) || !to_conveyor(memory, pipe, &self->sender.way)) return -1;
     Py_XSETREF(self->memory, Py_NewRef(memory));
     return 0;
 }
@@ -61,8 +44,8 @@ PyTypeObject SenderType = {
     .tp_dealloc = (destructor)destroy,
     .tp_methods = (PyMethodDef[]){CALL(send, METH_VARARGS), {0}},
     .tp_members = (PyMemberDef[]){
-        {"lost", T_ULONGLONG, offsetof(Sender, next.lost), 0, NULL},
-        {"flags", T_UINT, offsetof(Sender, next.flags), 0, NULL},
+        {"lost", T_ULONGLONG, offsetof(Sender, sender.next.lost), 0, NULL},
+        {"flags", T_UINT, offsetof(Sender, sender.next.flags), 0, NULL},
         {0},
     },
 };

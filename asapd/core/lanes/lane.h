@@ -86,7 +86,8 @@ static inline void lane_admit(lane *self, const offer *in, const turn_steps *ste
     const cells events = in->events;
     if (!events.count) return;
     /* Sent one at a time, packages that the client would skip could never run out. */
-    if (steps->limit == 1 && writer->now - writer->oldest_born > self->max_delay) writer_drop_pending(writer);
+    if (steps->limit == 1 && writer->now - writer->oldest_born - writer->clock.delay > self->max_delay)
+        writer_drop_pending(writer);
     if (steps->by_load)
         writer_append_by_load(writer, events.first, in->loads, events.count, in->mean_load, steps->ceiling,
                               self->plan.gamma_floor);

@@ -66,6 +66,29 @@ static size_t events_before_reset(const Lanes *self, const batch *in) {
     return count < in->streams[EVENTS].count ? count : 0;
 }
 
+/* For chains: how old events are when they come, and the other streams, which no client publishes. */
+static bool note_for_chains(Lanes *self, batch *in, int64_t now) {
+    const cells *all = in->streams;
+    if (all[EVENTS].count) {
+        double before = ((double)in->clock.until - (double)all[EVENTS].first->t) * in->clock.nanoseconds_per_microsecond;
+        self->ages[self->age_count++ % AGES] = llround(fmin(fmax((double)(now - in->clock.host_time) + before, 0), 1e15));
+    }
+    if (self->is_published) in->clock.delay = self->ages[(self->age_count - 1) % AGES];
+    if (!self->on_records || self->on_records == Py_None || !(all[IMU].count | all[FRAMES].count | all[TRIGGERS].count))
+        return true;
+#define BYTES(stream) all[stream].count ? (const char *)all[stream].first : "", all[stream].count * sizeof(asap_event)
+    PyObject *result = PyObject_CallFunction(self->on_records, "y#y#y#", BYTES(IMU), BYTES(FRAMES), BYTES(TRIGGERS));
+    Py_XDECREF(result);
+    return result;
+}
+
+static PyObject *ages(Lanes *self, PyObject *Py_UNUSED(none)) {
+    PyObject *list = PyList_New((Py_ssize_t)fewest(self->age_count, AGES));
+    for (Py_ssize_t i = 0; list && i < PyList_GET_SIZE(list); i++)
+        if (PyList_SetItem(list, i, PyFloat_FromDouble(to_seconds(self->ages[i]))) || PyErr_Occurred()) Py_CLEAR(list);
+    return list;
+}
+
 bool serve(Lanes *self, const batch *given, int64_t now) {
     batch in = *given;
     if (now - LEAST_STALL - self->tick > self->planned)
@@ -73,6 +96,7 @@ bool serve(Lanes *self, const batch *given, int64_t now) {
     else if (self->stall.end && in.behind) self->stall.end = now;
     self->planned = now;
     self->events += in.streams[EVENTS].count + in.lost;
+    if (!note_for_chains(self, &in, now)) return false;
 
     size_t early = events_before_reset(self, &in);
     if (early) { /* they belong to the last batch's clock */
@@ -106,6 +130,7 @@ static PyObject *create(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(
 
 static void destroy(Lanes *self) {
     Py_XDECREF(self->lanes);
+    Py_XDECREF(self->on_records);
     Py_TYPE(self)->tp_free(self);
 }
 
@@ -169,9 +194,15 @@ PyTypeObject LanesType = {
     .tp_basicsize = sizeof(Lanes),
     .tp_new = create,
     .tp_dealloc = (destructor)destroy,
-    .tp_members = (PyMemberDef[]){{"events", T_ULONGLONG, offsetof(Lanes, events), READONLY, NULL}, {0}},
+    .tp_members = (PyMemberDef[]){
+        {"events", T_ULONGLONG, offsetof(Lanes, events), READONLY, NULL},
+        {"is_published", T_BOOL, offsetof(Lanes, is_published), 0, NULL},
+        {"on_records", T_OBJECT, offsetof(Lanes, on_records), 0, NULL},
+        {0},
+    },
     .tp_methods = (PyMethodDef[]){
         {"serve", METHOD(py_serve), METH_VARARGS, NULL},
+        CALL(ages, METH_NOARGS),
         CALL(set, METH_O),
         CALL(revisit, METH_VARARGS),
         CALL(soonest, METH_NOARGS),

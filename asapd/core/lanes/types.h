@@ -7,6 +7,8 @@
 #include "pool_budget.h"
 #include "ranking.h"
 
+#define AGES 128
+
 typedef struct {
     PyObject_HEAD
     rank_state state;
@@ -48,6 +50,10 @@ typedef struct {
     int64_t planned;    /* when the next turn should be */
     int64_t tick;
     stall stall;
+    bool is_published;
+    PyObject *on_records;
+    uint64_t age_count;
+    int64_t ages[AGES];
 } Lanes;
 
 /* These return false with a Python error. */

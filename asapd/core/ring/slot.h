@@ -1,5 +1,5 @@
-/* Makes a client's feedback slot. It is here because the Pythons of conda and uv are built against
- * a C library that is too old to know these calls, and so leave them out of `os` and `fcntl`. */
+/* Makes memory that a client may write. It is here because the Pythons of conda and uv are built
+ * against a C library that is too old to know these calls, and so leave them out of `os`. */
 #ifndef ASAPD_SLOT_H
 #define ASAPD_SLOT_H
 
@@ -19,16 +19,16 @@
 #endif
 
 /* A client that could shrink it could kill the daemon with a SIGBUS. Returns -1 and sets errno. */
-static inline int make_sealed_slot(void) {
-    int slot = (int)syscall(SYS_memfd_create, "asapd-feedback", MFD_CLOEXEC | MFD_ALLOW_SEALING);
-    if (slot < 0) return -1;
+static inline int make_sealed_memory(const char *name, off_t bytes, bool is_sparse) {
+    int file = (int)syscall(SYS_memfd_create, name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
+    if (file < 0) return -1;
     int error;
-    do error = posix_fallocate(slot, 0, sizeof(asap_slot));
+    do error = !is_sparse ? posix_fallocate(file, 0, bytes) : ftruncate(file, bytes) ? errno : 0;
     while (error == EINTR);
-    if (!error && fcntl(slot, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
+    if (!error && fcntl(file, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) < 0)
         error = errno;
-    if (!error) return slot;
-    close(slot);
+    if (!error) return file;
+    close(file);
     return errno = error, -1;
 }
 

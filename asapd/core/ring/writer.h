@@ -17,6 +17,7 @@
 typedef struct {
     int64_t until, host_time;
     double nanoseconds_per_microsecond;
+    int64_t delay; /* that earlier stages of a chain have added: it is no wait in this ring */
 } source_clock;
 
 /* From `start` to `end`, in host time, the daemon itself kept the source's events waiting. */
@@ -345,7 +346,9 @@ static inline int64_t writer_ready_time(const ring_writer *writer, int64_t end) 
 
 /* For the package just made: if its events all came in earlier turns, it was held back. */
 static inline void writer_date_if_held(ring_writer *writer, asap_package *package, int64_t complete) {
-    if ((int64_t)(writer->turn_start - writer->cut) >= 0) package->sent = writer_birth_of(writer, complete);
+    if ((int64_t)(writer->turn_start - writer->cut) < 0) return;
+    int64_t came = writer_birth_of(writer, complete) + writer->clock.delay;
+    package->sent = came < writer->now ? came : writer->now;
 }
 
 /* Makes a package of the first `size` pending events, which stands for `start` to `end`. */

@@ -139,6 +139,9 @@ GETTER(skipped, PyLong_FromUnsignedLongLong, ASAP_LOAD(writer->slot->skipped))
 GETTER(gap_is_untold, PyBool_FromLong, writer->flags & ASAP_AFTER_GAP)
 GETTER(busy_since, PyFloat_FromDouble, writer->busy_since / 1e9)
 
+static PyObject *size_of(uint32_t both) { return Py_BuildValue("II", both >> 16, both & 0xFFFF); }
+GETTER(resolution, size_of, writer->ring->resolution)
+
 #define GET(name) {#name, (getter)get_##name, NULL, NULL, NULL}
 #define FIELD(name, kind) {#name, kind, offsetof(Writer, writer.name), READONLY, NULL}
 
@@ -150,7 +153,7 @@ PyTypeObject WriterType = {
     .tp_dealloc = (destructor)destroy,
     .tp_getset = (PyGetSetDef[]){
         GET(pending), GET(waiting), GET(capacity), GET(delivered), GET(skipped), GET(busy_since),
-        GET(gap_is_untold), {0},
+        GET(gap_is_untold), GET(resolution), {0},
     },
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),

@@ -1,4 +1,4 @@
-"""Carries a live device's chunks to the turn. core/intake/conveyor.h has the format.
+"""Carries a live device's chunks to the turn. asap/conveyor.h has the format.
 
 Every live device sends into one. A USB camera does so from its own process, and the others from the
 serving thread.
@@ -32,9 +32,8 @@ _F_SETPIPE_SZ = 1031
 
 def make_conveyor() -> tuple[int, int, int]:
     """Descriptors: the memory, and the receiver's and the sender's end of the pipe."""
-    memory = _core.memory_file()
+    memory = _core.memory_file(_PAGE + CAPACITY * EVENT_DTYPE.itemsize)
     try:
-        os.ftruncate(memory, _PAGE + CAPACITY * EVENT_DTYPE.itemsize)
         reading, writing = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
     except OSError:
         os.close(memory)

@@ -71,7 +71,7 @@ class Link:
         taken = intake.take(room, -math.inf if self.reader and self.reader.is_behind else now)
         if intake.removed != self._removed or intake.overflows != self._overflows:
             self._tell_of_losses(now)
-        return taken and Batch(room[: taken[0]], taken[1], taken[2], 1.0, *taken[3:])
+        return taken and Batch(room[: taken[0]], *taken[1:])
 
     def take_the_rest(self) -> list[Batch]:
         """What was read before the device failed. It is not asked anything more."""

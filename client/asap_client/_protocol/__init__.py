@@ -2,7 +2,15 @@
 
 import typing as _typing
 
-from .._checks import check_filters, check_pool, positive_number, rectangle, whole_number
+from .._checks import (
+    check_filters,
+    check_pool,
+    check_resolution,
+    check_stream_name,
+    positive_number,
+    rectangle,
+    whole_number,
+)
 from .._lazy import load_on_first_use as _load_on_first_use
 from .._policies import LARGEST_PACKAGE
 from .._version import VERSION
@@ -57,6 +65,8 @@ __all__ = [
     "check_camera_name",
     "check_filters",
     "check_pool",
+    "check_resolution",
+    "check_stream_name",
     "check_streams",
     "decode_calibration",
     "decode_policy",

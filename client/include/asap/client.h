@@ -16,6 +16,7 @@ extern "C" {
 #endif
 
 typedef struct asap_client asap_client;
+typedef struct asap_client_output asap_client_output;
 
 typedef enum {
     ASAP_CLIENT_OK,
@@ -102,6 +103,7 @@ typedef struct {
     const char *pool; /* clients of one user that give the same name share one stream */
     /* This client's own, as `asapd set` takes them: "background=0.002 downsample=2". Or NULL. */
     const char *filters;
+    const char *source;  /* a stream that another client publishes, in place of the camera's */
 } asap_client_options;
 
 asap_client_options asap_client_default_options(void);
@@ -131,7 +133,19 @@ asap_client_status asap_client_host_time(const asap_client *client, int64_t t, d
 /* 0 by 0 until the daemon has found a camera. */
 asap_client_resolution asap_client_get_resolution(const asap_client *client);
 
-/* `client` may be NULL. */
+/* Opens a stream of events that other clients get through `options.source`. With a resolution of
+ * 0 by 0, it has this client's. On failure, `*output` is NULL. */
+asap_client_status asap_client_publish(asap_client *client, asap_client_output **output, const char *name,
+                                       asap_client_resolution resolution);
+
+/* Copies the events. If their time goes back, or one lies outside the resolution, it copies none and
+ * gives ASAP_CLIENT_INVALID. Use it from the thread that receives. */
+asap_client_status asap_client_write(asap_client_output *output, const asap_client_event *events, size_t size);
+
+/* Frees the name and the output, before or after its client is closed. `output` may be NULL. */
+void asap_client_close_output(asap_client_output *output);
+
+/* Ends what it publishes too. `client` may be NULL. */
 void asap_client_close(asap_client *client);
 
 /* One line on why this thread's last call gave neither ASAP_CLIENT_OK nor ASAP_CLIENT_TIMEOUT. */

@@ -50,12 +50,32 @@ struct Error : std::runtime_error {
     asap_client_status status;
 };
 
+namespace detail {
+inline void check(asap_client_status status) {
+    if (status != ASAP_CLIENT_OK) throw Error(status, asap_client_error());
+}
+}  // namespace detail
+
+// The events that a stream publishes. It can be moved, but not copied.
+class Output {
+public:
+    void write(const Event *events, size_t size) { detail::check(asap_client_write(output_.get(), events, size)); }
+    void write(const Package &package) { write(package.events, package.size); }
+    template <class Events>  // such as a std::vector
+    void write(const Events &events) { write(events.data(), events.size()); }
+
+private:
+    friend class Stream;
+    explicit Output(asap_client_output *output) : output_(output, asap_client_close_output) {}
+    std::unique_ptr<asap_client_output, void (*)(asap_client_output *)> output_;
+};
+
 // It can be moved, but not copied. A stream that was moved from may only be assigned or destroyed.
 class Stream {
 public:
     explicit Stream(const Policy &policy = Asap(), const Options &options = Options()) {
         asap_client *client;
-        check(asap_client_connect(&client, policy, &options));
+        detail::check(asap_client_connect(&client, policy, &options));
         client_.reset(client);
     }
 
@@ -64,20 +84,26 @@ public:
         asap_client_status status = asap_client_receive(client_.get(), &package_, timeout);
         ended_ = ended_ || status == ASAP_CLIENT_ENDED;
         if (status == ASAP_CLIENT_TIMEOUT || status == ASAP_CLIENT_ENDED) return nullptr;
-        check(status);
+        detail::check(status);
         return &package_;
     }
 
     bool ended() const { return ended_; }
-    void report(double seconds) { check(asap_client_report(client_.get(), seconds)); }
+    void report(double seconds) { detail::check(asap_client_report(client_.get(), seconds)); }
     int fileno() const { return asap_client_fileno(client_.get()); }
     Counts counts() const { return asap_client_get_counts(client_.get()); }
     double host_time(int64_t t) const {
         double seconds;
-        check(asap_client_host_time(client_.get(), t, &seconds));
+        detail::check(asap_client_host_time(client_.get(), t, &seconds));
         return seconds;
     }
     Resolution resolution() const { return asap_client_get_resolution(client_.get()); }
+
+    Output publish(const char *name, Resolution resolution = Resolution()) {
+        asap_client_output *output;
+        detail::check(asap_client_publish(client_.get(), &output, name, resolution));
+        return Output(output);
+    }
 
     class iterator {
     public:
@@ -109,10 +135,6 @@ private:
     struct Closer {
         void operator()(asap_client *client) const { asap_client_close(client); }
     };
-
-    static void check(asap_client_status status) {
-        if (status != ASAP_CLIENT_OK) throw Error(status, asap_client_error());
-    }
 
     std::unique_ptr<asap_client, Closer> client_;
     Package package_{};

@@ -11,6 +11,7 @@ typedef struct {
     const asap_ring *ring;
     asap_slot *slot;
     uint64_t taken, delivered, skipped, reports, tickets;
+    uint64_t first_in_hand; /* the position at which the last package taken begins */
     uint64_t losses_told; /* dropped and skipped events that a package has accounted for */
     bool after_gap;
     bool has_span;
@@ -88,7 +89,7 @@ static inline bool asap_take(asap_reader *reader, int64_t now, asap_package *pac
         reader->taken++;
     }
     if (found) {
-        uint64_t first = reader->taken - 1;
+        uint64_t first = reader->first_in_hand = reader->taken - 1;
         while ((package->flags & ASAP_JOINS) && reader->taken != published &&
                asap_join(package, asap_package_at(ring, reader->taken)))
             reader->taken++;

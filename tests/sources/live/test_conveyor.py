@@ -45,7 +45,7 @@ def send(ends, first, count, **others):
 
 def take(intake, most=1000):
     intake.fetch()
-    count, _, _, lost, after_gap, imu, _, _ = intake.take(room := np.empty(most, EVENT_DTYPE), 0)
+    count, *_, lost, after_gap, imu, _, _ = intake.take(room := np.empty(most, EVENT_DTYPE), 0)
     return room[:count]["t"].tolist(), lost, after_gap, len(imu or b"") // IMU_DTYPE.itemsize
 
 
