@@ -28,7 +28,7 @@ def _markdown(table: Table) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (heading, rule, *rows))
 
 
-def _save_small(figure: Figure, path: Path) -> None:
+def save_small(figure: Figure, path: Path) -> None:
     full_colour = io.BytesIO()
     figure.savefig(full_colour, format="png", dpi=90)
     image = Image.open(full_colour).convert("RGB")
@@ -51,7 +51,7 @@ class Page:
             if isinstance(part, Figure):
                 figures += 1
                 image = f"images/{self._tool}-{name}{f'-{figures}' if figures > 1 else ''}.png"
-                _save_small(part, self.path.parent / image)
+                save_small(part, self.path.parent / image)
                 blocks.append(f"![{part.get_label()}]({image})")
             else:
                 blocks.append(part if isinstance(part, str) else _markdown(part))

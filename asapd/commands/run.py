@@ -80,7 +80,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--speed",
         metavar="X|max",
         type=_speed,
-        help="play X times as fast; max goes as fast as the slowest client and drops nothing",
+        help="play X times as fast; max waits for the slowest client, though Asap still thins",
     )
     parser.add_argument(
         "--loop", action="store_true", default=None, help="repeat, with timestamps still rising"

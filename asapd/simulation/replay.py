@@ -47,7 +47,7 @@ def replay(
     Args:
         source: a recording, or "synthetic:...", as for `asapd run`; or a trace that `connect` kept.
         policy: how events are thinned and cut into packages.
-        speed: plays this many times as fast. "max" waits for the loop, and drops nothing.
+        speed: plays this many times as fast. "max" waits for the loop; only `Asap` still thins.
         slowdown: multiplies the measured time, to stand for a slower machine.
         seed: of the thinning. With it and `report`, a run repeats bit for bit.
         start: leaves out this much, counted from the first event.
