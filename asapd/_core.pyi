@@ -114,6 +114,7 @@ class Writer:
     capacity: int
     resolution: tuple[int, int]
     busy_size: int
+    reports: int
     busy_since: float
     gap_is_untold: bool  # no package has followed the last gap
     has_split: bool  # some window of this policy was too large for the ring
@@ -130,6 +131,7 @@ class Writer:
     def new_samples(self, most: int, /) -> list[_Sample]:
         """The size, duration, latency and chosen events of each package since, oldest first."""
     def recent_samples(self) -> list[_Sample]: ...
+    def set_threshold_step(self, step: int, since: float, /) -> None: ...
     def count_notice(self) -> None: ...
     def finish(self, ended: bool | None, /) -> None:
         """Drops what is pending, and tells the client whether the source has ended, unless None."""

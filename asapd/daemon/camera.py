@@ -7,6 +7,7 @@ from asap_client import Calibration
 from asapd.base.errors import UserError
 from asapd.daemon.event_loop import EventLoop
 from asapd.daemon.requests import Server
+from asapd.lanes.auto_threshold import INTERVAL, AutoThreshold
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.settings import Settings
 from asapd.settings.calibration import calibration_for
@@ -27,6 +28,9 @@ class ServedCamera:
         self.passed_on: Calibration | None = None
         self.server = Server(listener, loop, self.dispatcher, settings)
         self.server.calibration = calibration_for(source, settings)
+        if thresholds := source.thresholds:
+            control = AutoThreshold(self.dispatcher, thresholds, time.monotonic, loop.ask_source)
+            loop.every(INTERVAL, control.check, thresholds.has_been_on)
 
     def summary(self) -> str:
         clients = len(self.server.clients)

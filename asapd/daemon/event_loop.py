@@ -87,10 +87,14 @@ class EventLoop:
         with contextlib.suppress(BlockingIOError):
             os.write(self._wake_writer, b"\0")
 
-    def every(self, interval: float, function: Callable[[], None]) -> None:
+    def every(
+        self, interval: float, function: Callable[[], None], start: threading.Event | None = None
+    ) -> None:
         """A thread keeps the time, and the loop's own thread calls `function`."""
 
         def keep_time() -> None:
+            if start:
+                start.wait()
             while True:
                 time.sleep(interval)
                 self.call_soon(call)

@@ -23,7 +23,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
     Taking the worst times starts them afresh, so only the history does that.
     """
     source, now = dispatcher.source, time.monotonic()
-    trouble = source.trouble
+    trouble, thresholds = source.trouble, source.thresholds
     if awaited := dispatcher.awaited_clients:
         trouble = f"waiting for {awaited} client{'s' * (awaited > 1)}"
     facts, is_overloaded = source.facts(), dispatcher.shedder.is_overloaded(now)
@@ -31,6 +31,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
         *facts["warnings"],
         *[source.overload_warning()] * is_overloaded,
         *dispatcher.filters.failures.values(),
+        *filter(None, [thresholds and thresholds.failure]),
     ]
     return {
         "type": "status",
@@ -51,6 +52,7 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
             "events": dispatcher.core.events + source.unwanted_events,
             "out_of_order": source.out_of_order,
             "overloaded": is_overloaded,
+            "threshold_step": thresholds.step if thresholds and thresholds.is_on else None,
             **facts,
         },
         "clients": [_read(client, now, takes_worst) for client in clients],

@@ -131,7 +131,8 @@ class Trace:
             _DECODERS[name](others[name]) if name in self.streams else None
             for name in OTHER_STREAMS
         )
-        package = make_package(events, chosen, streams, sequence, *figures, *span or ())
+        step = fields[10] if len(fields) > 10 else 0
+        package = make_package(events, chosen, streams, step, sequence, *figures, *span or ())
         line = None if clock is None else (int(clock[0]), float(clock[1]), float(clock[2]))
         camera = self.resolution, self.calibration
         return Entry(package, *camera, _counts(counts), line, self.left_out)

@@ -36,6 +36,7 @@ class Dispatcher:
         self.also_wanted: frozenset[str] = frozenset()  # other streams, further down a chain
         self._clock = clock
         self._rate = settings.rate
+        self._threshold_step = 0
         self._polled_at = self._checked_at = -math.inf
         self._resolution = source.resolution
         source.set_step(math.inf)
@@ -66,6 +67,7 @@ class Dispatcher:
 
     def add(self, lane: Lane) -> None:
         self._fit(lane)
+        lane.writer.set_threshold_step(self._threshold_step, 0)
         lane.on_failure = self.remove
         if lane.pool:
             lane.pool.add(lane)
@@ -97,6 +99,12 @@ class Dispatcher:
         self.source.want(self.also_wanted.union(*(lane.other_streams for lane in lanes)))
         step = min((lane.step for lane in self._served), default=math.inf)
         self.source.set_step(max(step, self.pacing.tick))
+
+    def set_threshold_step(self, step: int) -> None:
+        """For the packages that end from now on."""
+        self._threshold_step = step
+        for lane in self.lanes:
+            lane.writer.set_threshold_step(step, self._clock())
 
     @property
     def is_done(self) -> bool:

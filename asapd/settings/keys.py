@@ -153,6 +153,7 @@ def checked_values(document: dict[str, Any], *, any_camera_key: bool) -> dict[st
         **_FIXED_KEYS,
         **{f"filters.{name}": _filter for name in FILTERS},
         **{f"camera.{name}": _camera_value for name in CONTROL_NAMES},
+        "camera.auto_threshold": _switch,
     }
     values: dict[str, Any] = {}
     for key, value in flattened(document).items():

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from asap_client import Calibration
 from asap_client._protocol import Records
 from asapd._core import Intake
+from asapd.sources.thresholds import Thresholds
 
 MAX_BATCH_EVENTS = 2**18  # a quarter of the smallest ring, and as in core/batch.h
 
@@ -29,6 +30,7 @@ class Source(ABC):
     streams: tuple[str, ...] = ("events",)
     trouble: str | None = None  # why there are no events, if there cannot be any
     calibration: Calibration | None = None  # its own, if it states one
+    thresholds: Thresholds | None = None  # if it may be a camera
     out_of_order = 0  # times that the source's clock has stepped back
     unwanted_events = 0  # those that it put in no batch, since there was no client
     sheds = 0  # times that it has shed a backlog, when asked to or by itself
@@ -76,6 +78,9 @@ class Source(ABC):
 
     def change_settings(self, changes: dict[str, Any]) -> None:  # noqa: B027 - optional
         """Takes only `setting_names`. Changes all of them, or none and raises ValueError."""
+
+    def raise_thresholds(self, step: int, epoch: int) -> None:  # noqa: B027 - optional
+        """It may block too. Nothing changes if `thresholds.epoch` has moved on."""
 
     @abstractmethod
     def close(self) -> None: ...

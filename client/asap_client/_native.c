@@ -175,6 +175,7 @@ static PyObject *hand_over(Reader *self, const asap_package *taken, int64_t star
     package->dropped = taken->dropped;
     package->gamma = taken->gamma;
     package->after_gap = (taken->flags & ASAP_AFTER_GAP) != 0;
+    package->threshold_step = taken->flags >> ASAP_STEP_SHIFT;
     package->is_marked = (taken->flags & ASAP_MARKED) != 0;
     /* Now: the ring moves on, and sorting a copy field by field would leave the marks behind. */
     if (package->is_marked) Py_XDECREF(package_chosen(package, NULL));

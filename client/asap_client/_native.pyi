@@ -18,7 +18,7 @@ def open_timer(seconds: float, /) -> int:
 def make_package(
     events: Records, chosen: npt.NDArray[np.bool_], others: tuple[object, ...], /, *figures: float
 ) -> Package:
-    """For a trace: sequence, gamma, dropped, after_gap, the three times, and any start and end."""
+    """For a trace: the step, sequence, gamma, dropped, after_gap, three times, and any span."""
 
 @final
 class Package:
@@ -38,6 +38,8 @@ class Package:
     def dropped(self) -> int: ...
     @property
     def after_gap(self) -> bool: ...
+    @property
+    def threshold_step(self) -> int: ...
     @property
     def building_time(self) -> float: ...
     @property

@@ -9,6 +9,7 @@ typedef struct {
     int64_t start, end;
     double gamma, building_time, delivery_time, latency;
     char after_gap;
+    unsigned char threshold_step;
     bool is_marked, has_span;
 } Package;
 
@@ -59,16 +60,16 @@ static PyObject *make_package(PyObject *Py_UNUSED(module), PyObject *args) {
     PyObject *events, *chosen, *others;
     int after_gap;
     if (!self) return NULL;
-    if (!PyArg_ParseTuple(args, "OOO!KdKpddd|LL", &events, &chosen, &PyTuple_Type, &others,
-                          &self->sequence, &self->gamma, &self->dropped, &after_gap,
-                          &self->building_time, &self->delivery_time, &self->latency, &self->start,
-                          &self->end))
+    if (!PyArg_ParseTuple(args, "OOO!bKdKpddd|LL", &events, &chosen, &PyTuple_Type, &others,
+                          &self->threshold_step, &self->sequence, &self->gamma, &self->dropped,
+                          &after_gap, &self->building_time, &self->delivery_time, &self->latency,
+                          &self->start, &self->end))
         return Py_DECREF(self), NULL;
     self->events = Py_NewRef(events);
     self->chosen = Py_NewRef(chosen);
     self->others = Py_NewRef(others);
     self->after_gap = after_gap != 0;
-    self->has_span = PyTuple_GET_SIZE(args) == 12;
+    self->has_span = PyTuple_GET_SIZE(args) == 13;
     return (PyObject *)self;
 }
 
@@ -87,6 +88,7 @@ static PyTypeObject PackageType = {
         PACKAGE_FIELD(gamma, T_DOUBLE, "The share of events that was kept and chosen."),
         PACKAGE_FIELD(dropped, T_ULONGLONG, "The events lost since the last package."),
         PACKAGE_FIELD(after_gap, T_BOOL, "Whether the camera or the daemon was away."),
+        PACKAGE_FIELD(threshold_step, T_UBYTE, "The step of camera.auto_threshold at its end."),
         PACKAGE_FIELD(building_time, T_DOUBLE, "The source's time from first to last event."),
         PACKAGE_FIELD(delivery_time, T_DOUBLE, "The time from being sent to being handed over."),
         PACKAGE_FIELD(latency, T_DOUBLE, "The age of the oldest event when handed over."),

@@ -111,6 +111,7 @@ class TracedStream(Stream):
                 others,
                 counts,
                 self._clock_line(),
+                package.threshold_step,
             )
         )
         if self._camera != (resolution, self._calibration):

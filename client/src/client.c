@@ -203,6 +203,7 @@ static void hand_over(asap_client *client, const asap_package *taken, int64_t no
         .chosen = client->reader.span.chosen,
         .start_time = client->reader.span.start,
         .end_time = client->reader.span.end,
+        .threshold_step = taken->flags >> ASAP_STEP_SHIFT,
     };
     client->size = taken->size;
     client->unreported = taken->size != 0;

@@ -71,9 +71,10 @@ static asap_client_status receive(asap_client *client, double timeout) {
     printf("{\"status\": \"OK\", \"size\": %zu, \"sequence\": %" PRIu64 ", \"dropped\": %" PRIu64
            ", \"gamma\": %g, \"building_time\": %g, \"delivery_time\": %g, \"latency\": %g"
            ", \"after_gap\": %d, \"chosen\": %zu, \"marks\": %zu, \"start\": %" PRId64
-           ", \"end\": %" PRId64 "}\n",
+           ", \"end\": %" PRId64 ", \"threshold_step\": %u}\n",
            got.size, got.sequence, got.dropped, got.gamma, got.building_time, got.delivery_time,
-           got.latency, got.after_gap, got.chosen, marks, got.start_time, got.end_time);
+           got.latency, got.after_gap, got.chosen, marks, got.start_time, got.end_time,
+           got.threshold_step);
     return status;
 }
 

@@ -213,6 +213,20 @@ def test_marks_say_which_events_there_is_time_for(processes, probe):
     client.finish()
 
 
+def test_a_package_has_the_step_of_the_thresholds(processes, usb, probe):
+    usb.plug("dvxplorer", rate=20_000)
+    processes.daemon("--set", "auto_threshold=true", prefix=usb.prefix)
+    client = probe(budget=0.05).connected()
+    assert client.package()["threshold_step"] == 0
+    deadline = time.monotonic() + PATIENCE
+    while not (package := client.package())["threshold_step"]:
+        assert time.monotonic() < deadline
+        client.ask("report", package["size"] * 1e-2)
+        time.sleep(0.02)
+    assert package["threshold_step"] <= 8
+    client.finish()
+
+
 def test_milliseconds_by_mistake_get_one_warning(processes, probe):
     processes.daemon("synthetic:rate=0")
     client = probe(fixed_time=33, on_warning=1).connected()

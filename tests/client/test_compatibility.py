@@ -14,9 +14,10 @@ from support.processes import PATIENCE, wait_until
 
 PUBLIC = {
     "Output": "close write",
-    "Stream": "calibration close counts fileno host_time publish receive report resolution set_policy",
+    "Stream": "calibration close counts fileno host_time publish receive report resolution "
+    "set_policy",
     "Package": "after_gap building_time chosen delivery_time dropped end events frames gamma imu "
-    "latency sequence start triggers",
+    "latency sequence start threshold_step triggers",
 }
 
 FIELDS = {

@@ -115,7 +115,7 @@ def test_every_line_of_the_example_can_be_switched_on(load, tmp_path):
     (tmp_path / "calibration.yaml").touch()
     text = re.sub(r"(?m)^#(?=\w)", "", shipped("settings.toml")).replace('"adm"', '"root"')
     settings = load(text, {"core": 0})
-    assert (len(settings.filters), len(settings.camera), settings.priority) == (7, 5, 20)
+    assert (len(settings.filters), len(settings.camera), settings.priority) == (7, 6, 20)
     assert (settings.tick, settings.rate, settings.limits) == (0.0005, RateSettings(), Limits())
 
 

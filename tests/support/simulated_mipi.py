@@ -79,10 +79,11 @@ def frame(sensor, number, count=50):
 
 
 @contextlib.contextmanager
-def running(*sensors, clock=None):
+def running(*sensors, clock=None, count=5):
     """They send in real time while they stream. Set `is_silent` on what this gives to pause.
 
-    `clock` is the sensor that leads, if they are on a sync cable.
+    `clock` is the sensor that leads, if they are on a sync cable. A frame has `count` events at
+    the usual thresholds.
     """
 
     def run():
@@ -95,7 +96,7 @@ def running(*sensors, clock=None):
                 while is_on and sent.setdefault((sensor, started), 0) < due:
                     number = sent[sensor, started]
                     sent[sensor, started] += 1
-                    words = frame(sensor, number, 5)[1]
+                    words = frame(sensor, number, round(count * sensor.gain()))[1]
                     if not switch.is_silent and leader.started == started:
                         end = (started + (number + 1) * PERIOD) / 1e6
                         sensor.send(words, at=end)

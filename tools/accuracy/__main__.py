@@ -8,6 +8,7 @@ from . import __doc__ as description
 EXPERIMENTS: Experiments = {
     "scores": ("curves", "scores"),
     "shares": ("shares", "shares"),
+    "thresholds": ("thresholds", "thresholds"),
 }
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 import asapd
-from asap_client import Budget
+from asap_client import Budget, Package
 from asap_client._protocol import Records
 
 from .scenes import RESOLUTION, Given
@@ -38,9 +38,14 @@ class Run(NamedTuple):
     age: float  # the p95 of a package's oldest event, weighted by the package's events
 
 
-def run(scene: Given, way: Way, cpu: float) -> Run:
+def cost_of(package: Package, scene: Given, cpu: float) -> float:
     """With a `cpu` of 1, working on every event would take as long as the scene lasts."""
     unit = scene.seconds / cpu / (len(scene.events) * (1 + _DELIVERED_COST))
+    work = _PACKAGE_COST + _DELIVERED_COST * len(package.events) + package.chosen.sum()
+    return float(unit * work)
+
+
+def run(scene: Given, way: Way, cpu: float) -> Run:
     events: list[Records] = []
     marks, ages = [], []
     with tempfile.TemporaryDirectory() as folder:
@@ -52,7 +57,6 @@ def run(scene: Given, way: Way, cpu: float) -> Run:
                 events.append(package.events)
                 marks.append(package.chosen)
                 ages.append(np.full(len(package.events), package.latency))
-                work = _PACKAGE_COST + _DELIVERED_COST * len(events[-1]) + marks[-1].sum()
-                stream.report(unit * work)
+                stream.report(cost_of(package, scene, cpu))
     given = Given(np.concatenate(events), np.concatenate(marks), scene.seconds)
     return Run(given, float(np.quantile(np.concatenate(ages), 0.95)))

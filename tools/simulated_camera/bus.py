@@ -51,7 +51,8 @@ def _library() -> bytes:
     flags = ["-O2", "-Wall", "-Wextra", "-U_FORTIFY_SOURCE", "-fPIC", "-fvisibility=hidden"]
     with tempfile.TemporaryDirectory() as folder:
         library = Path(folder, "camera.so")
-        subprocess.run(["cc", *flags, "-shared", "-pthread", "-o", library, *sources], check=True)
+        linking = ["-shared", "-pthread", "-lm"]
+        subprocess.run(["cc", *flags, "-o", library, *sources, *linking], check=True)
         return library.read_bytes()
 
 

@@ -13,7 +13,8 @@ enum { REGISTERS = 1 << 16, KEPT_WRITES = 1 << 12 };
 typedef struct {
     /* Python writes these. */
     int64_t model, is_plugged, is_stalled, is_deaf, resets_asked;
-    int64_t rate;           /* events a second */
+    int64_t rate;           /* events a second, at the usual thresholds */
+    int64_t response;       /* to higher ones: 1 for fewer events, 0 for as many, and -1 for more */
     int64_t trigger_period; /* microseconds between edges, or 0 */
     int64_t drift;          /* parts in a million by which its clock runs fast */
     int64_t memory;         /* words that can wait in it */
@@ -33,6 +34,8 @@ typedef struct {
     int64_t time;                /* its clock, as far as words have been made */
     int64_t announced, next_imu; /* the last time that it sent, and the next IMU sample's */
     int64_t next_frame;
+    int64_t burst_end; /* of the noise that follows a change of the thresholds */
+    double gain;       /* of the rate by the thresholds, as last seen */
     int64_t leaders_origin; /* as last seen on the cable, or -1 */
     uint16_t *words; /* those from `first` to `end` wait for USB */
     size_t first, end;
@@ -57,6 +60,7 @@ extern const protocol prophesee, inivation;
 void prophesee_command(camera *, const uint8_t *command, int length);
 void write_register(camera *, uint32_t address, uint32_t value);
 void restart_clock(camera *);
+int64_t event_rate(camera *);
 
 static inline void put(camera *self, unsigned word) { self->words[self->end++] = (uint16_t)word; }
 

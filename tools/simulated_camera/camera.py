@@ -21,7 +21,7 @@ class State(ctypes.Structure):
 
     _fields_ = (
         *_numbers("model is_plugged is_stalled is_deaf resets_asked"),
-        *_numbers("rate trigger_period drift memory leader board_type"),
+        *_numbers("rate response trigger_period drift memory leader board_type"),
         ("serial", ctypes.c_char * 32),
         ("product", ctypes.c_char * 64),
         *_numbers("origin wall_origin resets_done is_running sent lost frames requests"),
@@ -39,7 +39,7 @@ class SimulatedCamera:
         node.write_bytes(bytes(ctypes.sizeof(State)))
         with node.open("r+b") as file:
             self.state = State.from_buffer(mmap.mmap(file.fileno(), 0))
-        self.state.model, self.state.is_plugged = model.number, True
+        self.state.model, self.state.is_plugged, self.state.response = model.number, True, 1
         for address, value in model.registers.items():
             self.state.registers[address] = value
         self._line_axis = "x" if model.product == "DVXplorer" else "y"
@@ -81,7 +81,7 @@ class SimulatedCamera:
         return (self.state.origin + self.own_time(timestamp) / (1 + self.state.drift / 1e6)) / 1e6
 
     def events_between(self, start: int, end: int) -> scene.Array:
-        """What a client should get with start <= t < end, at the present rate. See `align`."""
+        """What a client should get with start <= t < end, at the usual thresholds. See `align`."""
         own = (self.own_time(int(start)), self.own_time(int(end)))
         events = scene.events_between(*own, self.state.rate, self._line_axis)
         events["t"] += self._offset

@@ -64,7 +64,8 @@ void write_register(camera *self, uint32_t address, uint32_t value) {
 void restart_clock(camera *self) {
     self->shared->origin = microseconds(CLOCK_MONOTONIC);
     self->shared->wall_origin = microseconds(CLOCK_REALTIME);
-    self->time = self->next_imu = self->next_frame = 0;
+    self->time = self->next_imu = self->next_frame = self->burst_end = 0;
+    self->gain = 0;
     self->announced = -1;
 }
 
@@ -119,7 +120,7 @@ static int64_t catch_up(connection *self) {
     int64_t now = microseconds(CLOCK_MONOTONIC) - shared->origin;
     now += now * shared->drift / 1000000;
     if (shared->is_stalled) source->time = now;
-    int64_t hold = self->protocol->longest_hold(source), rate = shared->rate, counts[2] = {0};
+    int64_t hold = self->protocol->longest_hold(source), rate = event_rate(source), counts[2] = {0};
     int64_t owed = source->time % 1000000 * rate % 1000000;
     size_t memory = (size_t)shared->memory, made_since = source->end;
     hold = hold < 125 ? 125 : hold;

@@ -17,6 +17,9 @@ _OTHERS = bytes.fromhex("19e0")
 # A GenX320's has some of the time in it.
 _GENX320_MARKERS = {"EVT2": "1900c0e5", "EVT21": "785634121900c0e5", "EVT3": "19e0"}
 
+_DOUBLING = {True: 80, False: 16}  # of a threshold in its bias, on an IMX636 and on a GenX320
+_BURST_TIME, _BURST_GAIN = 0.05, 3
+
 
 class SimulatedSensor:
     def __init__(
@@ -27,6 +30,7 @@ class SimulatedSensor:
         # As a program sees them.
         self.subdevice, self.video, *_, self.media = (f"/dev/{node.name}" for node in nodes)
         self._library, self._index, self._doorbell = library, index, doorbell
+        self._gain, self._burst_end = 1.0, 0.0
 
     def control(self, name: str) -> Control:
         controls = self.state.controls[: self.state.control_count]
@@ -41,6 +45,15 @@ class SimulatedSensor:
         links = self.state.links[: self.state.link_count]
         last = next(link for link in links if link.sink == 1)
         return _ENCODINGS[self.state.nodes[last.source].pads[last.source_pad].code]
+
+    def gain(self) -> float:
+        """Of an ideal pixel's rate by the thresholds, with a burst of noise after a change."""
+        controls, doubling = self.state.controls, _DOUBLING[bool(self.state.is_imx636)]
+        biases = [each for each in controls if each.name in (b"bias_diff_on", b"bias_diff_off")]
+        gains = [2 ** ((each.initial - each.value) / doubling) for each in biases] or [1.0]
+        if (gain := sum(gains) / len(gains)) != self._gain:
+            self._gain, self._burst_end = gain, time.monotonic() + _BURST_TIME
+        return self._gain * (_BURST_GAIN if time.monotonic() < self._burst_end else 1)
 
     def marker(self) -> bytes:
         """What the sensor, or a Kria's receiver, now adds to each frame."""

@@ -33,7 +33,9 @@ def source_line(report: Message) -> str:
     if source["state"] != "streaming":
         return printable(f"{source['name']}: {source['state']}")
     size = "{}×{}".format(*source["resolution"])
-    return printable(f"{source['name']}: {size}, {amount(source['rate'])} events/s")
+    step = source.get("threshold_step")
+    raised = "" if step is None else f", thresholds at step {step}"
+    return printable(f"{source['name']}: {size}, {amount(source['rate'])} events/s{raised}")
 
 
 def pair_line(pair: Message) -> str:

@@ -45,6 +45,8 @@ typedef struct {
     uint64_t turn_start; /* the head when this turn began */
     int64_t oldest_born; /* of the pending events */
     uint32_t flags;      /* of the next package */
+    uint32_t step, earlier_step; /* of the sensor's thresholds, */
+    int64_t step_changed;        /* and the host time between the two */
     uint32_t random_counter;
     double gamma, gamma_sum, gamma_weight;
 
@@ -360,11 +362,13 @@ static inline asap_package *writer_emit_span(ring_writer *writer, uint64_t size,
     }
     const asap_event *events = writer_pending_events(writer);
     if (size) writer->superseded = writer->packages + (size < writer_pending(writer));
+    int64_t end_born = writer_host_time(writer, end);
+    uint32_t step = end_born < writer->step_changed ? writer->earlier_step : writer->step;
     asap_package *package = asap_package_at(writer->ring, writer->packages);
     *package = (asap_package){
         .start = writer->cut,
         .size = (uint32_t)size,
-        .flags = writer->flags,
+        .flags = writer->flags | step << ASAP_STEP_SHIFT,
         .sent = writer_ready_time(writer, end),
         .born = size ? writer->oldest_born : writer->now,
         .first_time = size ? events[0].t : end - 1,
@@ -374,7 +378,7 @@ static inline asap_package *writer_emit_span(ring_writer *writer, uint64_t size,
     };
     uint32_t chosen = (uint32_t)writer_take_pending(writer, size);
     *asap_span_at(writer->ring, writer->packages++) =
-        (asap_span){start, end, writer_host_time(writer, end), chosen, writer->cut_chosen};
+        (asap_span){start, end, end_born, chosen, writer->cut_chosen};
     writer->cut_chosen += chosen;
     writer->flags &= ~(uint32_t)ASAP_AFTER_GAP;
     writer->covered = end;

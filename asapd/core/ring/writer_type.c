@@ -110,6 +110,16 @@ static PyObject *recent_samples(Writer *self, PyObject *Py_UNUSED(none)) {
     return read_samples(self, fewest(self->writer.reports, ASAP_SAMPLES));
 }
 
+static PyObject *set_threshold_step(Writer *self, PyObject *args) {
+    unsigned char step;
+    double since;
+    if (!PyArg_ParseTuple(args, "bd", &step, &since)) return NULL;
+    self->writer.earlier_step = self->writer.step;
+    self->writer.step = step;
+    self->writer.step_changed = llround(since * 1e9);
+    Py_RETURN_NONE;
+}
+
 static PyObject *count_notice(Writer *self, PyObject *Py_UNUSED(none)) {
     asap_ring *ring = self->writer.ring;
     ASAP_STORE(ring->notices, ASAP_LOAD(ring->notices) + 1);
@@ -158,11 +168,13 @@ PyTypeObject WriterType = {
     .tp_members = (PyMemberDef[]){
         FIELD(source, T_ULONGLONG), FIELD(filtered, T_ULONGLONG), FIELD(thinned, T_ULONGLONG),
         FIELD(dropped, T_ULONGLONG), FIELD(packages, T_ULONGLONG), FIELD(busy_size, T_ULONGLONG),
-        FIELD(shared, T_ULONGLONG), FIELD(gamma, T_DOUBLE), FIELD(has_split, T_BOOL), {0},
+        FIELD(shared, T_ULONGLONG), FIELD(reports, T_ULONGLONG), FIELD(gamma, T_DOUBLE),
+        FIELD(has_split, T_BOOL), {0},
     },
     .tp_methods = (PyMethodDef[]){
         CALL(ring_bytes, METH_VARARGS | METH_STATIC),
         CALL(set_resolution, METH_VARARGS),
+        CALL(set_threshold_step, METH_VARARGS),
         CALL(begin, METH_O),
         CALL(new_samples, METH_VARARGS),
         CALL(recent_samples, METH_NOARGS),

@@ -1,7 +1,9 @@
 """The names of the cameras' settings, and checks of their values. No driver is needed."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Any, TypeGuard
+
+from asapd.sources.thresholds import SWITCH, Linear, Scale
 
 CONTROL_NAMES = (
     "crop",
@@ -14,6 +16,7 @@ CONTROL_NAMES = (
     "bias_refr",
     "contrast_on",
     "contrast_off",
+    SWITCH,
     "exposure",
     "frame_rate",
     "max_rate",
@@ -78,6 +81,8 @@ BIAS_RANGES = {
         "bias_refr": (1300, 1800),
     },
 }
+# What a step of auto_threshold adds to bias_diff_on and to bias_diff_off.
+_STRIDES = {"imx636": (16, 16), "genx320": (3, 3), "gen41": (5, -4), "gen31": (15, -15)}
 OUTSIDE_RANGE = "is outside the maker's range"
 
 Rectangle = tuple[int, int, int, int]  # x, y, width, height
@@ -102,6 +107,11 @@ def bias_level(value: object, least: int, most: int) -> int:
 
 def relief_among(controls: Container[str]) -> tuple[str, ...]:
     return tuple(name for name in _RELIEF if name in controls)
+
+
+def bias_scales(sensor: str, limits: Callable[[str], tuple[int, int]]) -> dict[str, Scale]:
+    strides = zip(("bias_diff_on", "bias_diff_off"), _STRIDES[sensor], strict=True)
+    return {name: Linear(stride, *limits(name)) for name, stride in strides}
 
 
 def whole_numbers(value: Any, limits: tuple[int, ...], form: str) -> list[int]:

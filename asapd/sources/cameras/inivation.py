@@ -19,7 +19,7 @@ from asapd.sources.cameras.davis_frames import DavisFrames
 from asapd.sources.cameras.driver import Driver
 from asapd.sources.cameras.dv_backlog import newest_of
 from asapd.sources.cameras.dv_records import CONVERTERS, DV_ERRORS, cause_of
-from asapd.sources.cameras.inivation_controls import controls_of, in_one_line
+from asapd.sources.cameras.inivation_controls import controls_of, in_one_line, threshold_scales
 from asapd.sources.cameras.usb import UsbCamera
 from asapd.sources.live.device import Control, DeviceError
 
@@ -130,6 +130,7 @@ class InivationDriver(Driver):
                 self._frames.rate, in_one_line(self._frames.set_rate)
             )
         self.relief = relief_among(self._controls)
+        self.threshold_scales = threshold_scales(self._controls)
 
         self._camera, self.synchronisation = camera, synchronisation
         self._tick = self.period = self._interval = self._usb_period = tick

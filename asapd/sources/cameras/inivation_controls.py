@@ -11,6 +11,7 @@ import dv_processing as dv
 from asapd.sources.cameras.controls import is_number, rectangle, whole_number, whole_numbers
 from asapd.sources.cameras.dv_records import DV_ERRORS, cause_of
 from asapd.sources.live.device import Control
+from asapd.sources.thresholds import CoarseFine, Current, Linear, Scale
 
 _Named = Iterator[tuple[str, Control]]
 
@@ -48,6 +49,19 @@ def controls_of(camera: Any) -> dict[str, Control]:
         with contextlib.suppress(*DV_ERRORS):  # this model's logic lacks it
             remembering[name] = _remembering(control)
     return remembering
+
+
+def threshold_scales(controls: dict[str, Control]) -> dict[str, Scale]:
+    scales: dict[str, Scale] = {}
+    for name in controls:
+        if name in ("contrast_on", "contrast_off"):
+            scales[name] = Linear(1, 0, _LARGEST_CONTRAST)
+        elif direction := {"bias_diff_on": 1, "bias_diff_off": -1}.get(name):
+            is_davis = isinstance(controls[name].get(), list)
+            scales[name] = (
+                CoarseFine(direction) if is_davis else Current(direction, _LARGEST_DVS128_BIAS)
+            )
+    return scales
 
 
 def _remembering(control: Control) -> Control:

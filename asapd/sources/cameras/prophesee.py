@@ -18,6 +18,7 @@ from asapd.formats.word_decoder import Encoding, WordDecoder
 from asapd.sources.cameras.controls import (
     BIAS_RANGES,
     bias_level,
+    bias_scales,
     is_number,
     rectangle,
     relief_among,
@@ -120,6 +121,9 @@ class PropheseeDriver(Driver):
         self._bounds = camera.biases_bounds()
         self._limiter = configuration.rate_limiter  # as last asked for
         self.relief = (*relief_among(self.controls()), _LAST_RESORT)
+        self.threshold_scales = bias_scales(
+            _SENSORS[configuration.type()], lambda name: self._limits(name.removeprefix("bias_"))
+        )
 
         self._decoder = WordDecoder(Encoding.EVT3)
         self._chunks = _NO_CHUNKS  # of the bytes in hand
@@ -225,14 +229,17 @@ class PropheseeDriver(Driver):
     def _bias(self, bias: str) -> int:
         return int(getattr(self._configuration.biases, bias))
 
-    def _set_bias(self, bias: str, value: object) -> None:
+    def _limits(self, bias: str) -> tuple[int, int]:
         sensor, bounds = _SENSORS[self._configuration.type()], getattr(self._bounds, bias)
         least, most = BIAS_RANGES[sensor][_BIASES[bias]]
         if (sensor, bias) == ("gen41", "diff_on"):
             least = self._bias("diff") + _GEN41_MARGIN
         elif (sensor, bias) == ("gen41", "diff_off"):
             most = self._bias("diff") - _GEN41_MARGIN
-        level = bias_level(value, max(least, int(bounds.minimum)), min(most, int(bounds.maximum)))
+        return max(least, int(bounds.minimum)), min(most, int(bounds.maximum))
+
+    def _set_bias(self, bias: str, value: object) -> None:
+        level = bias_level(value, *self._limits(bias))
         self._update(biases=replace(self._configuration.biases, **{bias: level}))
 
     def _set_crop(self, value: object) -> None:

@@ -18,7 +18,16 @@ from asapd.sources.cameras.usb import UsbCamera
 from asapd.sources.live.conveyor import Memory, Sender
 from asapd.sources.live.device import DeviceError, why_not_opened
 
-FACTS = ("name", "model", "serial", "resolution", "streams", "relief", "synchronisation")
+FACTS = (
+    "name",
+    "model",
+    "serial",
+    "resolution",
+    "streams",
+    "relief",
+    "threshold_scales",
+    "synchronisation",
+)
 DEAF = "does not answer on USB; unplug it and plug it in again"
 
 

@@ -2,12 +2,13 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from asap_client import Calibration
 from asapd.base.chunk import Chunk
+from asapd.sources.thresholds import Scale
 
 
 class DeviceError(Exception):
@@ -53,6 +54,7 @@ class Device(ABC):
     calibration: Calibration | None = None  # if it brings its own, at any time
     warnings: tuple[str, ...] = ()  # for the log and the status
     relief: tuple[str, ...] = ()  # its settings that make it send less
+    threshold_scales: Mapping[str, Scale] = {}  # its settings that are contrast thresholds
 
     # The daemon sets these two.
     wanted: frozenset[str] = frozenset()  # the other streams that some client has asked for
@@ -71,6 +73,7 @@ class Device(ABC):
     # If its clock never pauses: how long events can wait where `read` does not see them.
     longest_unseen_wait = 0.0
     longest_silence = math.inf  # without any chunk, even an empty one; then it is opened again
+    slack = math.inf  # how long its buffers last unread, if that may be short
     doorbell: int | None = None  # a descriptor that is readable when `read` has something
     is_thread_safe = False  # `read` may run while a control does
 

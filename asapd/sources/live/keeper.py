@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class Keeper:
-    """`open` and `close` return at once. The two for settings block, and are for another thread."""
+    """`open` and `close` return at once. Those for settings block, and are for another thread."""
 
     def __init__(
         self, description: str, open_device: Callable[[], Device], settings: dict[str, Any]
@@ -49,6 +49,10 @@ class Keeper:
     def change_settings(self, changes: dict[str, Any]) -> None:
         with self.in_use:
             self.settings.change(changes)
+
+    def raise_thresholds(self, step: int, epoch: int) -> None:
+        with self.in_use:
+            self.settings.raise_thresholds(step, epoch)
 
     def _start(self, job: Callable[..., None], *arguments: object) -> threading.Thread:
         def run() -> None:

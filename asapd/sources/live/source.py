@@ -22,6 +22,7 @@ from asapd.sources.live.device import (
 from asapd.sources.live.keeper import Keeper
 from asapd.sources.live.link import Link
 from asapd.sources.source import Batch, Source
+from asapd.sources.thresholds import SWITCH, Thresholds
 
 log = logging.getLogger(__name__)
 
@@ -53,6 +54,7 @@ class LiveSource(Source):
         self._host_clock = host_clock
         self._tick = tick
         self._keeper = Keeper(description, open_device, settings)
+        self.thresholds: Thresholds = self._keeper.settings.thresholds
         self._wanted: frozenset[str] = frozenset()
         self._link: Link | None = None
         self._opening: Future[Device] | None = None
@@ -91,9 +93,10 @@ class LiveSource(Source):
 
     def overload_warning(self) -> str:
         device = self._link and self._link.device
-        settings = (
-            f" (see its settings {', '.join(device.relief)})" if device and device.relief else ""
-        )
+        relief = device.relief if device else ()
+        if self.thresholds.top and not self.thresholds.is_on:  # it costs nothing in a calm scene
+            relief = (SWITCH, *relief)
+        settings = f" (see its settings {', '.join(relief)})" if relief else ""
         return (
             f"{device.name if device else self.description} sends more than the daemon can carry, "
             f"so old events are dropped to keep the rest fresh; make it send less{settings}, "
@@ -101,8 +104,8 @@ class LiveSource(Source):
         )
 
     def slack(self) -> float:
-        if self.doorbell is not None:
-            return _MOST_SLACK
+        if self._link and self.doorbell is not None:
+            return min(_MOST_SLACK, max(self._link.device.slack, self._tick))
         return min(_MOST_SLACK, _PACKETS_OF_SLACK * self._tick)
 
     def set_step(self, seconds: float) -> None:
@@ -150,6 +153,9 @@ class LiveSource(Source):
 
     def change_settings(self, changes: dict[str, Any]) -> None:
         self._keeper.change_settings(changes)
+
+    def raise_thresholds(self, step: int, epoch: int) -> None:
+        self._keeper.raise_thresholds(step, epoch)
 
     def close(self) -> None:
         if self._link:

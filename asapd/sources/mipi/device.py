@@ -22,6 +22,8 @@ from asapd.sources.raw.device import WordDevice
 # A Kria's receiver gives each buffer's true length, stamps its end, and counts no lost buffer.
 _KRIA = "psee-dma"
 _MARKER, _MARKER_OF_64_BITS = "enable_end_of_frame_marker", 3
+_SPARE_BUFFERS = BUFFERS // 2  # the others are for a daemon that wakes late
+_MOST_SLACK_GROWTH = 0.001  # with each frame
 SYNC_MODE = "sync_mode"
 _SYNC_MODES = {None: "Standalone", "leader": "Master", "follower": "Slave"}
 
@@ -29,6 +31,7 @@ _SYNC_MODES = {None: "Standalone", "leader": "Master", "follower": "Slave"}
 class MipiDevice(WordDevice):
     is_thread_safe = True  # the controls are the sensor's node's, and the buffers the video node's
     longest_silence = 2.0
+    slack = 0.0
     # As CabledPair needs them.
     synchronisation: tuple[bool | None, str] = (None, "their drivers cannot put both on one clock")
     partner: Any = None
@@ -63,6 +66,7 @@ class MipiDevice(WordDevice):
         self.doorbell = video.descriptor
         self.relief = ("max_rate",) * ("max_rate" in self.controls())  # here it costs no gap
         self.relief += relief_among(self.controls())
+        self.threshold_scales = self._settings.threshold_scales
 
         self._is_kria = capture.driver == _KRIA
         self._copy: Copier = _copy_all if self._is_kria else MarkerCutter(encoding).copy
@@ -128,11 +132,17 @@ class MipiDevice(WordDevice):
                 self._decoder.restart()
                 self.overflows += 1
             self._silence += frame.stamp - self._stamp
+            self._note_period(frame.stamp - self._stamp)
             self._stamp = frame.stamp
             if frame.data:
                 self._arrival = frame.stamp if self._is_kria else time.monotonic()
                 return frame.data
         return b""
+
+    def _note_period(self, period: float) -> None:
+        """A busy scene can shorten the frames at once, so the slack grows back only slowly."""
+        lasting = _SPARE_BUFFERS * period
+        self.slack = min(lasting, self.slack + _MOST_SLACK_GROWTH)
 
     def _decode(self, data: bytes) -> None:
         decoder = self._decoder

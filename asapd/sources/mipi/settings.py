@@ -7,6 +7,7 @@ from asapd.sources.cameras.controls import (
     CONTROL_NAMES,
     Rectangle,
     bias_level,
+    bias_scales,
     is_number,
     rectangle,
 )
@@ -30,6 +31,8 @@ class SensorSettings:
         bounds = self._selection(_CROP_BOUNDS)
         self._can_crop = bounds is not None
         self.resolution = bounds[2:] if bounds else _RESOLUTIONS[model]
+        has_both = {"bias_diff_on", "bias_diff_off"} <= {*self._biases}
+        self.threshold_scales = bias_scales(model.lower(), self._limits) if has_both else {}
 
     def controls(self) -> dict[str, Control]:
         controls = {}
@@ -54,13 +57,16 @@ class SensorSettings:
     def _bias(self, name: str) -> int:
         return self._controls.get(name) - self._origin(name)
 
-    def _set_bias(self, name: str, value: object) -> None:
+    def _limits(self, name: str) -> tuple[int, int]:
         origin = self._origin(name)
         least, most = (limit - origin for limit in self._controls.limits(name))
         if self._has_offsets:  # its driver takes more than the maker advises
             lowest, highest = BIAS_RANGES["imx636"][name]
             least, most = max(least, lowest), min(most, highest)
-        self._controls.set(name, origin + bias_level(value, least, most))
+        return least, most
+
+    def _set_bias(self, name: str, value: object) -> None:
+        self._controls.set(name, self._origin(name) + bias_level(value, *self._limits(name)))
 
     def _max_rate(self) -> int | None:
         return self._controls.get("erc_rate") if self._controls.get("erc_enable") else None

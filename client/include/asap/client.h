@@ -50,6 +50,7 @@ typedef struct {
     size_t chosen;        /* how many events are chosen: all, unless the policy marks */
     /* It stands for start_time <= t < end_time. A daemon that lacks spans gives the events' own. */
     int64_t start_time, end_time;
+    unsigned threshold_step; /* of camera.auto_threshold at its end; 0 at the user's values */
 } asap_client_package;
 
 /* Whether there is time to work on the event at this index. */

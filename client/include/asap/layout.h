@@ -28,6 +28,7 @@
 #define ASAP_SAMPLES 64
 #define ASAP_NEVER INT64_MAX
 #define ASAP_SPINNING UINT64_MAX
+#define ASAP_STEP_SHIFT 24 /* a package's flags have the step of the thresholds from this bit on */
 #define ASAP_UNCHOSEN_SHIFT 32 /* a size that is fed back has the unchosen events above this bit */
 
 /* Every field that both sides touch at once goes through one of these. */

@@ -39,6 +39,7 @@ static inline bool asap_join(asap_package *whole, const asap_package *part) {
         double offered = whole->size / whole->gamma + part->size / part->gamma;
         whole->size += part->size;
         whole->gamma = whole->size / offered;
+        whole->flags = part->flags | (whole->flags & ASAP_AFTER_GAP);
         whole->sent = part->sent;
         whole->last_time = part->last_time;
         whole->dropped = part->dropped;

@@ -9,7 +9,10 @@ from asapd.base.arrays import join_events
 from asapd.formats.prophesee.header import parse_header
 from asapd.formats.word_decoder import Encoding
 from asapd.sources.live.device import DeviceError
+from asapd.sources.live.source import LiveSource
 from asapd.sources.mipi.capture import BUFFERS
+from support.devices import TICK
+from support.processes import wait_until
 from support.raw_words import encode, joined, runs_between_gaps
 from support.recordings import random_events, real_recording
 from support.simulated_mipi import PERIOD, frame
@@ -213,3 +216,19 @@ def test_a_sensor_that_goes_says_so_and_can_be_closed(mipi, opened):
     sensor.state.is_gone = False
     device = opened()
     assert [send(sensor, [0])] == runs_between_gaps(drain(device))
+
+
+@pytest.mark.parametrize(("period", "slack"), [(0.002, 0.02), (0.0004, 0.0064), (1e-5, TICK)])
+def test_the_daemon_rests_no_longer_than_half_the_buffers_last(mipi, opened, period, slack):
+    sensor = mipi.attach("kria", "imx636")
+    device = opened("", None)
+    source = LiveSource("mipi", lambda: device, TICK, {})
+    wait_until(lambda: source.poll(time.monotonic()) or source.doorbell is not None)
+    assert source.slack() == TICK  # nothing is known yet
+    start = time.monotonic()
+    time.sleep(30 * period)
+    for number in range(30):
+        sensor.send(frame(sensor, number)[1], at=start + number * period)
+    drain(device)
+    assert source.slack() == pytest.approx(slack, rel=0.01)
+    source.close()
