@@ -23,18 +23,27 @@ static inline size_t pixel_of(const filter_state *state, const asap_event *event
     return x < state->width && y < state->height ? (size_t)(y + 1) * (state->width + 2) + x + 1 : 0;
 }
 
+enum { BLOCK_EVENTS = 256 };
+
 /* Makes a kernel of a function that judges one event, by its pixel's entry. A large sensor's table
- * does not fit the cache, so entries are asked for ahead. */
+ * does not fit the cache, so entries are asked for ahead. A block is judged before it is copied,
+ * or each event's loads would wait to learn where the last one was stored. */
 #define PIXEL_KERNEL(name, entry, keeps)                                                              \
     static size_t name(const filter_state *given, const asap_event *events, size_t count,             \
                        asap_event *out) {                                                             \
         const filter_state state = *given;                                                            \
         entry *table = (entry *)state.table;                                                          \
         size_t kept = 0;                                                                              \
-        for (size_t i = 0, pixel; i < count; i++) {                                                   \
-            if (i + 16 < count) __builtin_prefetch(table + pixel_of(&state, &events[i + 16]), 1);     \
-            asap_event event = out[kept] = events[i];                                                 \
-            if ((pixel = pixel_of(&state, &event))) kept += keeps(&state, table + pixel, &event);     \
+        for (size_t first = 0; first < count; first += BLOCK_EVENTS) {                                \
+            size_t end = count - first < BLOCK_EVENTS ? count : first + BLOCK_EVENTS;                 \
+            bool is_kept[BLOCK_EVENTS];                                                               \
+            for (size_t i = first; i < end; i++) {                                                    \
+                if (i + 16 < count) __builtin_prefetch(table + pixel_of(&state, &events[i + 16]), 1); \
+                asap_event event = events[i];                                                         \
+                size_t pixel = pixel_of(&state, &event);                                              \
+                is_kept[i - first] = pixel && keeps(&state, table + pixel, &event);                   \
+            }                                                                                         \
+            for (size_t i = first; i < end; i++) out[kept] = events[i], kept += is_kept[i - first];   \
         }                                                                                             \
         return kept;                                                                                  \
     }
