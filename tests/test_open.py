@@ -302,5 +302,7 @@ def test_a_part_that_has_been_deleted_is_an_error_and_no_silence(tmp_path):
 def test_the_manual_s_example_gives_every_event_once(tmp_path, monkeypatch):
     monkeypatch.chdir(write_aedat4(tmp_path / "flight.aedat4", EVENTS[:9000]).parent)
     used = []
-    exec(code_block("docs/how-to/recordings.md", "Reading windows", "python"), {"use": used.append})
+    exec(
+        code_block("docs/how-to/read-windows.md", "Reading windows", "python"), {"use": used.append}
+    )
     assert_same_events(np.concatenate(used), EVENTS[:9000])

@@ -220,7 +220,7 @@ def test_the_manual_s_example_repeats_its_run(processes, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     used = []
     exec(
-        code_block("docs/how-to/recordings.md", "Repeating a run exactly", "python"),
+        code_block("docs/how-to/trace.md", "Repeating a run exactly", "python"),
         {"use": used.append},
     )
     half = len(used) // 2

@@ -1,4 +1,4 @@
-"""How a trace begins. docs/how-to/recordings.md has the format."""
+"""How a trace begins. docs/reference/trace-format.md has the format."""
 
 TRACE_NAME = "asapd trace"
 TRACE_VERSION = 1
