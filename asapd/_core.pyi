@@ -172,8 +172,8 @@ class Lanes:
     is_published: bool  # by a client, so its events are old when they come
     on_records: Callable[[bytes, bytes, bytes], None] | None  # gets the other streams of a batch
 
-    def ages(self) -> list[float]:
-        """Of the oldest event of each of the last batches, when it came."""
+    def ages(self) -> list[tuple[float, float]]:
+        """For each recent batch: its oldest event's age, and the time since the one before."""
 
     def __new__(cls, tick: float, /) -> Lanes: ...
     def set(self, lanes: Iterable[Lane], /) -> None: ...

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 
 from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
-from asap_client._protocol import describe_policy, socket_paths
+from asap_client._protocol import check_stream_name, describe_policy, socket_paths
 from asapd.base.errors import UserError
 
 log = logging.getLogger(__name__)
@@ -74,6 +74,21 @@ def add_address_arguments(parser: argparse.ArgumentParser) -> None:
     )
     address.add_argument(
         "--socket", metavar="PATH", help="the daemon's socket; ASAP_SOCKET does the same"
+    )
+
+
+def add_source_argument(parser: argparse.ArgumentParser) -> None:
+    def name(text: str) -> str:
+        try:
+            return check_stream_name(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    parser.add_argument(
+        "--source",
+        metavar="NAME",
+        type=name,
+        help="take the events that a client publishes under this name, in place of the camera's",
     )
 
 

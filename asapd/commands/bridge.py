@@ -21,7 +21,13 @@ from asapd.apps.bridges.ros.arguments import split_ros1_arguments, split_ros2_ar
 from asapd.base.errors import UserError
 from asapd.base.logs import never_wait_for_output
 from asapd.commands import _Parser
-from asapd.commands._arguments import add_address_arguments, address_paths, number, parse_policy
+from asapd.commands._arguments import (
+    add_address_arguments,
+    add_source_argument,
+    address_paths,
+    number,
+    parse_policy,
+)
 from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
 from asapd.filters.own import Values, streams_that_fit
 
@@ -66,6 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     def add_bridge(name: str, summary: str) -> _BridgeParser:
         bridge = bridges.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         add_address_arguments(bridge)
+        add_source_argument(bridge)
         add_filter_argument(bridge)
         return bridge
 
@@ -148,6 +155,7 @@ def _run_ros(arguments: argparse.Namespace, filters: Values) -> None:
             name=f"{arguments.bridge} bridge",
             streams=streams_that_fit(("imu", "frames"), filters),
             filters=filters,
+            source=arguments.source,
             timeout=None,
             reconnect=True,
         ) as stream:
@@ -170,4 +178,4 @@ def _run_zenoh(arguments: argparse.Namespace, filters: Values) -> None:
             "nothing listens unless asked: give --listen tcp/ADDRESS:7447, "
             "or a --config file with endpoints"
         )
-    export(config, arguments.camera, arguments.socket, arguments.latency, filters)
+    export(config, arguments.camera, arguments.socket, arguments.latency, filters, arguments.source)

@@ -23,13 +23,19 @@ from asapd.apps.recorder.session import record
 from asapd.apps.status.address import Address
 from asapd.base.errors import UserError
 from asapd.base.logs import never_wait_for_output
-from asapd.commands._arguments import add_address_arguments, address_paths, number
+from asapd.commands._arguments import (
+    add_address_arguments,
+    add_source_argument,
+    address_paths,
+    number,
+)
 from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE.aedat4|FOLDER", type=Path, help="where to write")
     add_address_arguments(parser)
+    add_source_argument(parser)
     add_filter_argument(parser)
     parser.add_argument(
         "--split",
@@ -76,7 +82,10 @@ def run(arguments: argparse.Namespace) -> int:
     address = Address(camera=arguments.camera, socket=arguments.socket)
     buffer = arguments.buffer * 2**20 if arguments.buffer else psutil.virtual_memory().available / 2
     with contextlib.closing(_open_output(arguments)) as output:
-        return 0 if record(address, output, arguments.duration, int(buffer), filters) else 1
+        is_whole = record(
+            address, output, arguments.duration, int(buffer), filters, arguments.source
+        )
+        return 0 if is_whole else 1
 
 
 def _open_output(arguments: argparse.Namespace) -> Output | Folder:

@@ -19,7 +19,7 @@ from asapd.apps.viewer.figures import Figures
 from asapd.apps.viewer.metrics import Metrics
 from asapd.apps.viewer.scene import Scene
 from asapd.apps.viewer.server import Server
-from asapd.commands._arguments import add_address_arguments, address_paths
+from asapd.commands._arguments import add_address_arguments, add_source_argument, address_paths
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +32,7 @@ def _port(text: str) -> int:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_address_arguments(parser)
+    add_source_argument(parser)
     parser.add_argument(
         "--host", default="127.0.0.1", help="the address to listen on (default: 127.0.0.1)"
     )
@@ -43,7 +44,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     paths = address_paths(arguments)
     figures, metrics = Figures(paths), Metrics(partial(fetch_snapshot, paths))
-    scene = Scene(Address(camera=arguments.camera, socket=arguments.socket))
+    scene = Scene(Address(camera=arguments.camera, socket=arguments.socket), arguments.source)
     with contextlib.suppress(OSError):  # when it wakes, it then interrupts no algorithm
         os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -9,6 +9,7 @@ from asap_client._protocol import Message
 from asapd.base.text import duration, printable
 from asapd.daemon.client import Client
 from asapd.lanes.dispatcher import Dispatcher
+from asapd.policies.rule import Delay
 from asapd.settings import Settings
 from asapd.sources.published.publisher import Publisher
 from asapd.sources.published.source import PublishedSource
@@ -87,6 +88,8 @@ class Publication:
             "pool": self.pool,
             "publishers": [client.number for client in self.clients.values()],
             "resolution": source.resolution,
+            "lossless": self.dispatcher.pacing.lossless,
+            "streams": source.streams,
             "events": self.dispatcher.core.events,
             "dropped": facts["dropped"],
             "warnings": facts["warnings"],
@@ -95,16 +98,17 @@ class Publication:
 
     def _age(self) -> float | None:
         """Of its events, when they reach the daemon."""
-        return median(ages) if (ages := self.dispatcher.core.ages()) else None
+        return median(age for age, _ in last) if (last := self.dispatcher.core.ages()) else None
 
     def _review(self, now: float) -> None:
         self._reviewed_at = now
         for publisher, client in self.clients.items():
             publisher.follow(client.cutter.rule.plan.period, client.lane.max_delay)
             self._follow_resolution(client.lane.writer.resolution)
-        if ages := sorted(self.dispatcher.core.ages()):
-            usual, high = ages[len(ages) // 2], ages[len(ages) * 9 // 10]
-            self.dispatcher.allow_for_delay(usual, high, self._shares)
+        if self.dispatcher.lanes and (count := len(last := self.dispatcher.core.ages())):
+            ages, intervals = map(sorted, zip(*last, strict=True))
+            figures = ages[count // 2], ages[count * 9 // 10], intervals[count // 10]
+            self.dispatcher.allow_for_delay(Delay(*figures, self._shares))
         if self.dispatcher.awaited_clients and now - self._began >= _WAIT_FOR_A_READER:
             self._has_started = True
             for client in self.clients.values():

@@ -9,7 +9,7 @@ from asapd.base.errors import UserError
 from asapd.filters.chain import FilterChain
 from asapd.lanes.lane import Lane
 from asapd.lanes.overload import CHECK_INTERVAL
-from asapd.policies.rule import Pacing
+from asapd.policies.rule import Delay, Pacing
 from asapd.settings import Settings
 from asapd.sources.shedder import Shedder
 from asapd.sources.source import Source
@@ -128,11 +128,10 @@ class Dispatcher:
                 lane.check_for_trouble()
         return due
 
-    def allow_for_delay(self, usual: float, high: float, shares: Callable[[], str]) -> None:
-        """Earlier stages of a chain have taken so long. `shares` says how long each."""
+    def allow_for_delay(self, delay: Delay) -> None:
         if not self.pacing.lossless:
             for lane in self.lanes:
-                lane.rule.allow_for_delay(usual, high, shares)
+                lane.rule.allow_for_delay(delay)
 
     def finish(self, *, is_cut_short: bool = False) -> None:
         for lane in self._served:

@@ -1,16 +1,15 @@
 """Budget: admit what the client can finish in time, and let it take all of that at once."""
 
-from collections.abc import Callable
-
 from asap_client import Budget
 from asap_client._protocol import LARGEST_PACKAGE
 from asapd.base.text import duration
 from asapd.policies.learner import HEADROOM, Learner
-from asapd.policies.rule import Pacing, Plan, Rule, Sample
+from asapd.policies.rule import Delay, Pacing, Plan, Rule, Sample
 
 _USUAL = 1 / 3  # of the budget: a small package that takes less is not learnt from at once
 _USED_UP = 0.9  # of the budget, by earlier stages
 _LEAST_SHARE = 0.2  # of the budget, that is left to this stage until then
+_OF_AN_INTERVAL = 0.9
 _PATIENCE = 10  # reviews in a row with the budget used up, before the client is told
 
 
@@ -43,19 +42,22 @@ class BudgetRule(Rule):
         if learner.is_hopeless and not self.warning:
             self.warning = self._advice(learner.fixed)
 
-    def allow_for_delay(self, usual: float, high: float, shares: Callable[[], str]) -> None:
+    def allow_for_delay(self, delay: Delay) -> None:
         budget, learner = self._budget, self._learner
-        is_used_up = usual >= _USED_UP * budget
-        # No thinning can meet it then, so the client is thinned only if it would fall behind.
-        learner.aim_for(
-            max(budget, high) if is_used_up else max(budget - high, _LEAST_SHARE * budget)
-        )
+        if is_used_up := delay.usual >= _USED_UP * budget:
+            # No thinning can meet it, so the client is thinned only if it would fall behind.
+            learner.aim_for(max(budget, delay.high))
+        else:
+            # Work that is over before the next batch comes delays nothing.
+            free = min(_OF_AN_INTERVAL * delay.interval, budget)
+            learner.aim_for(max(budget - delay.high, free, _LEAST_SHARE * budget))
         self.plan.target, self.plan.usual_time = learner.target, _USUAL * learner.target
         self._reviews_used_up = self._reviews_used_up + 1 if is_used_up else 0
         if self._reviews_used_up >= _PATIENCE and not self.warning:
             self.warning = (
-                f"Budget({budget:g}) cannot be met: events are {duration(usual)} old when they "
-                f"reach this client ({shares()}). Shorten those stages, or raise the budget."
+                f"Budget({budget:g}) cannot be met: events are {duration(delay.usual)} old when "
+                f"they reach this client ({delay.shares()}). Shorten those stages, or raise the "
+                "budget."
             )
 
     def _advice(self, fixed_cost: float) -> str:

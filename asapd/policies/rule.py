@@ -17,6 +17,16 @@ class Pacing:
     lossless: bool = False  # the source waits for the slowest client
 
 
+@dataclass(frozen=True)
+class Delay:
+    """What the earlier stages of a chain do to the events that reach a lane."""
+
+    usual: float  # their age
+    high: float  # which few exceed
+    interval: float  # few batches come sooner than this after the last
+    shares: Callable[[], str]  # how long each stage takes
+
+
 @dataclass(slots=True)
 class Plan:
     """core/lanes/lane.h carries it out. Durations are in seconds."""
@@ -72,5 +82,5 @@ class Rule:
     def learn(self, samples: list[Sample]) -> None:
         """Takes the feedback that has come since the last call, oldest first."""
 
-    def allow_for_delay(self, usual: float, high: float, shares: Callable[[], str]) -> None:
-        """Events are usually so old when they reach this lane, and seldom older than `high`."""
+    def allow_for_delay(self, delay: Delay) -> None:
+        """Called often, for a lane of a published stream."""

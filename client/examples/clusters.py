@@ -1,7 +1,8 @@
 """Follows moving objects as clusters of events. Needs numba.
 
 An event pulls the nearest cluster towards itself, or starts a new one if none is within the radius
-(Litzenberger et al., 2006).
+(Litzenberger et al., 2006). With a name as its argument, it follows the events that another client
+publishes: `clusters.py corners` tracks what corners.py finds.
 """
 
 import math
@@ -76,8 +77,10 @@ class ClusterTracker:
 def main() -> None:
     ClusterTracker((1, 1)).update(np.empty(0, asap_client.EVENT_DTYPE))  # compile, then connect
     tracker, next_print = None, 0
+    source = sys.argv[1] if len(sys.argv) > 1 else None
     # If there is no time for every event, noise is the first to go.
-    with asap_client.connect(asap_client.Budget(0.005, choose="structure")) as stream:
+    policy = asap_client.Budget(0.015 if source else 0.005, choose="structure")  # from the sensor
+    with asap_client.connect(policy, source=source, timeout=30 if source else 5) as stream:
         for package in stream:
             tracker = tracker or ClusterTracker(stream.resolution)
             tracker.update(package.events)

@@ -3,6 +3,7 @@
 Each event gets the Harris score of a binary patch, made of the pixels around it that fired last
 (Vasco, Glover and Bartolozzi, 2016). A thinned stream leaves holes in those patches, so it asks for
 every event, notes when each pixel fired, and scores only the events that there is time for.
+It publishes the corners, so that `clusters.py corners` can track them and `asapd view` shows them.
 """
 
 import sys
@@ -98,9 +99,16 @@ def main() -> None:
     CornerDetector((0, 0)).detect(np.empty(0, asap_client.EVENT_DTYPE))  # compile, then connect
     detector, next_print = None, 0
     with asap_client.connect(asap_client.Budget(0.005, mark=True)) as stream:
+        try:
+            output = stream.publish("corners")
+        except asap_client.RefusedError as error:  # as when another copy is running
+            print(f"not publishing: {error}", file=sys.stderr)
+            output = None
         for package in stream:
             detector = detector or CornerDetector(stream.resolution)
             corners = detector.detect(package.events, package.chosen)
+            if output:
+                output.write(corners)
             if len(corners) and corners["t"][-1] >= next_print:
                 t, x, y, _ = corners[-1].tolist()
                 print(f"{t / 1e6:.3f} s: corner at ({x}, {y})", flush=True)

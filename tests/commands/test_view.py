@@ -302,3 +302,38 @@ def test_listening_beyond_loopback_comes_with_a_warning(processes):
     viewer = processes.start([*without_network(), *ASAPD, "view", "--host", "0.0.0.0"])
     assert viewer.read_line().endswith(":8346/")
     assert "the page has no password" in viewer.log
+
+
+MARKING_STAGE = """
+    with connect(pool="p", name="marker") as stream:
+        output = stream.publish("<b>marks", resolution=(173, 130))
+        for package in stream:
+            output.write(np.array([(package.end, 50, 7, 1)], EVENT_DTYPE))
+"""
+
+
+def test_a_published_stream_is_drawn_over_the_camera_and_its_chain_is_shown(
+    processes, viewer, page
+):
+    processes.daemon("synthetic:rate=5e4")
+    stage = processes.script(MARKING_STAGE)
+    page.goto(viewer.url)
+    expect(page.locator("#overlays")).to_have_text("■ <b>marks")
+    expect(page.locator("#notes")).to_contain_text('pool "p": marker')
+    expect(page.locator("#notes")).to_contain_text(
+        re.compile('camera → marker at .* "<b>marks" at')
+    )
+    wait_until(lambda: page.locator("#picture").evaluate(COLUMNS_OF, [0, 255, 102]) == [101])
+    assert count_pixels(page, "#picture", ON_COLOUR)
+    stage.kill()
+    expect(page.locator("#overlays")).to_be_empty()
+    wait_until(lambda: not count_pixels(page, "#picture", (0, 255, 102)))
+
+
+def test_the_viewer_shows_a_published_stream_alone(processes, page):
+    processes.daemon("synthetic:rate=5e4")
+    page.goto(processes.start([*ASAPD, "view", "--port", 0, "--source", "<b>marks"]).read_line())
+    expect(page.locator("#picture-note")).to_have_text("nobody publishes '<b>marks'")
+    processes.script(MARKING_STAGE)
+    wait_until(lambda: page.locator("#picture").evaluate(COLUMNS_OF, list(ON_COLOUR)) == [50])
+    assert not count_pixels(page, "#picture", OFF_COLOUR)

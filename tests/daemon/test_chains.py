@@ -86,7 +86,7 @@ def test_three_stages_pass_events_on_exactly_and_end_with_the_recording(
 
 
 @pytest.mark.parametrize("speed", ["1", "max"])
-@pytest.mark.parametrize("policy", ["FixedTime(0.004)", "FixedSize(500)"])
+@pytest.mark.parametrize("policy", ["FixedTime(0.004)", "FixedSize(500)", "Budget(0.5)"])
 def test_a_pool_of_stages_is_merged_in_the_order_of_time(
     processes, recording, events, speed, policy
 ):
@@ -278,6 +278,16 @@ def test_the_cameras_other_streams_come_through(processes, tmp_path, speed):
         passed_on = sorted(itertools.chain(*records(source="b")))
     assert passed_on
     assert passed_on == sorted(itertools.chain(*direct.result()))
+
+
+def test_the_calibration_comes_through_only_with_the_cameras_resolution(processes):
+    (path := processes.folder / "calib.txt").write_text("200 200 173 130 0 0 0 0 0")
+    daemon = processes.daemon("synthetic:rate=1e5", "--calibration", path)
+    with daemon.connect() as whole, daemon.connect(filters={"downsample": 2}) as small:
+        whole.publish("whole"), small.publish("small")
+        with daemon.connect(source="whole") as first, daemon.connect(source="small") as second:
+            assert (first.resolution, first.calibration.resolution) == (RESOLUTION, RESOLUTION)
+            assert (second.resolution, second.calibration) == ((173, 130), None)
 
 
 def test_a_flood_is_counted_and_spares_the_cameras_clients(daemon):

@@ -7,6 +7,7 @@ from . import __doc__ as description
 
 BENCHMARKS: Experiments = {
     "delivery": ("delivery", "delivery"),
+    "chains": ("chains", "chains"),
     "real-time": ("real_time", "real_time"),
     "agreement": ("agreement", "agreement"),
     "client": ("client", "client"),

@@ -54,18 +54,22 @@ class Pair:
         stage.callback(_remove_leftovers, folder.name)
         for pipe in ("times", "rounds"):
             os.mkfifo(folder / pipe)
-        times, self._rounds = (
+        self._times, self._rounds = (
             stage.enter_context(open(folder / pipe, "r+b", buffering=0))  # noqa: SIM115
             for pipe in ("times", "rounds")
         )
+        self._start(stage, folder, size)
+        self.measure(0.1)  # the first messages open connections and fault pages in
+
+    def _start(self, stage: Stage, folder: Path, size: int) -> None:
+        transport = self.transport
         self._sender = stage.call(SENDING_CORE, _send, transport, folder, size)
         if transport.program:
             command = [*transport.program, folder / "asapd.sock", size]
-            self._receiver = stage.run(RECEIVING_CORE, *command, stdout=times)
+            self._receiver = stage.run(RECEIVING_CORE, *command, stdout=self._times)
         else:
             self._receiver = stage.call(RECEIVING_CORE, _receive, transport, folder, size)
         stage.callback(self._receiver.kill)  # first, or it would tell of its sender's end
-        self.measure(0.1)  # the first messages open connections and fault pages in
 
     def measure(self, seconds: float) -> list[float]:
         self._receiver.send_signal(signal.SIGCONT)

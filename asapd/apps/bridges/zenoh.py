@@ -10,7 +10,8 @@ import time
 from typing import NamedTuple
 
 import asap_client
-from asap_client._protocol import ask, socket_paths
+from asap_client._protocol import socket_paths
+from asapd.apps.status.report import fetch_source
 from asapd.base.chunk import Chunk
 from asapd.base.errors import UserError
 from asapd.base.text import printable
@@ -33,7 +34,12 @@ class _Asked(NamedTuple):
 
 
 def export(
-    config: zenoh.Config, camera: str, socket: str | None, latency: float, filters: Values
+    config: zenoh.Config,
+    camera: str,
+    socket: str | None,
+    latency: float,
+    filters: Values,
+    published: str | None = None,
 ) -> None:
     """Runs until it is interrupted."""
     try:
@@ -57,7 +63,9 @@ def export(
                     continue
                 if request.importer not in lanes:
                     _make_room(lanes)
-                    lanes[request.importer] = _Lane(this, camera, socket, latency, filters)
+                    lanes[request.importer] = _Lane(
+                        this, camera, socket, latency, filters, published
+                    )
                 lanes[request.importer].take(_Asked(query, request, time.monotonic()))
             except ValueError as error:
                 log.warning("refused a request: %s", error)
@@ -89,12 +97,18 @@ def _refuse(query: zenoh.Query, reason: str) -> None:
 
 class _Lane(threading.Thread):
     def __init__(
-        self, bridge: wire.Bridge, camera: str, socket: str | None, latency: float, filters: Values
+        self,
+        bridge: wire.Bridge,
+        camera: str,
+        socket: str | None,
+        latency: float,
+        filters: Values,
+        published: str | None,
     ) -> None:
         super().__init__()
         self.last_asked = time.monotonic()
         self._bridge, self._camera, self._socket = bridge, camera, socket
-        self._filters = filters
+        self._filters, self._published = filters, published
         self._model = self._serial = ""
         self._latency = self._budget = latency
         self._number = secrets.randbits(52)
@@ -161,7 +175,7 @@ class _Lane(threading.Thread):
         )
 
     def _connect(self) -> asap_client.Stream:
-        source = ask(socket_paths(self._camera, self._socket), {"type": "status"})["source"]
+        source = fetch_source(socket_paths(self._camera, self._socket), self._published)
         present = streams_that_fit(source["streams"], self._filters)
         self._streams = tuple(name for name in wire.STREAMS if name in present)
         self._model, self._serial = source.get("model") or "", source.get("serial") or ""
@@ -172,6 +186,7 @@ class _Lane(threading.Thread):
             name="zenoh bridge",
             streams=self._streams,
             filters=self._filters,
+            source=self._published,
             timeout=0,
         )
         if not all(source["resolution"]):

@@ -15,7 +15,7 @@ from asap_client import DaemonLostError, FixedTime, NoDaemonError, Package, Stre
 from asap_client._protocol import OTHER_STREAMS, Message, ask, socket_paths
 from asapd.apps.recorder.spool import Spool
 from asapd.apps.status.address import Address
-from asapd.apps.status.report import fetch_snapshot
+from asapd.apps.status.report import fetch_source
 from asapd.base.errors import UserError
 from asapd.filters import FILTERS
 from asapd.filters.own import Values, streams_that_fit
@@ -39,10 +39,12 @@ class Receiver:
         duration: float | None,
         on_daemon: Callable[[], None],
         filters: Values,
+        published: str | None = None,
     ) -> None:
         """`on_daemon` may refuse each daemon, before a connection can start its playback."""
         self._on_daemon = on_daemon
         self.filters = filters
+        self._published = published  # the stream to record, in place of the camera's
         self.camera: Camera | None = None  # known before the first package is spooled
         self.notices: SimpleQueue[str] = SimpleQueue()
         self.gaps = 0  # while the camera or the daemon was seen to be away
@@ -84,7 +86,7 @@ class Receiver:
         while not self._should_stop():
             try:
                 # Asked first: a short recording's daemon may be gone right after we connect.
-                source = fetch_snapshot(self._paths)["source"]
+                source = fetch_source(self._paths, self._published)
                 self._on_daemon()
                 if _is_present(source):
                     self._read_settings()
@@ -96,6 +98,7 @@ class Receiver:
                     timeout=0,
                     streams=streams_that_fit(OTHER_STREAMS, self.filters),
                     filters=self.filters,
+                    source=self._published,
                 )
             except (NoDaemonError, DaemonLostError):
                 if not self._counts and time.monotonic() > give_up_at:
@@ -148,7 +151,7 @@ class Receiver:
     def _explain_silence(self) -> None:
         """A quiet scene and an unplugged camera look alike from the stream."""
         with contextlib.suppress(NoDaemonError, DaemonLostError):  # the stream tells of those
-            source = fetch_snapshot(self._paths)["source"]
+            source = fetch_source(self._paths, self._published)
             if source["state"] != "streaming":
                 self._note_absence(f"{source['name']}: {source['state']}")
         self._silent_since = time.monotonic()
@@ -162,7 +165,7 @@ class Receiver:
     def _check_serial(self, recorded: str | None) -> None:
         if recorded and not self._has_other_camera:
             with contextlib.suppress(NoDaemonError, DaemonLostError):
-                serial = fetch_snapshot(self._paths)["source"].get("serial")
+                serial = fetch_source(self._paths, self._published).get("serial")
                 self._has_other_camera = serial not in (None, recorded)
                 if self._has_other_camera:
                     self.notices.put(f"the file names camera {recorded}, and goes on with {serial}")
@@ -170,7 +173,7 @@ class Receiver:
     def _meet_camera(self, stream: Stream, source: Message) -> None:
         if not all(source["resolution"]):
             try:
-                source = fetch_snapshot(self._paths)["source"]
+                source = fetch_source(self._paths, self._published)
             except (NoDaemonError, DaemonLostError):
                 source = {**source, "streams": STREAM_TYPES}
         present = ("events", *streams_that_fit(source["streams"], self.filters))

@@ -26,6 +26,7 @@ def record(
     duration: float | None,
     buffer_bytes: int,
     filters: Values,
+    published: str | None = None,
 ) -> bool:
     """Returns whether nothing was lost."""
     # Every stream is asked for, since the camera may not be there yet to say which it has.
@@ -34,7 +35,7 @@ def record(
     destination = output.destination
     path = destination.path if destination else output.path
     on_daemon = destination.refuse_if_played if destination else lambda: None
-    receiver = Receiver(address, spool, duration, on_daemon, filters)
+    receiver = Receiver(address, spool, duration, on_daemon, filters, published)
     writer = Writer(receiver, spool, output)
     narrator = Narrator(receiver, spool, writer, output)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):

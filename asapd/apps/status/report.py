@@ -10,6 +10,17 @@ def fetch_snapshot(paths: list[str]) -> Message:
     return ask(paths, {"type": "status"})
 
 
+def streams_of(snapshot: Message, published: str | None) -> list[str]:
+    """The camera's, or those of them that come with a published stream."""
+    found = (each for each in snapshot.get("published", ()) if each["name"] == published)
+    return list(next(found, snapshot["source"])["streams"])
+
+
+def fetch_source(paths: list[str], published: str | None) -> Message:
+    snapshot = fetch_snapshot(paths)
+    return {**snapshot["source"], "streams": streams_of(snapshot, published)}
+
+
 def is_same_daemon(before: Message, after: Message) -> bool:
     # In a container, a daemon that starts again has the same pid.
     totals = [
@@ -27,6 +38,7 @@ def make_report(before: Message, after: Message) -> Message:
     earlier = {client["id"]: client for client in before["clients"]} if same_daemon else {}
     events = after["source"]["events"] - (before["source"]["events"] if same_daemon else 0)
     is_shed = bool(after["source"].get("overloaded"))
+    sent = {each["name"]: each["events"] for each in before.get("published", ()) if same_daemon}
     return {
         "time": after.get("unix_time") or time.time(),  # an older daemon gives none
         "daemon": _with_cpu(before["daemon"] if same_daemon else None, after["daemon"], interval),
@@ -34,6 +46,10 @@ def make_report(before: Message, after: Message) -> Message:
         "clients": [
             _client_report(earlier.get(client["id"]), client, interval, is_shed)
             for client in after["clients"]
+        ],
+        "published": [
+            {**each, "rate": max(each["events"] - sent.get(each["name"], 0), 0) / interval}
+            for each in after.get("published", ())
         ],
     }
 

@@ -13,6 +13,7 @@ from collections import deque
 
 from asap_client import RefusedError
 from asap_client._protocol import Message
+from asapd.apps.status.chains import chain_lines, pool_lines
 from asapd.apps.status.follower import INTERVAL, Follower
 from asapd.apps.status.records import fetch_records
 from asapd.apps.status.table import client_cells, labels_of, pair_line, remark, source_line
@@ -62,7 +63,8 @@ class Figures:
             self._latest = {
                 "source": source_line(report),
                 "well": report["source"]["state"] == "streaming",
-                "notes": [*_source_notes(report), *notes],
+                "notes": [*_source_notes(report), *_chain_notes(report), *notes],
+                "published": _streams_to_draw(report),
                 "clients": self._rows(report["clients"]),
                 "points": tuple(self._points),
             }
@@ -141,6 +143,24 @@ def _values(entry: Message) -> dict[str, float]:
 
 def _note(text: str, *, is_bad: bool) -> Message:
     return {"text": printable(text), "is_bad": is_bad}
+
+
+def _streams_to_draw(report: Message) -> list[str]:
+    """A lossless daemon waits for a stream's first reader, and that must not be the viewer."""
+    read = {client.get("source") for client in report["clients"] if client["pid"] != os.getpid()}
+    has_begun = report["source"]["state"] == "streaming"
+    return [
+        each["name"]
+        for each in report["published"]
+        if has_begun and (each["name"] in read or not each["lossless"])
+    ]
+
+
+def _chain_notes(report: Message) -> list[Message]:
+    clients = [client for client in report["clients"] if client["pid"] != os.getpid()]
+    labels = labels_of(clients)
+    lines = [*pool_lines(clients, labels), *chain_lines(report["published"], clients, labels)]
+    return [_note(line, is_bad=line.startswith("warning")) for line in lines]
 
 
 def _source_notes(report: Message) -> list[Message]:

@@ -2,7 +2,8 @@
 
 import struct
 import zlib
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import numpy.typing as npt
@@ -11,15 +12,32 @@ from asap_client import Frame
 from asap_client._protocol import Records
 
 OFF_COLOUR, ON_COLOUR = (64, 156, 255), (255, 176, 32)
+OVERLAY_COLOURS = ("#00ff66", "#ff3df0", "#ffffff", "#ff3030", "#00f0f0", "#b08cff")
 
-_OFF = 254  # and ON is the next; the rest are greys
+_OFF = 254  # and ON is the next
+_OVERLAYS = _OFF - len(OVERLAY_COLOURS)  # the first of them; the rest are greys
 _BACKGROUND = 16
-_PALETTE = bytes([*np.repeat(np.arange(_OFF), 3).tolist(), *OFF_COLOUR, *ON_COLOUR])
+_PALETTE = bytes(np.repeat(np.arange(_OVERLAYS), 3).tolist())
+_PALETTE += bytes.fromhex("".join(OVERLAY_COLOURS).replace("#", "")) + bytes(OFF_COLOUR + ON_COLOUR)
 
 Pixels = npt.NDArray[np.uint8]
 
 
-def draw(resolution: tuple[int, int], events: Records, frame: Frame | None, step: int = 1) -> bytes:
+class Overlay(NamedTuple):
+    """A published stream's events, which are stretched over the whole picture."""
+
+    colour: int  # of OVERLAY_COLOURS
+    resolution: tuple[int, int]
+    events: Records
+
+
+def draw(
+    resolution: tuple[int, int],
+    events: Records,
+    frame: Frame | None,
+    step: int = 1,
+    overlays: Iterable[Overlay] = (),
+) -> bytes:
     """A pixel of the picture stands for `step` by `step` of the sensor, and shows any event there.
 
     A browser that shrank the picture itself would leave out whole rows and columns.
@@ -36,6 +54,10 @@ def draw(resolution: tuple[int, int], events: Records, frame: Frame | None, step
     inside = (x >= 0) & (x < width) & (y >= 0) & (y < height)
     places = y // step * len(columns) + x // step
     pixels.put(places[inside], is_on[inside] + np.uint8(_OFF))
+    for colour, (own_width, own_height), marks in overlays:
+        x = (2 * marks["x"].astype(np.int32) + 1) * width // (2 * own_width)
+        y = (2 * marks["y"].astype(np.int32) + 1) * height // (2 * own_height)
+        pixels.put(y // step * len(columns) + x // step, _OVERLAYS + colour, mode="clip")
     return _png(pixels)
 
 

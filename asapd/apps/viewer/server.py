@@ -109,6 +109,7 @@ class _Handler(BaseHTTPRequestHandler):
             figures = self.server.figures.latest(
                 _number(query, "after", 0), _number(query, "span", 0)
             )
+            figures["overlays"] = self.server.scene.overlay(figures.pop("published", []))
             figures["refusal"] = self.server.scene.refusal
             self._reply(HTTPStatus.OK, to_json(figures).encode(), "application/json")
         elif path == "/metrics":

@@ -71,6 +71,7 @@ static bool note_for_chains(Lanes *self, batch *in, int64_t now) {
     const cells *all = in->streams;
     if (all[EVENTS].count) {
         double before = ((double)in->clock.until - (double)all[EVENTS].first->t) * in->clock.nanoseconds_per_microsecond;
+        self->intervals[self->age_count % AGES] = now - self->last_events_at, self->last_events_at = now;
         self->ages[self->age_count++ % AGES] = llround(fmin(fmax((double)(now - in->clock.host_time) + before, 0), 1e15));
     }
     if (self->is_published) in->clock.delay = self->ages[(self->age_count - 1) % AGES];
@@ -85,7 +86,9 @@ static bool note_for_chains(Lanes *self, batch *in, int64_t now) {
 static PyObject *ages(Lanes *self, PyObject *Py_UNUSED(none)) {
     PyObject *list = PyList_New((Py_ssize_t)fewest(self->age_count, AGES));
     for (Py_ssize_t i = 0; list && i < PyList_GET_SIZE(list); i++)
-        if (PyList_SetItem(list, i, PyFloat_FromDouble(to_seconds(self->ages[i]))) || PyErr_Occurred()) Py_CLEAR(list);
+        if (PyList_SetItem(list, i, Py_BuildValue("dd", to_seconds(self->ages[i]), to_seconds(self->intervals[i]))) ||
+            PyErr_Occurred())
+            Py_CLEAR(list);
     return list;
 }
 

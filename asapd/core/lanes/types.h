@@ -53,7 +53,7 @@ typedef struct {
     bool is_published;
     PyObject *on_records;
     uint64_t age_count;
-    int64_t ages[AGES];
+    int64_t ages[AGES], intervals[AGES], last_events_at;
 } Lanes;
 
 /* These return false with a Python error. */

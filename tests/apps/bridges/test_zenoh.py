@@ -84,6 +84,20 @@ def test_the_bridges_own_filters_run_before_the_link(link, tmp_path):
         assert (stream.resolution, stream.counts.dropped) == ((SIZE[0] // 2, SIZE[1] // 2), 0)
 
 
+def test_the_bridge_exports_a_published_stream(link, tmp_path):
+    events = random_events(2000, longest_gap=100)
+    export(link, "--listen", ENDPOINT, "--latency", 0.5, "--source", "on")
+    stream = link.desk.daemon(SOURCE, "--wait-for", 1).connect(FixedTime(0.01), max_delay=None)
+    path = write_aedat4(tmp_path / "a.aedat4", events)
+    robot = link.robot.daemon(path, "--wait-for", 2, "--speed", "max")
+    with robot.connect(FixedTime(0.01)) as stage, stage.publish("on") as output:
+        for package in stage:
+            output.write(package.events[package.events["p"] == 1])
+    wanted = events[events["p"] == 1]
+    with stream:
+        assert_same_events(all_events(receive_all(stream, len(wanted))), wanted)
+
+
 def test_a_slow_link_costs_events_and_the_counts_add_up(link, tmp_path):
     events = make_events(np.arange(80_000) * 20)  # 3.2 Mbit/s
     link.limit(megabits=1)

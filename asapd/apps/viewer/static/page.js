@@ -42,6 +42,12 @@ function showFigures(figures) {
   setText(find("#picture-note"), figures.refusal);
   find("#no-clients").hidden = figures.clients.length > 0 || !figures.well;
   showClients(figures.clients);
+  const legend = find("#overlays");
+  legend.replaceChildren();
+  for (const { name, colour } of figures.overlays) {
+    add(legend, "span", { textContent: "■" }).style.color = colour;
+    legend.append(` ${name} `);
+  }
 
   // On a phone, the clients in trouble may be far down the page.
   const notes = [...figures.notes];
