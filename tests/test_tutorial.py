@@ -8,7 +8,9 @@ import pytest
 
 import asap_client
 import asapd
-from support.doc_blocks import code_block
+from asapd.settings.file import load_settings
+from asapd.simulation import simulate
+from support.doc_blocks import ROOT, code_block
 from tools.manual.burst import SCENE
 
 PAGE = "docs/tutorial.md"
@@ -50,3 +52,17 @@ def test_a_program_prints_what_the_tutorial_shows(heading, monkeypatch, capsys):
     monkeypatch.setattr(asap_client, "connect", lambda *a, **k: asapd.replay(SCENE, *a, **k))
     exec(code_block(PAGE, heading, "python"), program)
     assert capsys.readouterr().out == code_block(PAGE, heading, "text")
+
+
+def test_the_pool_works_on_the_share_that_the_tutorial_states():
+    chosen = []
+    trace = simulate(
+        load_settings(None, {"source": SCENE}),
+        asap_client.Budget(0.005, mark=True),
+        lambda *_: 100e-6 + 4e-6 * chosen[-1],
+        duration=4,
+        filters={"background": 0.002},
+        on_package=lambda package: chosen.append(package.chosen.sum()),
+        workers=3,
+    )
+    assert f"the sum is {sum(chosen) / trace.counts.source:.0%}," in (ROOT / PAGE).read_text()
