@@ -3,9 +3,9 @@
 import logging
 import time
 
-from asap_client import Calibration
+from asap_client import Calibration, Policy
 from asap_client._native import LAYOUT_VERSION
-from asap_client._protocol import encode_calibration
+from asap_client._protocol import encode_calibration, encode_policy
 from asapd.daemon.connection import Connection
 from asapd.lanes.dispatcher import Dispatcher
 from asapd.lanes.lane import Lane
@@ -35,7 +35,7 @@ class Client(Subscription):
         self.dispatcher, self.source, self.pool_name = dispatcher, hello.source, hello.pool
         self.was_seen_off = False  # because its source has ended
         super().__init__(hello, dispatcher, limits, self._warn, quota=quota)
-        self.lane.dismiss = self._dismiss
+        self.lane.dismiss, self.lane.tell_policy = self._dismiss, self._tell_policy
         self._joined_at = time.monotonic()
 
     @property
@@ -58,6 +58,11 @@ class Client(Subscription):
     def tell_calibration(self, calibration: Calibration) -> None:
         scaled = encode_calibration(self.scaled(calibration))
         self.connection.send({"type": "notice", "calibration": scaled})
+        self.lane.writer.count_notice()
+
+    def _tell_policy(self, policy: Policy) -> None:
+        """So that all of a pool's members ask the next daemon for the same one."""
+        self.connection.send({"type": "notice", "policy": encode_policy(policy)})
         self.lane.writer.count_notice()
 
     def _warn(self, warning: str) -> None:

@@ -5,6 +5,7 @@ import errno
 import itertools
 import logging
 import socket
+import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import replace
@@ -124,6 +125,8 @@ class Server:
     def _dismiss(self, connection: Connection) -> None:
         client = self.clients.pop(connection)
         how, reason = how_it_left(client)
+        client.lane.has_died = how == "died"
+        client.lane.writer.begin(time.monotonic())
         log.info('"%s" left%s', client.name, f": {reason}" if how == "died" else "")
         self._loop.unwatch(client.doorbell.fileno())
         try:

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterable
+from collections.abc import Collection
 from statistics import median
 from typing import Any
 
@@ -17,7 +17,7 @@ from asapd.lanes.dispatcher import Dispatcher
 from asapd.policies.advice import better_policy
 
 
-def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: bool) -> Message:
+def snapshot(dispatcher: Dispatcher, clients: Collection[Client], *, takes_worst: bool) -> Message:
     """What must be read between turns. `summarise` and `add_process_figures` do the slow rest.
 
     Taking the worst times starts them afresh, so only the history does that.
@@ -56,7 +56,24 @@ def snapshot(dispatcher: Dispatcher, clients: Iterable[Client], *, takes_worst: 
             **facts,
         },
         "clients": [_read(client, now, takes_worst) for client in clients],
+        "pools": _read_pools(clients),
     }
+
+
+def _read_pools(clients: Collection[Client]) -> list[Message]:
+    """After `_read`, which has looked at how far each member is."""
+    users = {client.lane.pool: client.connection.uid for client in clients if client.lane.pool}
+    return [
+        {
+            "id": pool.number,
+            "name": pool.name,
+            "user": user,
+            "members": [client.number for client in clients if client.lane.pool is pool],
+            "waiting": sum(lane.writer.waiting for lane in (pool.lane, *pool.members)),
+            "counts": pool.counts(),
+        }
+        for pool, user in users.items()
+    ]
 
 
 def how_it_left(client: Client) -> tuple[str, str]:
@@ -92,8 +109,7 @@ def _read(client: Client, now: float, takes_worst: bool) -> Message:
         "busy_for": now - writer.busy_since if writer.busy_size else 0.0,
         "waiting": writer.waiting,
         "counts": lane.counts(),
-        "pool": lane.pool
-        and {"name": lane.pool.name, "user": client.connection.uid, "counts": lane.pool.counts()},
+        "pool": lane.pool and lane.pool.name,
     }
 
 
@@ -120,7 +136,7 @@ def summarise_client(reading: Message) -> Message:
         "size": events / len(samples) if samples else None,
         "gamma": reading["gamma"] * chosen_share,
         "chosen": chosen_share,
-        "advice": better_policy(policy, samples),
+        "advice": better_policy(policy, samples, is_pool=bool(reading.get("pool"))),
         "processing_time": median(time for _, time, *_ in samples) if samples else None,
         "latency": sum(size * age for size, _, age, _ in samples) / events if samples else None,
         "worst_processing_time": max((sample[1] for sample in samples), default=None),

@@ -51,6 +51,9 @@ class Lane(_core.Lane):
         self.other_streams = [name for name in OTHER_STREAMS if name in writers]
         self.reads_spans = True
         self.pool: Pool | None = None  # that it is a member of
+        self.is_shared = False  # it is a pool's own lane, or a member's
+        self.has_died = False  # its client went without a goodbye
+        self.tell_policy: Callable[[Policy], None] = lambda _: None  # that its pool has taken
         self.warn = warn
         self.dismiss: Callable[[str], None] = _raise  # tells the client why its lane has ended
         self.on_failure: Callable[[Lane], None] = lambda _: None
@@ -121,4 +124,4 @@ class Lane(_core.Lane):
             )
         if rule.joins or rule.plan.latest:  # neither lets packages pile up
             return rule.warning
-        return self._overload.check(self.policy, self.max_delay)
+        return self._overload.check(self.policy, self.max_delay, is_pool=self.is_shared)

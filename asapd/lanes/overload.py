@@ -14,7 +14,7 @@ class OverloadWatch:
         self._writer = writer
         self._seen_losses = self._seen_delivered = self._losing_checks = 0
 
-    def check(self, policy: Policy, max_delay: float) -> str | None:
+    def check(self, policy: Policy, max_delay: float, *, is_pool: bool) -> str | None:
         writer = self._writer
         if writer.delivered != self._seen_delivered:  # a client that is not reading is not slow
             is_losing = writer.skipped != self._seen_losses
@@ -22,8 +22,9 @@ class OverloadWatch:
             self._seen_losses, self._seen_delivered = writer.skipped, writer.delivered
         if self._losing_checks < _OVERLOADED_CHECKS:
             return None
-        advice = better_policy(policy, writer.recent_samples())
+        advice = better_policy(policy, writer.recent_samples(), is_pool=is_pool)
         return (
-            f"this client cannot keep up under {describe_policy(policy)}, and keeps losing its "
-            f"events to max_delay ({max_delay:g} s): {advice}."
+            f"this {'pool' if is_pool else 'client'} cannot keep up under "
+            f"{describe_policy(policy)}, and keeps losing its events to max_delay "
+            f"({max_delay:g} s): {advice}."
         )

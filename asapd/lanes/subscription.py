@@ -137,11 +137,12 @@ class Subscription:
         return downsampled(calibration, factor) if factor > 1 else calibration
 
     def adopt(self, policy: Policy, rule: Rule) -> None:
-        if ring_capacity(rule, 0) > self.lane.writer.capacity:
+        lanes = [pool.lane, *pool.members] if (pool := self.lane.pool) else [self.lane]
+        if ring_capacity(rule, 0) > min(lane.writer.capacity for lane in lanes):
             raise ValueError(
                 f"packages of {rule.largest_package} events need a larger ring: connect anew"
             )
-        (self.lane.pool or self.lane).adopt(policy, rule)
+        (pool or self.lane).adopt(policy, rule)
         self._dispatcher.note_wishes()
 
     def close(self) -> None:

@@ -10,8 +10,11 @@ _FLAT = 0.25  # the cost grows by less than this share of the size's growth
 _SHORT = 0.01  # seconds: a fixed cost that a budget can hold
 
 
-def better_policy(policy: Policy, samples: list[Sample]) -> str:
-    return f"{_policy_advice(policy, samples)}; more copies of it can share the work as a pool"
+def better_policy(policy: Policy, samples: list[Sample], *, is_pool: bool) -> str:
+    advice = _policy_advice(policy, samples)
+    if is_pool:
+        return f"start more members; otherwise, {advice}"
+    return f"{advice}; or run several copies of it as a pool"
 
 
 def _policy_advice(policy: Policy, samples: list[Sample]) -> str:

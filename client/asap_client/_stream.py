@@ -343,6 +343,8 @@ class Stream(_native.Reader):
             self._dismissal = notice["dismissal"]
         elif "calibration" in notice:
             self._calibration = decode_calibration(notice["calibration"])
+        elif "policy" in notice:  # of its pool
+            self._hello["policy"] = notice["policy"]
         elif "warning" in notice:
             warnings.warn(notice["warning"], RuntimeWarning, stacklevel=4)
 

@@ -73,6 +73,14 @@ static asap_client_status check_filters(const char *filters) {
     return ASAP_CLIENT_OK;
 }
 
+/* Cut short, two names could become one. */
+static asap_client_status check_pool(const char *name) {
+    size_t characters = 0;
+    for (size_t i = 0; name && name[i]; i++) characters += (name[i] & 0xc0) != 0x80;
+    if (!name || (characters && characters <= 200)) return ASAP_CLIENT_OK;
+    return asap_fail(ASAP_CLIENT_INVALID, "a pool's name has 1 to 200 characters, not %zu", characters);
+}
+
 static void warn_of_milliseconds(const asap_client_policy *policy, const asap_client_options *options) {
     double seconds = policy->latency >= 1 ? policy->latency : policy->period > 1 ? policy->period : 0;
     if (policy->max_wait > 1 && !isinf(policy->max_wait)) seconds = policy->max_wait;
@@ -99,6 +107,7 @@ asap_client_status asap_client_connect(asap_client **connected, asap_client_poli
         return asap_fail(ASAP_CLIENT_INVALID, "max_delay must be above 0, or INFINITY, not %g",
                          options->max_delay);
     if ((status = check_filters(options->filters))) return status;
+    if ((status = check_pool(options->pool))) return status;
     if (!asap_encode_hello(&hello, &policy, name, options))
         return asap_fail(ASAP_CLIENT_INVALID,
                          "the policy must come from a function such as asap_client_asap()");

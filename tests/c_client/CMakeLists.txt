@@ -11,7 +11,7 @@ add_link_options(-fsanitize=address,undefined -no-pie)
 set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${CMAKE_BINARY_DIR})
 
 add_subdirectory(../../client/examples examples)
-foreach(source probe.c stage.cpp wrapper.cpp ../../tools/benchmark/c_receiver.c)
+foreach(source member.cpp probe.c stage.cpp wrapper.cpp ../../tools/benchmark/c_receiver.c)
     get_filename_component(name ${source} NAME_WE)
     add_executable(${name} ${source})
     target_link_libraries(${name} PRIVATE asap::client)

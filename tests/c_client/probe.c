@@ -53,6 +53,7 @@ static void set(const char *name, const char *value) {
     TEXT(options, camera);
     TEXT(options, socket);
     TEXT(options, name);
+    TEXT(options, pool);
     TEXT(options, filters);
 }
 
@@ -97,6 +98,7 @@ static void obey(asap_client *client, const char *name, double number) {
         asap_client_resolution resolution = asap_client_get_resolution(client);
         printf("[%d, %d]\n", resolution.width, resolution.height);
     }
+    if (IS("shared")) printf("%" PRIu64 "\n", asap_client_get_counts(client).shared);
     if (IS("counts")) {
         asap_client_counts counts = asap_client_get_counts(client);
         printf("[%" PRIu64 ", %" PRIu64 ", %" PRIu64 ", %" PRIu64 ", %" PRIu64 "]\n", counts.source,

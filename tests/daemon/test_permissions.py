@@ -46,6 +46,22 @@ def test_reading_needs_the_sockets_group(processes):
 
 
 @as_root
+def test_a_pools_name_is_private_to_its_user(processes):
+    daemon = processes.daemon("synthetic")
+    share_with_group(processes, STRANGER)
+    script = """
+    stream = connect(FixedSize(7), pool="team")
+    say([len(next(stream).events), stream.counts.shared])
+    input()
+    """
+    with daemon.connect(asap_client.FixedSize(100), pool="team") as ours:
+        assert processes.script(AS_STRANGER + script, []).read() == [7, 0]
+        assert (len(next(ours).events), ours.counts.shared) == (100, 0)
+        pools = daemon.status()["pools"]
+    assert [(pool["name"], pool["user"]) for pool in pools] == [("team", 0), ("team", STRANGER)]
+
+
+@as_root
 def test_another_user_cannot_reopen_its_ring_to_write(processes):
     processes.daemon("synthetic")
     share_with_group(processes, STRANGER)

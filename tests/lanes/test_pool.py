@@ -1,5 +1,6 @@
 """Pools, through the real lanes and rings on a simulated clock."""
 
+import contextlib
 import math
 from itertools import pairwise
 
@@ -9,6 +10,8 @@ import pytest
 from asap_client import Asap, Budget, FixedSize, FixedTime, Latest
 from asapd.settings import Limits, Settings
 from asapd.simulation import simulate
+from support.processes import in_flight
+from support.rig import Rig
 
 BUDGET = 0.005
 
@@ -87,3 +90,75 @@ def test_an_overloaded_pool_counts_every_event_and_keeps_to_max_delay(policy):
     assert trace.counts.delivered == len(chosen_in(packages)) > 0.9 * 2 * 0.6 / 2e-5
     assert trace.in_flight == 0
     assert trace.packages["delivery_time"][:-2].max() < 0.105
+
+
+@pytest.fixture
+def rig():
+    with contextlib.closing(Rig()) as rig:
+        yield rig
+
+
+def join(rig, policy, members):
+    team = [rig.connect(policy, max_delay=0.1, pool="team") for _ in range(members)]
+    for member in team:
+        member.take()
+    return team
+
+
+def work(rig, team, ticks, count=100):
+    """The packages of members that take one in each tick."""
+    packages = []
+    for _ in range(ticks):
+        rig.turn(count)
+        packages += filter(None, (member.take() for member in team))
+    return packages
+
+
+def test_one_that_joins_as_the_last_member_leaves_gets_nothing_from_before(rig):
+    (last,) = join(rig, FixedSize(1000), 1)
+    rig.turn(600)
+    rig.dispatcher.remove(last.lane)  # its rings are freed a little later
+    rig.run(5, 600)
+    start, team = rig.until, join(rig, FixedSize(1000), 1)
+    assert work(rig, team, 10)[0].events["t"][0] == start
+    assert (team[0].counts.source, in_flight(team[0].counts)) == (1000, 0)
+    assert team[0].lane.pool.counts()["dropped"] == 600
+
+
+@pytest.mark.parametrize("policy", [FixedSize(100), Budget(BUDGET)], ids=repr)
+@pytest.mark.parametrize("last_events", [0, 50])
+def test_members_are_warned_if_the_source_ends_in_a_gap_and_only_then(rig, policy, last_events):
+    team = join(rig, policy, 3)
+    work(rig, team, 20)
+    rig.turn(last_events, after_gap=True)
+    rig.end()
+    assert [len(member.warnings) for member in team] == [not last_events] * 3
+
+
+def test_what_a_budget_thins_is_not_put_down_to_a_frozen_member(rig):
+    frozen, other = team = join(rig, Budget(BUDGET), 2)
+    for ticks, working in ((100, team), (30, [other]), (100, [other])):
+        before = [member.counts.thinned for member in team]
+        for tick in range(ticks):
+            rig.turn(5000)
+            for member in working if tick % 3 == 0 else ():
+                if package := member.take():
+                    member.report(1e-5 * len(package.events))
+    assert frozen.counts.thinned == before[0]
+    assert other.counts.thinned > before[1] + 0.9 * 100 * 5000
+
+
+def test_a_new_policy_must_fit_the_ring_of_every_member(rig):
+    (first,) = join(rig, FixedSize(500_000), 1)
+    first.set_policy(FixedSize(10))
+    join(rig, FixedSize(10), 1)
+    with pytest.raises(ValueError, match="larger ring"):
+        first.set_policy(FixedSize(500_000))
+
+
+def test_an_overloaded_pool_is_advised_to_get_more_members():
+    trace, _ = run(FixedTime(0.01), 0.035, 0, [1, 1], rate=1e5, duration=2)
+    (warning,) = trace.warnings
+    assert warning.startswith("this pool cannot keep up under FixedTime(0.01)")
+    assert "start more members" in warning
+    assert "as a pool" not in warning

@@ -1,4 +1,4 @@
-"""A state machine over lanes, gaps and every policy, against docs/explanation/reliability.md.
+"""A state machine over lanes, gaps, pools and policies, against docs/explanation/reliability.md.
 
 Promise 2: nothing vanishes unseen. Promise 3: events arrive in order, once, and unchanged.
 ASAP_EXAMPLES=5000 makes a long run, with seeds of its own.
@@ -58,8 +58,8 @@ def keys_of(events):
 class Observer:
     """One client, and what it has a right to expect."""
 
-    def __init__(self, rig, policy, max_delay, roi):
-        self.client = rig.connect(policy, max_delay=max_delay, roi=roi, copy=False)
+    def __init__(self, rig, policy, max_delay, roi, pool=None):
+        self.client = rig.connect(policy, max_delay=max_delay, roi=roi, pool=pool, copy=False)
         self.roi = roi
         self.may_thin = self.may_mark = self.may_fail = False
         self.may_drop = max_delay is not None
@@ -97,6 +97,7 @@ class Observer:
         events = package.events
         self.held = (events, events.copy())
         self.received += len(events)
+        self.note_chosen(events[package.chosen])
         self.told_dropped += package.dropped
         self.is_told_of_gap |= package.after_gap
         self.gaps_told += package.after_gap
@@ -121,6 +122,9 @@ class Observer:
         self.gaps_passed, self.is_told_of_gap = first, False
         return True
 
+    def note_chosen(self, events):
+        pass
+
     def check(self):
         if self.held:
             assert (self.held[0] == self.held[1]).all(), "overwritten while it was held"
@@ -131,9 +135,68 @@ class Observer:
         assert (counts.source, counts.filtered) == (self.offered, self.filtered)
         assert counts.delivered == self.received
         assert in_flight(counts) >= 0
-        assert counts.dropped >= max(self.told_dropped, self.lost)
+        assert counts.dropped >= self.told_dropped
         assert self.may_thin or counts.thinned == 0
+        self.check_losses(counts)
+
+    def check_losses(self, counts):
+        assert counts.dropped >= self.lost
         assert self.may_drop or counts.dropped == self.lost
+        assert counts.shared == 0
+
+
+class Team:
+    """What a pool as a whole has a right to expect."""
+
+    def __init__(self, policy, roi):
+        self.policy, self.roi = policy, roi
+        self.offered = self.filtered = self.lost = 0
+        self.members, self.gaps = [], []  # the former members too
+        self.chosen = np.empty(0, np.int64)
+
+    @property
+    def present(self):
+        return [each for each in self.members if each.client.lane in self.pool.members]
+
+    def offer(self, events, lost):
+        self.offered += len(events) + lost
+        self.filtered += len(events) - self.members[0].is_wanted(events).sum()
+        self.lost += lost
+
+    def check(self, now):
+        for member in self.present:
+            member.client.lane.writer.begin(now)
+        counts = self.pool.counts()
+        source = counts.pop("source")
+        assert source == sum(counts.values())
+        assert min(counts.values()) >= 0
+        assert counts["filtered"] == self.filtered
+        assert counts["dropped"] >= self.lost
+        assert counts["delivered"] == sum(each.received - each.took_along for each in self.members)
+        has_copies = any(member.may_mark for member in self.members)
+        assert self.offered <= source <= self.offered * (len(self.members) if has_copies else 1)
+
+
+class Member(Observer):
+    def __init__(self, rig, team, max_delay):
+        super().__init__(rig, team.policy, max_delay, team.roi, pool="team")
+        self.team, self.took_along = team, 0
+        team.pool = self.client.lane.pool
+        if team.members:  # it may be given what the pool had before it came
+            self.offered = team.pool.lane.writer.pending + team.pool.lane.writer.waiting
+            self.gaps, self.last_key, self.is_told_of_gap = [*team.gaps], -1, True
+            self.may_thin |= team.members[-1].may_thin
+            self.may_mark |= team.members[-1].may_mark
+        team.members.append(self)
+
+    def note_chosen(self, events):
+        keys = keys_of(events)
+        assert not np.isin(keys, self.team.chosen, kind="sort").any(), "two members work on it"
+        self.team.chosen = np.concatenate([self.team.chosen, keys])
+
+    def check_losses(self, counts):
+        assert counts.dropped + counts.shared >= self.lost
+        assert len(self.team.members) > 1 or counts.shared == 0
 
 
 class SourceRecord:
@@ -160,30 +223,55 @@ class Promises(RuleBasedStateMachine):
         self.rig = Rig()
         self.source = SourceRecord()
         self.observers = []
+        self.team = None
 
     def turn(self, count, **batch):
         start = self.rig.until
         self.source.add(events := self.rig.turn(count, **batch))
-        for observer in self.observers:
+        team = [self.team] if self.team and self.team.present else []
+        for observer in self.observers + team:
             observer.offer(events, batch.get("lost", 0))
             observer.gaps += [start] * batch.get("after_gap", False)
 
     def pick(self, which):
         return self.observers[which % len(self.observers)]
 
-    @initialize(policy=policies, max_delay=max_delays, roi=regions)
-    def first_joins(self, policy, max_delay, roi):
-        self.observers.append(Observer(self.rig, policy, max_delay, roi))
+    def members(self):
+        return [each for each in self.observers if isinstance(each, Member)]
+
+    @initialize(policy=policies, max_delay=max_delays, roi=regions, members=one_of(0, 2, 0, 3))
+    def first_joins(self, policy, max_delay, roi, members):
+        for _ in range(members):
+            self.a_member_joins(policy, max_delay, roi)
+        if not members:
+            self.observers.append(Observer(self.rig, policy, max_delay, roi))
+
+    @precondition(lambda self: len(self.observers) < 4)
+    @rule(policy=policies, max_delay=max_delays, roi=regions)
+    def a_member_joins(self, policy, max_delay, roi):
+        if not self.members():
+            self.team = Team(policy, roi)
+        elif not self.team.present:  # its policy has failed
+            return
+        self.observers.append(Member(self.rig, self.team, max_delay))
 
     @precondition(lambda self: len(self.observers) < 3)
     @rule(policy=policies, max_delay=max_delays, roi=regions)
     def another_joins(self, policy, max_delay, roi):
         self.observers.append(Observer(self.rig, policy, max_delay, roi))
 
-    @precondition(lambda self: len(self.observers) > 2)
-    @rule(which=st.integers(0, 2))
-    def one_leaves(self, which):
-        self.observers.pop(which).client.leave()
+    @precondition(lambda self: len(self.observers) > 1)
+    @rule(which=st.integers(0, 2), dies=st.booleans())
+    def one_leaves(self, which, dies):
+        self.observers.remove(observer := self.pick(which))
+        lane = observer.client.lane
+        if dies and lane in self.rig.dispatcher.lanes:
+            lane.has_died = True
+            lane.writer.begin(self.rig.now)
+            observer.took_along = lane.writer.busy_size
+        observer.client.leave()
+        if not self.members():
+            self.team = None
 
     @rule(which=st.integers(0, 2), policy=policies)
     def one_changes_its_policy(self, which, policy):
@@ -194,6 +282,10 @@ class Promises(RuleBasedStateMachine):
             assert "larger ring" in str(error)  # noqa: PT017
         else:
             observer.adopt(policy)
+            if observer in self.members():
+                self.team.policy = policy
+                for member in self.team.members:
+                    member.adopt(policy)
 
     @rule(count=counts, ticks=one_of(1, 3, 12, 40))
     def nobody_reads(self, count, ticks):
@@ -217,7 +309,8 @@ class Promises(RuleBasedStateMachine):
         observer = self.pick(which)
         if observer.take(self.source):
             observer.client.report(seconds)
-            observer.may_fail |= seconds in ABSURD_TIMES
+            for each in self.members() if observer in self.members() else [observer]:
+                each.may_fail |= seconds in ABSURD_TIMES
 
     @rule(count=counts, ticks=one_of(1, 200))
     def a_gap(self, count, ticks):
@@ -241,6 +334,8 @@ class Promises(RuleBasedStateMachine):
     def nothing_vanishes_unseen(self):
         for observer in self.observers:
             observer.check()
+        if self.team and len(self.team.present) == len(self.members()):
+            self.team.check(self.rig.now)
 
     def teardown(self):
         try:

@@ -37,7 +37,8 @@ def error_line(result):
 
 
 def in_flight(counts):
-    return counts.source - counts.filtered - counts.thinned - counts.dropped - counts.delivered
+    settled = counts.filtered + counts.thinned + counts.dropped + counts.delivered
+    return counts.source - settled - counts.shared
 
 
 def has_ended(process):

@@ -64,10 +64,12 @@ class RigClient:
 
     @property
     def counts(self):
-        return Counts(*self._reader._snapshot()[0])
+        snapshot = self._reader._snapshot()
+        return Counts(*snapshot[0], shared=snapshot[4])
 
     def leave(self):
         self._rig.clients.remove(self)
+        self.lane.writer.begin(self._rig.now)
         self._rig.dispatcher.remove(self._subscription.lane)
         self._reader.close()
         self._subscription.close()

@@ -45,8 +45,8 @@ def pair_line(pair: Message) -> str:
 
 
 def client_cells(client: Message) -> dict[str, str]:
-    """A client's figures as text, by column."""
-    health, core = client["health"], client["core"]
+    """A client's or a pool's figures as text, by column."""
+    health, core = client["health"], client.get("core")
     cells = {
         "client": printable(client["name"]),
         "policy": printable(client["policy"]),
@@ -67,12 +67,28 @@ def client_cells(client: Message) -> dict[str, str]:
 
 def remark(client: Message) -> str | None:
     """What is wrong, or why a client that is well gets only some of the events."""
+    if pool := client.get("in_pool"):  # whose line says what they have in common
+        is_common = client["health"] == pool["health"] != "stalled"
+        return None if is_common else client["reason"]
     if client["reason"]:
         return str(client["reason"])
     kept = client["kept"]
     if client["policy_fields"]["kind"] == "budget" and kept is not None and kept < 0.95:
-        return f"it is thinned to {percent(kept)} to stay within its budget"
+        more = "; more members would keep more" * ("members" in client)
+        return f"it is thinned to {percent(kept)} to stay within its budget{more}"
     return None
+
+
+def grouped(report: Message) -> list[list[Message]]:
+    """Each client alone, and each pool followed by its members, which then have an `in_pool`."""
+    pools = {number: pool for pool in report.get("pools", ()) for number in pool["members"]}
+    groups: dict[object, list[Message]] = {}
+    for client in report["clients"]:
+        if pool := pools.get(client["id"]):
+            groups.setdefault(("pool", pool["id"]), [pool]).append(client | {"in_pool": pool})
+        else:
+            groups[client["id"]] = [client]
+    return list(groups.values())
 
 
 def wrapped(text: str, columns: int) -> list[str]:
@@ -97,7 +113,8 @@ def status_lines(
         f"daemon: pid {daemon['pid']}, core {daemon['core']}, {percent(daemon['cpu'])} CPU",
         "",
     ]
-    clients = sorted(report["clients"], key=lambda client: WORST_FIRST.index(client["health"]))
+    groups = sorted(grouped(report), key=lambda group: min(map(_rank, group)))
+    clients = [each for first, *rest in groups for each in (first, *sorted(rest, key=_rank))]
     if not clients:
         return [*head, "no clients"]
     labels = labels_of(clients)
@@ -108,7 +125,7 @@ def status_lines(
     notes: list[str] = []
     for shown, (client, label) in enumerate(zip(clients, labels, strict=True)):
         note = wrapped(f"{label}: {text}", columns) if (text := remark(client)) else []
-        if filters := client.get("filters"):  # an older daemon gives none
+        if "in_pool" not in client and (filters := client.get("filters")):
             note += wrapped(
                 f"{label} has its own filters: {' '.join(assignments(filters))}", columns
             )
@@ -122,10 +139,17 @@ def status_lines(
     return [*head, heading, *rows, *([""] if notes else []), *notes]
 
 
+def _rank(client: Message) -> int:
+    return WORST_FIRST.index(client["health"])
+
+
 def labels_of(clients: list[Message], room: int = _WIDEST_NAME) -> list[str]:
-    """Clients of one name get their pid and, if they share that too, their id."""
-    names = [_shortened(client["name"], room) for client in clients]
-    pids = [client["pid"] or "?" for client in clients]
+    """Clients of one name get their pid and, if they share that too, their id.
+
+    Pools of one name get their user.
+    """
+    names = ["pool " * ("members" in each) + _shortened(each["name"], room) for each in clients]
+    pids = [f"user {each['user']}" if "members" in each else each["pid"] or "?" for each in clients]
     namesakes, in_one_process = Counter(names), Counter(zip(names, pids, strict=True))
     labels = []
     for name, pid, client in zip(names, pids, clients, strict=True):
@@ -138,6 +162,7 @@ def _table(clients: list[Message], labels: list[str], columns: int) -> list[str]
     cells = [
         client_cells(client)
         | {"client": label, "policy": _shortened(client["policy"], _WIDEST_POLICY)}
+        | ({"client": f"  {label}", "policy": ""} if "in_pool" in client else {})
         for client, label in zip(clients, labels, strict=True)
     ]
     for left_out in range(len(_EXPENDABLE) + 1):
@@ -150,5 +175,5 @@ def _table(clients: list[Message], labels: list[str], columns: int) -> list[str]
 
 
 def _left_out(clients: list[Message]) -> str:
-    states = Counter(client["health"] for client in clients)
-    return f"and {len(clients)} more: " + ", ".join(f"{n} {state}" for state, n in states.items())
+    states = Counter(client["health"] for client in clients if "members" not in client)
+    return f"and {states.total()} more: " + ", ".join(f"{n} {state}" for state, n in states.items())

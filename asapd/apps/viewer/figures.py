@@ -16,7 +16,7 @@ from asap_client._protocol import Message
 from asapd.apps.status.chains import chain_lines, pool_lines
 from asapd.apps.status.follower import INTERVAL, Follower
 from asapd.apps.status.records import fetch_records
-from asapd.apps.status.table import client_cells, labels_of, pair_line, remark, source_line
+from asapd.apps.status.table import client_cells, grouped, labels_of, pair_line, remark, source_line
 from asapd.base.text import amount, percent, printable
 
 _PLOTTED = ("rate", "gamma", "size", "median_processing_time", "median_latency", "worst_latency")
@@ -65,7 +65,7 @@ class Figures:
                 "well": report["source"]["state"] == "streaming",
                 "notes": [*_source_notes(report), *_chain_notes(report), *notes],
                 "published": _streams_to_draw(report),
-                "clients": self._rows(report["clients"]),
+                "clients": self._rows([each for group in grouped(report) for each in group]),
                 "points": tuple(self._points),
             }
         self._answered_at = time.monotonic()
@@ -109,7 +109,9 @@ class Figures:
             row = {
                 "key": _key(client),
                 "name": client["name"],
-                "is_viewer": client["pid"] == os.getpid(),
+                "is_viewer": client.get("pid") == os.getpid(),
+                "pool": _key(pool) if (pool := client.get("in_pool")) else None,
+                "is_pool": "members" in client,
                 "cells": {"client": label, "policy": printable(client["policy"])},
             }
             if row["key"] in keys:
@@ -125,7 +127,7 @@ class Figures:
 
 
 def _key(client: Message) -> str:
-    return f"{client['pid']}/{client['id']}"
+    return f"{client.get('pid', 'pool')}/{client['id']}"
 
 
 def _without_figures(row: Message, health: str, why: str | None) -> Message:

@@ -25,7 +25,7 @@ MOST_NAMES = 100
 OTHERS = "(others)"
 
 _NAME_LIFE = 3600.0  # seconds after its last client has left
-_FATES = ("filtered", "thinned", "dropped", "delivered")
+_FATES = ("filtered", "thinned", "dropped", "delivered", "shared")  # the last, only in a pool
 _BUCKETS = range(16, histogram.BUCKETS - 1, histogram.BUCKETS_AN_OCTAVE)  # 16 µs to 8.4 s
 _TIMINGS = {
     "latency": "The age of a package's oldest event when the client takes it.",
@@ -97,7 +97,8 @@ class Metrics:
             for health in WORST_FIRST:
                 clients.add_metric((name, health), healths[name, health])
             for fate in _FATES:
-                events.add_metric((name, fate), totals[fate])
+                if fate in totals:
+                    events.add_metric((name, fate), totals[fate])
         yield from (clients, events)
         for timing, meaning in _TIMINGS.items():
             family = HistogramMetricFamily(
@@ -112,7 +113,7 @@ class Metrics:
 
 
 def _totals_of(client: Message) -> _Totals:
-    totals: _Totals = {fate: client["counts"][fate] for fate in _FATES}
+    totals: _Totals = {fate: count for fate, count in client["counts"].items() if fate in _FATES}
     if histograms := client.get("histograms"):  # an older daemon has none
         for timing in _TIMINGS:
             totals[timing] = histograms[f"{timing}_sum"]

@@ -75,6 +75,7 @@ static PyObject *configure(Lane *self, PyObject *args) {
     /* The last policy's thinning must show in its own packages, and Latest takes over nothing. */
     if (writer_pending(writer) && (is_latest || writer->gamma < 1 || writer->gamma_sum < writer->gamma_weight)) {
         lane_cut_for_new_policy(state);
+        pool_pass_counts(&self->pool);
         publish(self);
     }
     if (!follow_plan(self, plan)) return NULL;
@@ -102,6 +103,7 @@ static PyObject *set_members(Lane *self, PyObject *given) {
     }
     PyMem_Free(pool->members);
     pool->members = order, pool->count = count, pool->current = NULL;
+    if (!count) pool_empty(pool);
     self->lane.writer->slot = &pool->slot;
     Py_XSETREF(self->members, members);
     Py_RETURN_NONE;
@@ -125,6 +127,7 @@ static PyObject *send_the_rest(Lane *self, PyObject *seconds) {
     lane_cut_everything(&self->lane);
     if (self->lane.others.any) send_other_streams(&self->lane.others, self->lane.writer, INT64_MAX);
     if (self->pool.count) pool_deal_packages(&self->pool, true), pool_pass_counts(&self->pool);
+    pool_tell_last_gap(&self->pool);
     publish(self);
     Py_RETURN_NONE;
 }

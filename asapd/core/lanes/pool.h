@@ -37,6 +37,7 @@ static inline bool pool_marks(const lane_pool *pool) { return pool->members[0]->
 /* What the pool holds now is part of a new member's source, since it will count its fate. */
 static inline void pool_admit(const lane_pool *pool, ring_writer *member) {
     member->source += writer_pending(pool->lane->writer) + writer_waiting(pool->lane->writer);
+    writer_publish_counts(member);
 }
 
 /* Call it for each member, before its own lane reads its feedback. */
@@ -51,6 +52,8 @@ static inline void pool_pass_feedback(lane_pool *pool, const lane *member) {
     }
 }
 
+static inline bool member_is_frozen(const pool_member *member) { return member->overdue > member->lane->plan.target; }
+
 static inline void member_foresee(pool_member *member) {
     const lane *own = member->lane;
     const ring_writer *writer = own->writer;
@@ -61,7 +64,7 @@ static inline void member_foresee(pool_member *member) {
     member->overdue = fmax(-left, 0);
     /* Of several that are idle, the one that has been so for longest comes first. */
     if (writer_is_idle(writer)) member->overdue = 0, member->free_in = -1 - seconds_of(writer->now - member->dealt_at);
-    else if (own->plan.rations) member->free_in = fmax(left, 0);
+    else if (own->plan.rations) member->free_in = member_is_frozen(member) ? INFINITY : fmax(left, 0);
     /* One that is overdue is taken to need as long again, so a frozen one is soon passed over. */
     else member->free_in = own->feedback.reports ? fabs(left) + queued : INFINITY;
 }
@@ -110,6 +113,21 @@ static inline void pool_tell_gap(lane_pool *pool) {
     for (size_t i = 0; i < pool->count; i++) writer_mark_gap(pool->members[i]->lane->writer);
 }
 
+/* At the end. A member that has had no package since a gap has lost nothing, if the others have. */
+static inline void pool_tell_last_gap(lane_pool *pool) {
+    for (size_t i = 0; i < pool->count; i++) pool->members[i]->lane->writer->flags &= ~(uint32_t)ASAP_AFTER_GAP;
+    if (pool->lane->writer->flags & ASAP_AFTER_GAP) pool_tell_gap(pool);
+}
+
+/* With no member its lane is not served, so one that joins must not get what it holds now. */
+static inline void pool_empty(lane_pool *pool) {
+    ring_writer *writer = pool->lane->writer;
+    writer_drop_pending(writer);
+    pool->slot.released = pool->slot.taken = writer->released = writer->taken = writer->packages;
+    writer->flags &= ~(uint32_t)ASAP_AFTER_GAP;
+    pool_pass_counts(pool);
+}
+
 /* The member keeps `keep` of the events, which its source already counts, and marks `choose`. */
 static inline void member_append(pool_member *member, cells events, uint64_t keep, uint64_t choose) {
     ring_writer *writer = member->lane->writer;
@@ -147,6 +165,7 @@ static inline void pool_deal_packages(lane_pool *pool, bool at_once) {
         while (first < pool->count && !member_has_room(pool->members[first], package->size)) first++;
         pool_member *member = first < pool->count ? pool->members[first] : NULL;
         bool is_due = member && (at_once || pool->lane->plan.latest || member->free_in <= TICKS_OF_WORK * pool->lane->plan.tick);
+        is_stale |= at_once && !member && !writer->ring->wakes_daemon; /* no ring has room, and it cannot wait */
         if (!is_stale && !is_due) return;
         if (package->flags & ASAP_AFTER_GAP) pool_tell_gap(pool);
         if (is_stale) {

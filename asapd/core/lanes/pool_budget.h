@@ -4,8 +4,6 @@
 
 #include "pool.h"
 
-static inline bool member_is_frozen(const pool_member *member) { return member->overdue > member->lane->plan.target; }
-
 static inline bool member_is_in_doubt(const pool_member *member) {
     return member->lane->plan.is_probing || (double)member->lane->writer->busy_size > member->lane->plan.trusted_size;
 }

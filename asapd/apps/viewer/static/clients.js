@@ -60,13 +60,19 @@ function saveTick(key) {
   localStorage.ticks = JSON.stringify([...ticks].slice(-MOST_TICKS));
 }
 
-function addClient({ key, name, is_viewer }) {
-  const colour = is_viewer ? VIEWER_COLOUR : freeColour();
+function addClient({ key, name, is_viewer, is_pool, pool }) {
+  const colour = is_viewer || is_pool ? VIEWER_COLOUR : freeColour();
   const body = add(find("table"), "tbody");
+  if (pool) {
+    const group = [...clients].filter(([other, client]) => other === pool || client.pool === pool);
+    group.at(-1)[1].body.after(body);
+    body.dataset.member = "";
+  }
   const row = add(body, "tr");
   const ticks = savedTicks();
   const plotted = add(add(add(row, "td", { className: "tick" }), "label"), "input", {
     type: "checkbox",
+    hidden: is_pool, // the history has only its members
     checked: ticks.get(`${key}/${name}`) ?? ticks.get(name) ?? !is_viewer,
     onchange: () => saveTick(key),
   });
@@ -74,7 +80,7 @@ function addClient({ key, name, is_viewer }) {
   const cells = COLUMNS.map((column) => add(row, "td", { className: column }));
   COLUMNS.forEach((column, index) => (cells[index].dataset.column = column));
   const remark = add(add(body, "tr"), "td", { className: "remark", colSpan: COLUMNS.length + 1 });
-  clients.set(key, { name, colour, body, plotted, cells, remark });
+  clients.set(key, { name, pool, colour, body, plotted, cells, remark });
 }
 
 // Rows keep their order, or one could move from under a finger.
