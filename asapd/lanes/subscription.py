@@ -112,6 +112,9 @@ class Subscription:
         capacities = {"events": ring_capacity(make_rule(hello.policy, pacing), limits.ring_mib)}
         capacities |= {name: CAPACITIES[name] for name in hello.streams}
         with contextlib.ExitStack() as stack:
+            pool = None
+            if hello.pool is not None:  # first, so that one which is refused gets no ring
+                pool = stack.enter_context(_membership(hello, dispatcher, limits, seed, quota))
             stack.callback((quota or MemoryQuota()).take(capacities.values(), limits.most_ring_mib))
             self.rings = []  # the events', then the other streams'
             for size in capacities.values():
@@ -119,10 +122,7 @@ class Subscription:
                 stack.callback(self.rings[-1].close)
             writers = {name: ring.writer for name, ring in zip(capacities, self.rings, strict=True)}
             self.lane = Lane(writers, filters, region, hello.policy, hello.max_delay, pacing, warn)
-            if hello.pool is not None:
-                self.lane.pool = stack.enter_context(
-                    _membership(hello, dispatcher, limits, seed, quota)
-                )
+            self.lane.pool = pool
             self._resources = stack.pop_all()
         self.doorbell = self.rings[0].doorbell
         self.lane.reads_spans = hello.reads_spans

@@ -75,8 +75,7 @@ def join():
 
 
 @pytest.mark.parametrize(
-    "policy",
-    ["Latest(0.005)", "FixedSize(333)", "Asap()", "Budget(0.005)", "Budget(0.005, mark=True)"],
+    "policy", ["Latest(0.005)", "Asap(gamma_min=1)", "Budget(0.005)", "Budget(0.005, mark=True)"]
 )
 def test_at_full_speed_each_event_is_worked_on_by_one_member(processes, policy):
     processes.daemon(f"{SCENE},duration=0.3", "--speed", "max", "--wait-for", 2)

@@ -152,7 +152,7 @@ class Team:
         self.policy, self.roi = policy, roi
         self.offered = self.filtered = self.lost = 0
         self.members, self.gaps = [], []  # the former members too
-        self.chosen = np.empty(0, np.int64)
+        self.chosen = []  # the keys of each package
 
     @property
     def present(self):
@@ -190,9 +190,12 @@ class Member(Observer):
         team.members.append(self)
 
     def note_chosen(self, events):
-        keys = keys_of(events)
-        assert not np.isin(keys, self.team.chosen, kind="sort").any(), "two members work on it"
-        self.team.chosen = np.concatenate([self.team.chosen, keys])
+        if not len(keys := keys_of(events)):
+            return
+        for other in self.team.chosen:
+            if other[0] <= keys[-1] and keys[0] <= other[-1]:
+                assert not np.isin(keys, other, kind="sort").any(), "two members work on it"
+        self.team.chosen.append(keys)
 
     def check_losses(self, counts):
         assert counts.dropped + counts.shared >= self.lost

@@ -8,7 +8,7 @@ import pytest
 
 from asap_client import EVENT_DTYPE, Counts
 from support.doc_blocks import ROOT
-from tools.fault_run.checker import BrokenPromiseError, Checker, Truth
+from tools.fault_run.checker import BrokenPromiseError, Checker, Claims, Truth
 
 
 def test_a_short_run_breaks_no_promise():
@@ -19,6 +19,7 @@ def test_a_short_run_breaks_no_promise():
     assert figures["faults"] == "300"
     for name in ("daemons killed", "clients frozen", "events checked by the witness"):
         assert figures[name] != "0"
+    assert figures["pools whose totals were audited"] != "0"
 
 
 @pytest.mark.parametrize(
@@ -36,3 +37,12 @@ def test_the_witness_notices_each_kind_of_fault(first, dropped, moved, complaint
     faulty.events["x"] += np.arange(10) // 9 * moved
     with pytest.raises(BrokenPromiseError, match=complaint):
         checker.check(faulty, Counts(source=30, dropped=dropped, delivered=20))
+
+
+def test_members_notice_an_event_that_two_of_them_work_on():
+    events, claims = Truth().between(0, 9).copy().ravel().view(EVENT_DTYPE), Claims()
+    is_early = np.arange(10) < 5
+    for chosen, daemon in ((is_early, 1), (~is_early, 1), (is_early, 2)):
+        claims.make(SimpleNamespace(events=events, chosen=chosen), daemon)
+    with pytest.raises(BrokenPromiseError, match="the same event"):
+        claims.make(SimpleNamespace(events=events, chosen=np.arange(10) == 4), 2)

@@ -7,6 +7,7 @@ from . import __doc__ as description
 
 EXPERIMENTS: Experiments = {
     "scores": ("curves", "scores"),
+    "pools": ("pools", "pools"),
     "shares": ("shares", "shares"),
     "thresholds": ("thresholds", "thresholds"),
 }

@@ -24,6 +24,7 @@ BENCHMARKS: Experiments = {
     "uneven": ("uneven", "uneven"),
     "choosing": ("choosing", "choosing"),
     "latest": ("latest", "latest"),
+    "pools": ("pools", "pools"),
     "replay": ("replay", "replay"),
     "taylor": ("taylor", "taylor"),
     "decoders": ("decoders", "decoders"),

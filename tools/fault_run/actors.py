@@ -5,6 +5,7 @@ import logging
 import mmap
 import os
 import signal
+import socket as sockets
 import time
 import traceback
 import warnings
@@ -15,7 +16,7 @@ import asap_client
 from asapd.daemon.process import serve
 from asapd.settings import Limits, Settings
 
-from .checker import SCENE, Checker, Truth, require
+from .checker import SCENE, Checker, Claims, Truth, require
 
 _PR_SET_PDEATHSIG = 1
 
@@ -85,12 +86,22 @@ class Habits:
     copy: bool = True
     max_delay: float | None = None
     holds_for: float = 0.0  # seconds, before it looks at a package
+    pool: str | None = None
 
 
-def run_client(socket: str, habits: Habits, truth: Truth, tally: Tally) -> None:
+def _daemon_of(stream: asap_client.Stream) -> int:
+    """The pid of the one whose ring it reads, which may be dead by now."""
+    assert stream._control
+    with sockets.socket(fileno=os.dup(stream._control.fileno())) as control:
+        return control.getsockopt(sockets.SOL_SOCKET, sockets.SO_PEERCRED)
+
+
+def run_client(
+    socket: str, habits: Habits, truth: Truth, claims: Claims | None, tally: Tally
+) -> None:
     warnings.simplefilter("ignore", RuntimeWarning)  # that it cannot keep up
     thins = isinstance(habits.policy, asap_client.Asap | asap_client.Budget)
-    checker = Checker(truth, thins=thins)
+    checker = Checker(truth, thins=thins, shares=bool(habits.pool))
     with asap_client.connect(
         habits.policy,
         socket=socket,
@@ -98,11 +109,14 @@ def run_client(socket: str, habits: Habits, truth: Truth, tally: Tally) -> None:
         max_delay=habits.max_delay,
         timeout=None,
         reconnect=True,
+        pool=habits.pool,
     ) as stream:
         for package in stream:  # with no timeout, which would hide a lost wake-up
             if habits.holds_for:
                 time.sleep(habits.holds_for)
             checker.check(package, stream.counts)
+            if claims:
+                claims.make(package, _daemon_of(stream))
             tally.dropped += package.dropped
             tally.gaps += package.after_gap
             tally.last_event = checker.last

@@ -1,5 +1,7 @@
 """Holds a client's packages and counts against the events that the source is known to give."""
 
+import mmap
+
 import numpy as np
 import numpy.typing as npt
 
@@ -8,6 +10,7 @@ from asapd.sources.synthetic import parse_options, synthetic_feed
 
 SCENE = "rate=2.5e5,noise=0.5"
 _SPACING = 4  # microseconds, at that rate: so an event's timestamp gives its number
+_UNMARKED = np.array([-1, 2**40 - 1])  # of an event's two words: the mark follows the polarity
 
 _Words = npt.NDArray[np.int64]  # a row for each event: its time, then its pixel and polarity
 
@@ -51,15 +54,30 @@ class Truth:
         self._held = np.empty((0, 2), np.int64)
 
 
+class Claims:
+    """The latest events that a pool's members have worked on, in memory that they all share."""
+
+    def __init__(self) -> None:
+        self._claims = np.frombuffer(mmap.mmap(-1, 2**23), np.int64)
+
+    def make(self, package: Package, daemon: int) -> None:
+        """Each daemon gives the scene from its start, so its pid is part of a claim."""
+        numbers = package.events["t"][package.chosen] // _SPACING
+        places, claims = numbers % len(self._claims), numbers | daemon << 32
+        require((self._claims[places] != claims).all(), "two members of a pool got the same event")
+        self._claims[places] = claims
+
+
 class Checker:
-    def __init__(self, truth: Truth, *, thins: bool) -> None:
+    def __init__(self, truth: Truth, *, thins: bool, shares: bool = False) -> None:
         self.last: int | None = None  # the number of the latest event
         self._truth = truth
-        self._thins = thins
+        self._thins, self._shares = thins, shares
         self._packages = self._delivered = self._dropped = self._source = 0
 
     def check(self, package: Package, counts: Counts) -> None:
         words = package.events.view(np.int64).reshape(-1, 2)
+        words = words & _UNMARKED if self._shares else words
         require(len(words), "an empty package")
         require(package.sequence == self._packages, "a package out of sequence")
         numbers = words[:, 0] // _SPACING
@@ -74,7 +92,9 @@ class Checker:
             require(first > self.last, f"event {first} was repeated, or came after {self.last}")
             missing = last - self.last - len(words)
             require(
-                missing >= package.dropped if self._thins else missing == package.dropped,
+                missing == package.dropped
+                or (self._thins and missing > package.dropped)
+                or self._shares,  # a member may be told of a loss before or after its place
                 f"{missing} events are missing after {self.last}, but {package.dropped} counted",
             )
         self.last = last
@@ -84,11 +104,14 @@ class Checker:
         self._packages += 1
         self._delivered += len(package.events)
         self._dropped += package.dropped
-        told = self._delivered + self._dropped + counts.thinned
+        told = self._delivered + self._dropped + counts.thinned + counts.shared
         require(counts.delivered == self._delivered, f"{self._delivered} came, not as in {counts}")
         require(counts.dropped >= self._dropped, f"{self._dropped} were lost, not as in {counts}")
         settled = counts.filtered + counts.thinned + counts.dropped + counts.delivered
-        require(settled <= counts.source, f"the parts exceed the source in {counts}")
+        require(
+            settled + counts.shared <= counts.source, f"the parts exceed the source in {counts}"
+        )
+        require(self._shares or not counts.shared, f"it is in no pool, but has {counts}")
         if package.after_gap:
             require(told >= self._source, "what a dead daemon had in flight was never counted")
         self._source = counts.source

@@ -6,25 +6,30 @@ import signal
 import time
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from asap_client import Asap, Budget, FixedSize, FixedTime
+from asap_client._protocol import ask
 
 from .actors import Actor, Habits, run_client, run_daemon
-from .checker import BrokenPromiseError, Truth, require
+from .checker import BrokenPromiseError, Claims, Truth, require
 from .holdings import holdings_of, named_rings, private_kib
 
 # How often each client is struck, and its chance to be resumed before the next fault. The first
 # stays frozen until its ring is full, and then lives long enough to check what it finds there.
-_SHARES, _THAWS = (1, 20, 20, 20, 20), (0.01, 0.2, 0.2, 0.2, 0.2)
+_SHARES, _THAWS = (1, *[20] * 6), (0.01, *[0.2] * 6)
 _VICTIMS = len(_SHARES)
+_MEMBERS = 3  # the last of them, which join a pool
+_POOL_LIFE = 100  # faults, after which new members join a pool with another policy
 _ROUND = 1000  # faults between audits
 _MEAN_PAUSE = 0.004
 _MEAN_DAEMON_FREEZE = 0.02
 _MOST_GROWTH_KIB = 16384  # the allocator may keep what catching up after a freeze took
 _WITNESS = Habits(FixedSize(499), copy=False)
 _POLICIES = (Asap(size_min=200), Budget(0.005), FixedSize(331), FixedSize(5000), FixedTime(0.002))
+_POOL_POLICIES = (*_POLICIES, Budget(0.005, mark=True))
 
 
 class FaultRun:
@@ -34,11 +39,13 @@ class FaultRun:
         self._random = random.Random(seed)
         self._patience = patience
         self._truth = Truth()
+        self._claims = {policy: Claims() for policy in _POOL_POLICIES}
+        self._pool_policies = self._random.sample(_POOL_POLICIES, len(_POOL_POLICIES))
         self._earlier_rings = named_rings()
         self._victims: list[Actor] = []
         self._daemon = self._start_daemon()
         self._witness = Actor(
-            "the witness", partial(run_client, self._socket, _WITNESS, self._truth)
+            "the witness", partial(run_client, self._socket, _WITNESS, self._truth, None)
         )
 
     def run(self, faults: int, on_fault: Callable[[], object]) -> None:
@@ -56,14 +63,17 @@ class FaultRun:
 
     def _round(self, faults: int, on_fault: Callable[[], object]) -> None:
         """One daemon lives through the second half, or its leaks would die with it."""
-        self._victims = [self._start_victim() for _ in range(_VICTIMS)]
+        self._victims = [self._start_victim(place) for place in range(_VICTIMS)]
         for number in range(faults):
             if number == faults // 2:
                 self._wait_until_all_stream()
                 daemon_kib = private_kib(self._daemon.pid)
             self._strike(may_kill_daemon=number < faults // 2)
             on_fault()
+            if number % _POOL_LIFE == _POOL_LIFE // 2:
+                self._audit_pools()
         self._wait_until_all_stream()
+        self._audit_pools()
         while self._victims:
             self._kill_client(self._victims.pop())
         for actor, level in zip((self._daemon, self._witness), self._levels, strict=True):
@@ -92,7 +102,7 @@ class FaultRun:
             self.figures["clients killed"] += 1
             self.figures["clients killed while streaming"] += self._victims[place].tally.events > 0
             self._kill_client(self._victims[place])
-            self._victims[place] = self._start_victim()
+            self._victims[place] = self._start_victim(place)
         self.figures["faults"] += 1
         if not self._daemon.is_frozen:
             self._wait_for_events(self._witness)
@@ -117,14 +127,36 @@ class FaultRun:
     def _start_daemon(self) -> Actor:
         return Actor("the daemon", partial(run_daemon, self._socket))
 
-    def _start_victim(self) -> Actor:
-        choose = self._random.choice
+    def _start_victim(self, number: int) -> Actor:
+        choose, claims = self._random.choice, None
         habits = Habits(
             choose(_POLICIES), choose((True, False)), choose((None, 0.01)), choose((0, 0.002))
         )
+        if number >= _VICTIMS - _MEMBERS:
+            policies = self._pool_policies
+            policy = policies[self.figures["faults"] // _POOL_LIFE % len(policies)]
+            habits, claims = replace(habits, policy=policy, pool=repr(policy)), self._claims[policy]
+            self.figures["members that joined a pool"] += 1
         # The child inherits our place in the scene, and need not make it from the start.
         self._truth.between(place := self._witness.tally.last_event, place)
-        return Actor(f"a client, {habits},", partial(run_client, self._socket, habits, self._truth))
+        work = partial(run_client, self._socket, habits, self._truth, claims)
+        return Actor(f"a client, {habits},", work)
+
+    def _audit_pools(self) -> None:
+        """A member that is in the middle of taking a package spoils a reading, but not every one."""
+
+        def add_up() -> bool:
+            pools = ask([self._socket], {"type": "status"}, self._patience)["pools"]
+            is_sound = all(
+                each["counts"].pop("source") == sum(each["counts"].values()) for each in pools
+            )
+            self.figures["pools whose totals were audited"] += len(pools) * is_sound
+            return is_sound
+
+        for actor in (self._daemon, *self._victims[-_MEMBERS:]):
+            actor.resume()
+        self._wait_for_events(self._witness)
+        self._wait_until(add_up, "a pool's totals do not add up to its source")
 
     def _everyone(self) -> list[Actor]:
         return [self._daemon, self._witness, *self._victims]

@@ -1,0 +1,214 @@
+"""What a pool's members get done together, and what one that fails or joins costs the others."""
+
+import contextlib
+import signal
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import numpy.typing as npt
+
+import asap_client
+from asap_client import Budget, FixedTime, Latest, Policy
+from asap_client._protocol import describe_policy
+from asapd.apps.status.report import fetch_snapshot
+from asapd.base.text import duration, percent
+from asapd.simulation.trace import weighted_quantile
+from tools.results import Result, Table
+
+from .loads import BUDGET, Linear
+from .stage import PATIENCE, Stage, cpu_shares, result_of, tell
+
+_RATE = 1e6
+_PERIOD = 0.01
+_COST = Linear(1e-4, 2e-5)
+_COLUMNS = ("taken", "start", "end", "size", "chosen", "latency")  # the first is a host time
+_PACKAGE = np.dtype([(name, float) for name in _COLUMNS])
+
+_Packages = npt.NDArray[np.void]
+
+
+class _Member(NamedTuple):
+    cost: Linear  # of its chosen events
+    computes: bool = False  # or it sleeps
+
+
+def _work(socket: str, policy: Policy, member: _Member, pool: str | None) -> None:
+    """Until the daemon stops."""
+    warnings.simplefilter("ignore")  # that it cannot keep up
+    rows, began = [], time.monotonic()
+    with asap_client.connect(
+        policy, socket=socket, pool=pool, copy=False, timeout=PATIENCE
+    ) as stream:
+        tell(began)
+        with contextlib.suppress(asap_client.DaemonLostError):
+            for package in stream:
+                now, chosen = time.monotonic(), int(np.count_nonzero(package.chosen))
+                span = package.start / 1e6, package.end / 1e6
+                rows.append((now, *span, len(package.events), chosen, package.latency))
+                if not member.computes:
+                    time.sleep(member.cost(chosen))
+                while time.monotonic() < now + member.cost(chosen):
+                    pass
+    tell(rows)
+
+
+class _Team:
+    """Its members are at work, and past their first packages, once it has been made."""
+
+    def __init__(
+        self, stage: Stage, policy: Policy, members: Sequence[_Member], pool: str | None = "team"
+    ) -> None:
+        self._stage, self._policy, self._pool = stage, policy, pool
+        self.daemon = stage.daemon(f"synthetic:rate={_RATE}", "--wait-for", len(members))
+        self.processes = [self.start(member) for member in members]
+        for process in self.processes:
+            result_of(process)
+        time.sleep(0.3)
+        self.began = time.monotonic()
+
+    def start(self, member: _Member) -> Any:
+        return self._stage.call(None, _work, self._stage.socket, self._policy, member, self._pool)
+
+    def dropped(self) -> int:
+        return int(fetch_snapshot([self._stage.socket])["pools"][0]["counts"]["dropped"])
+
+    def finish(self) -> list[_Packages]:
+        """Each member's packages since `began`."""
+        self.ended = time.monotonic()
+        self.daemon.terminate()
+        logs = [np.array(list(map(tuple, result_of(each))), _PACKAGE) for each in self.processes]
+        return [log[(self.began <= log["taken"]) & (log["taken"] < self.ended)] for log in logs]
+
+
+def _run(
+    policy: Policy, members: Sequence[_Member], seconds: float
+) -> tuple[list[_Packages], float]:
+    """Each member's packages, and the chosen events a second of all."""
+    with Stage() as stage:
+        team = _Team(stage, policy, members, "team" if len(members) > 1 else None)
+        time.sleep(seconds)
+        logs = team.finish()
+    return logs, sum(log["chosen"].sum() for log in logs) / (team.ended - team.began)
+
+
+def _in_order(logs: list[_Packages]) -> tuple[_Packages, npt.NDArray[np.float64]]:
+    """The packages by time, and the hole before each but the first. An overlap is below 0."""
+    packages = np.sort(np.concatenate(logs), order="start")
+    return packages, packages["start"][1:] - packages["end"][:-1]
+
+
+def _windows(seconds: float) -> list[str]:
+    logs, _ = _run(Latest(_PERIOD), [_Member(Linear(3.5 * _PERIOD, 0))] * 4, seconds)
+    packages, holes = _in_order(logs)
+    covered = 1 - holes.clip(0).sum() / (packages["end"][-1] - packages["start"][0])
+    return [
+        "`Latest`, 4 members that each take 3.5 periods",
+        f"{covered:.1%} of the time is in a window; {np.sum(holes < 0)} windows overlap",
+        "95%, each once",
+    ]
+
+
+def _scaling(policy: Budget, seconds: float) -> Iterator[list[str]]:
+    for computes, counts in ((True, (2,)), (False, (4, 8))):
+        member = _Member(_COST, computes)
+        _, alone = _run(policy, [member], seconds)
+        for count in counts:
+            logs, rate = _run(policy, [member] * count, seconds)
+            packages = np.concatenate(logs)
+            age = weighted_quantile(packages["latency"], packages["size"], 0.95) / BUDGET
+            figures = f"{rate / alone / count:.2f} n; p95 {age:.2f} budgets"
+            if policy.mark:
+                share = min(log["size"].sum() / (log["end"][-1] - log["start"][0]) for log in logs)
+                figures += f"; each gets {percent(share / _RATE)} of the events"
+            yield [
+                f"`{describe_policy(policy)}`, {count} that {'compute' if computes else 'sleep'}",
+                figures,
+                "0.9 n; 1.15 budgets" + "; all" * policy.mark,
+            ]
+
+
+def _unequal(seconds: float) -> list[str]:
+    big, little = _Member(_COST), _Member(Linear(3 * _COST.fixed, 3 * _COST.each))
+    alone = sum(_run(Budget(BUDGET), [member], seconds)[1] for member in (big, little))
+    _, rate = _run(Budget(BUDGET), [big, little] * 2, seconds)
+    return [
+        "2 members, and 2 that are 3 times slower",
+        f"{percent(rate / 2 / alone)} of the sum of what each does alone",
+        "90%",
+    ]
+
+
+def _failure(policy: Policy, cost: Linear, unit: float, fault: int, seconds: float) -> list[str]:
+    """Three of the four members are enough, so every hole after the fault is the fourth's."""
+    with Stage() as stage:
+        team = _Team(stage, policy, [_Member(cost)] * 4)
+        victim, dropped = team.processes.pop(), team.dropped()
+        victim.send_signal(fault)
+        struck = time.monotonic()
+        time.sleep(seconds / 2)
+        victim.kill()  # what a frozen one holds is counted when it has gone
+        victim.wait()
+        time.sleep(0.1)
+        dropped = team.dropped() - dropped
+        packages, holes = _in_order(team.finish())
+    # The last holes are only packages that were taken after the end.
+    resumed = packages[1:][(holes > 2 / _RATE) & (packages["taken"][1:] < team.ended - 0.05)]
+    took = max(resumed["taken"] - resumed["latency"] - struck, default=0)
+    name = "budgets" if isinstance(policy, Budget) else "periods"
+    return [
+        f"`{describe_policy(policy)}`, 1 of 4 is {'killed' if fault == signal.SIGKILL else 'frozen'}",
+        f"{duration(dropped / _RATE)} of events lost; taken over in {max(took, 0) / unit:.1f} {name}",
+        f"what it held; 2 {name}",
+    ]
+
+
+def _joining(seconds: float) -> list[str]:
+    member = _Member(Linear(1.5 * _PERIOD, 0))
+    with Stage() as stage:
+        team = _Team(stage, FixedTime(_PERIOD), [member] * 2)
+        team.processes.append(team.start(member))
+        connecting = result_of(team.processes[-1])
+        time.sleep(max(seconds / 2, 0.3))
+        dropped, logs = team.dropped(), team.finish()
+    first = duration(logs[-1]["taken"][0] - connecting) if len(logs[-1]) else "no package"
+    return [
+        "A member joins",
+        f"at work {first} after `connect`; {dropped} events lost",
+        "1 s; none",
+    ]
+
+
+def _daemon_cpu(policy: Policy, seconds: float) -> list[str]:
+    shares = []
+    for pool in ("team", None):
+        with Stage() as stage:
+            team = _Team(
+                stage,
+                policy,
+                [_Member(Linear(1e-4, 0) if isinstance(policy, Latest) else _COST)] * 4,
+                pool,
+            )
+            shares.append(cpu_shares(team.daemon, seconds)[0])
+            team.finish()
+    return [
+        f"The daemon's CPU, 4 with `{describe_policy(policy)}`",
+        f"{shares[0]:.1%} as a pool, {shares[1]:.1%} apart",
+        "no more",
+    ]
+
+
+def pools(scale: float) -> Result:
+    seconds = max(2 * scale, 0.2)
+    budgets = Budget(BUDGET), Budget(BUDGET, mark=True)
+    table: Table = [["Case", "Measured", "Target"], _windows(seconds)]
+    table += (row for policy in budgets for row in _scaling(policy, seconds))
+    table.append(_unequal(seconds))
+    for fault in (signal.SIGKILL, signal.SIGSTOP):
+        table.append(_failure(budgets[0], Linear(1e-4, 1.5e-6), BUDGET, fault, seconds))
+        table.append(_failure(Latest(_PERIOD), Linear(2.2 * _PERIOD, 0), _PERIOD, fault, seconds))
+    table.append(_joining(seconds))
+    table += (_daemon_cpu(policy, seconds) for policy in (*budgets, Latest(_PERIOD)))
+    return Result([table])
