@@ -16,7 +16,7 @@ from asap_client._protocol import describe_policy
 from asapd.apps.status.report import fetch_snapshot
 from asapd.base.text import duration, percent
 from asapd.simulation.trace import weighted_quantile
-from tools.results import Result, Table
+from tools.results import Result
 
 from .loads import BUDGET, Linear
 from .stage import PATIENCE, Stage, cpu_shares, result_of, tell
@@ -158,9 +158,10 @@ def _failure(policy: Policy, cost: Linear, unit: float, fault: int, seconds: flo
     resumed = packages[1:][(holes > 2 / _RATE) & (packages["taken"][1:] < team.ended - 0.05)]
     took = max(resumed["taken"] - resumed["latency"] - struck, default=0)
     name = "budgets" if isinstance(policy, Budget) else "periods"
+    fate = "killed" if fault == signal.SIGKILL else "frozen"
     return [
-        f"`{describe_policy(policy)}`, 1 of 4 is {'killed' if fault == signal.SIGKILL else 'frozen'}",
-        f"{duration(dropped / _RATE)} of events lost; taken over in {max(took, 0) / unit:.1f} {name}",
+        f"`{describe_policy(policy)}`, 1 of 4 is {fate}",
+        f"{dropped:,} events lost; taken over in {max(took, 0) / unit:.1f} {name}",
         f"what it held; 2 {name}",
     ]
 
@@ -203,7 +204,7 @@ def _daemon_cpu(policy: Policy, seconds: float) -> list[str]:
 def pools(scale: float) -> Result:
     seconds = max(2 * scale, 0.2)
     budgets = Budget(BUDGET), Budget(BUDGET, mark=True)
-    table: Table = [["Case", "Measured", "Target"], _windows(seconds)]
+    table = [["Case", "Measured", "Target"], _windows(seconds)]
     table += (row for policy in budgets for row in _scaling(policy, seconds))
     table.append(_unequal(seconds))
     for fault in (signal.SIGKILL, signal.SIGSTOP):

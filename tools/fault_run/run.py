@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from asap_client import Asap, Budget, FixedSize, FixedTime
+from asap_client import Asap, Budget, FixedSize, FixedTime, Policy
 from asap_client._protocol import ask
 
 from .actors import Actor, Habits, run_client, run_daemon
@@ -29,7 +29,7 @@ _MEAN_DAEMON_FREEZE = 0.02
 _MOST_GROWTH_KIB = 16384  # the allocator may keep what catching up after a freeze took
 _WITNESS = Habits(FixedSize(499), copy=False)
 _POLICIES = (Asap(size_min=200), Budget(0.005), FixedSize(331), FixedSize(5000), FixedTime(0.002))
-_POOL_POLICIES = (*_POLICIES, Budget(0.005, mark=True))
+_POOL_POLICIES: tuple[Policy, ...] = (*_POLICIES, Budget(0.005, mark=True))
 
 
 class FaultRun:
@@ -143,7 +143,7 @@ class FaultRun:
         return Actor(f"a client, {habits},", work)
 
     def _audit_pools(self) -> None:
-        """A member that is in the middle of taking a package spoils a reading, but not every one."""
+        """A member that is just taking a package spoils one reading, but not all of them."""
 
         def add_up() -> bool:
             pools = ask([self._socket], {"type": "status"}, self._patience)["pools"]
