@@ -6,6 +6,7 @@ every event, notes when each pixel fired, and scores only the events that there 
 It publishes the corners, so that `clusters.py corners` can track them and `asapd view` shows them.
 """
 
+import argparse
 import sys
 
 import numba
@@ -96,9 +97,12 @@ class CornerDetector:
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description="Finds the events that lie on a corner.")
+    parser.add_argument("--pool", metavar="NAME", help="share the work with copies of that name")
+    pool = parser.parse_args().pool
     CornerDetector((0, 0)).detect(np.empty(0, asap_client.EVENT_DTYPE))  # compile, then connect
     detector, next_print = None, 0
-    with asap_client.connect(asap_client.Budget(0.005, mark=True)) as stream:
+    with asap_client.connect(asap_client.Budget(0.005, mark=True), pool=pool) as stream:
         try:
             output = stream.publish("corners")
         except asap_client.RefusedError as error:  # as when another copy is running

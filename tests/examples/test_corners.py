@@ -1,9 +1,13 @@
+import re
+import sys
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from asapd.sources.synthetic.scene import RESOLUTION, SHAPES
 from support.algorithms import (
+    EXAMPLES,
     even_noise,
     events_at,
     load_example,
@@ -86,3 +90,15 @@ def test_the_program_prints_true_corners_from_a_daemon(processes):
     rows = printed_numbers(processes, "corners", "synthetic:rate=4e5,duration=1.5")
     assert len(rows) >= 10
     assert np.mean([distances_to_corners(*row).min() <= 5 for row in rows]) > 0.8
+
+
+def test_copies_in_a_pool_each_find_true_corners_of_their_own(processes):
+    processes.daemon("synthetic:rate=4e5,duration=1", "--speed", "max", "--wait-for", 2)
+    command = [sys.executable, EXAMPLES / "corners.py", "--pool", "corners"]
+    team = [processes.start(command) for _ in range(2)]
+    first, second = (set(member.popen.stdout.read().decode().splitlines()) for member in team)
+    assert [member.wait() for member in team] == [0, 0]
+    assert min(len(first), len(second)) >= 5
+    assert not first & second
+    rows = np.array([re.findall(r"[\d.]+", line) for line in first | second], float)
+    assert np.mean([distances_to_corners(*row).min() <= 5 for row in rows]) > 0.7

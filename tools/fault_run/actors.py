@@ -102,6 +102,7 @@ def run_client(
     warnings.simplefilter("ignore", RuntimeWarning)  # that it cannot keep up
     thins = isinstance(habits.policy, asap_client.Asap | asap_client.Budget)
     checker = Checker(truth, thins=thins, shares=bool(habits.pool))
+    daemon = None
     with asap_client.connect(
         habits.policy,
         socket=socket,
@@ -114,9 +115,10 @@ def run_client(
         for package in stream:  # with no timeout, which would hide a lost wake-up
             if habits.holds_for:
                 time.sleep(habits.holds_for)
-            checker.check(package, stream.counts)
+            earlier, daemon = daemon, _daemon_of(stream)
+            checker.check(package, stream.counts, is_new_daemon=earlier not in (None, daemon))
             if claims:
-                claims.make(package, _daemon_of(stream))
+                claims.make(package, daemon)
             tally.dropped += package.dropped
             tally.gaps += package.after_gap
             tally.last_event = checker.last

@@ -75,7 +75,7 @@ class Checker:
         self._thins, self._shares = thins, shares
         self._packages = self._delivered = self._dropped = self._source = 0
 
-    def check(self, package: Package, counts: Counts) -> None:
+    def check(self, package: Package, counts: Counts, *, is_new_daemon: bool = False) -> None:
         words = package.events.view(np.int64).reshape(-1, 2)
         words = words & _UNMARKED if self._shares else words
         require(len(words), "an empty package")
@@ -98,9 +98,9 @@ class Checker:
                 f"{missing} events are missing after {self.last}, but {package.dropped} counted",
             )
         self.last = last
-        self._check_counts(package, counts)
+        self._check_counts(package, counts, is_new_daemon)
 
-    def _check_counts(self, package: Package, counts: Counts) -> None:
+    def _check_counts(self, package: Package, counts: Counts, is_new_daemon: bool) -> None:
         self._packages += 1
         self._delivered += len(package.events)
         self._dropped += package.dropped
@@ -112,6 +112,7 @@ class Checker:
             settled + counts.shared <= counts.source, f"the parts exceed the source in {counts}"
         )
         require(self._shares or not counts.shared, f"it is in no pool, but has {counts}")
-        if package.after_gap:
+        if is_new_daemon:  # one that lives makes a gap too, if a busy machine makes it shed
+            require(package.after_gap, "a new daemon's first package told of no gap")
             require(told >= self._source, "what a dead daemon had in flight was never counted")
         self._source = counts.source
