@@ -319,7 +319,6 @@ def test_a_published_stream_is_drawn_over_the_camera_and_its_chain_is_shown(
     stage = processes.script(MARKING_STAGE)
     page.goto(viewer.url)
     expect(page.locator("#overlays")).to_have_text("■ <b>marks")
-    expect(page.locator("#notes")).to_contain_text('pool "p": marker')
     expect(page.locator("#notes")).to_contain_text(
         re.compile('camera → marker at .* "<b>marks" at')
     )
@@ -337,3 +336,14 @@ def test_the_viewer_shows_a_published_stream_alone(processes, page):
     processes.script(MARKING_STAGE)
     wait_until(lambda: page.locator("#picture").evaluate(COLUMNS_OF, list(ON_COLOUR)) == [50])
     assert not count_pixels(page, "#picture", OFF_COLOUR)
+
+
+def test_a_member_that_joins_later_gets_a_row_under_its_pool(processes, viewer, page):
+    daemon = processes.daemon("synthetic:rate=1e4")
+    page.goto(viewer.url)
+    names = page.locator("td.client", has_text=re.compile("^(pool <b>|first|alone|second)$"))
+    with daemon.connect(pool="<b>", name="first"), daemon.connect(name="alone"):
+        expect(names).to_have_text(["pool <b>", "first", "alone"])
+        with daemon.connect(pool="<b>", name="second"):
+            expect(names).to_have_text(["pool <b>", "first", "second", "alone"])
+    expect(names).to_have_count(3)  # they are shown as gone, and the pool has ended

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import re
-from collections import Counter
 
 import numpy as np
 import pytest
@@ -228,7 +227,7 @@ def test_the_status_has_the_pool_and_its_members(processes, join, capsys):
     report = json.loads(capsys.readouterr().out)
     (pool,) = report["pools"]
     assert pool["members"] == [client["id"] for client in report["clients"]]
-    assert Counter(client["pool"] for client in report["clients"]) == {"team": 2}
+    assert [client["pool"] for client in report["clients"]] == ["team"] * 2
     assert pool["counts"].pop("source") == sum(pool["counts"].values())
     main(["status", "--socket", daemon.socket])
     rows = r"^pool team +FixedSize\(500\).*\n  (one|two) .*\n  (one|two) "

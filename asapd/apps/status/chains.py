@@ -1,17 +1,9 @@
-"""A report's pools and chains as text, with the age of the events at every stage."""
+"""A report's chains as text, with the age of the events at every stage."""
 
 import pwd
 
 from asap_client._protocol import Message
 from asapd.base.text import amount, duration, printable
-
-
-def pool_lines(clients: list[Message], labels: list[str]) -> list[str]:
-    pools: dict[tuple[int, str], list[str]] = {}
-    for client, label in zip(clients, labels, strict=True):
-        if pool := client.get("pool"):
-            pools.setdefault((pool["user"], pool["name"]), []).append(label)
-    return [f'pool "{printable(name)}": {", ".join(each)}' for (_, name), each in pools.items()]
 
 
 def chain_lines(published: list[Message], present: list[Message], labels: list[str]) -> list[str]:

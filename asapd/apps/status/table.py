@@ -4,7 +4,7 @@ import textwrap
 from collections import Counter
 
 from asap_client._protocol import Message
-from asapd.apps.status.chains import chain_lines, pool_lines
+from asapd.apps.status.chains import chain_lines
 from asapd.apps.status.health import WORST_FIRST
 from asapd.base.assignment import assignments
 from asapd.base.text import SYNCHRONISED, amount, duration, percent, printable, table, width
@@ -118,8 +118,10 @@ def status_lines(
     if not clients:
         return [*head, "no clients"]
     labels = labels_of(clients)
-    groups = pool_lines(clients, labels) + chain_lines(report.get("published", []), clients, labels)
-    chains = [line for group in groups for line in wrapped(group, columns)]
+    paths = chain_lines(
+        report.get("published", []), report["clients"], labels_of(report["clients"])
+    )
+    chains = [line for path in paths for line in wrapped(path, columns)]
     head[-1:] = [*chains[: height // 3], ""]
     heading, *rows = _table(clients, labels, columns)
     notes: list[str] = []

@@ -13,7 +13,7 @@ from collections import deque
 
 from asap_client import RefusedError
 from asap_client._protocol import Message
-from asapd.apps.status.chains import chain_lines, pool_lines
+from asapd.apps.status.chains import chain_lines
 from asapd.apps.status.follower import INTERVAL, Follower
 from asapd.apps.status.records import fetch_records
 from asapd.apps.status.table import client_cells, grouped, labels_of, pair_line, remark, source_line
@@ -160,8 +160,7 @@ def _streams_to_draw(report: Message) -> list[str]:
 
 def _chain_notes(report: Message) -> list[Message]:
     clients = [client for client in report["clients"] if client["pid"] != os.getpid()]
-    labels = labels_of(clients)
-    lines = [*pool_lines(clients, labels), *chain_lines(report["published"], clients, labels)]
+    lines = chain_lines(report["published"], clients, labels_of(clients))
     return [_note(line, is_bad=line.startswith("warning")) for line in lines]
 
 
