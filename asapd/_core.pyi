@@ -226,6 +226,7 @@ class Intake:
     first_removed: tuple[int, int, int]  # t, x and y
 
     heard: int  # notices; the rest are totals too
+    taken: int  # events
     lost: int
     unwanted: int
     removed: int

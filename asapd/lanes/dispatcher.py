@@ -138,7 +138,7 @@ class Dispatcher:
             lane.send_the_rest(self._clock())
             lane.check_for_trouble()
         for lane in self.lanes:
-            if self.source.ended and lane.writer.gap_is_untold:
+            if self.source.ended and not is_cut_short and lane.writer.gap_is_untold:
                 lane.warn(f"{self.source.description} ends in a gap: its last events are lost")
             lane.writer.finish(self.source.ended and not is_cut_short)
 

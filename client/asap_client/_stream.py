@@ -316,7 +316,9 @@ class Stream(_native.Reader):
             elif not self._reconnect:
                 fate = "was stopped" if snapshot[2] == _native.STOPPED else "died or hung up"
                 whose = (
-                    f"the publisher of {name!r}, or " if (name := self._hello.get("source")) else ""
+                    f"the publisher of {name!r} has gone, or "
+                    if (name := self._hello.get("source"))
+                    else ""
                 )
                 self._end = (DaemonLostError, f"{whose}the daemon at {self._control.path} {fate}")
             self._leave_daemon()

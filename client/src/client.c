@@ -281,7 +281,7 @@ static asap_client_status explain_hang_up(asap_client *client) {
     uint32_t state = ASAP_ACQUIRE(client->reader.ring->state);
     if (state == ASAP_ENDED) return asap_fail(ASAP_CLIENT_ENDED, "the recording has ended");
     return asap_fail(ASAP_CLIENT_DAEMON_LOST, "%sthe daemon at %s %s",
-                     client->has_source ? "its publisher, or " : "", client->control.path,
+                     client->has_source ? "its publisher has gone, or " : "", client->control.path,
                      state == ASAP_STOPPED ? "was stopped" : "died or hung up");
 }
 

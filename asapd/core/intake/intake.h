@@ -27,7 +27,7 @@ typedef struct {
     buffer streams[STREAMS];
     int64_t last_time, until, complete_until;
 
-    uint64_t heard, lost, unwanted, overflows, sheds, steps_back, removed, nonsense; /* totals */
+    uint64_t heard, taken, lost, unwanted, overflows, sheds, steps_back, removed, nonsense; /* totals */
     asap_event first_removed;
     asap_notice notices[MOST_NOTICES];
 } Intake;
@@ -177,6 +177,7 @@ static inline int intake_take(Intake *self, double now, asap_event *events, size
     }
     *out = self->next, self->next = (batch){0};
     out->streams[EVENTS] = (cells){events, intake_check(self, events, count)};
+    self->taken += count;
     self->lost += out->lost += count - out->streams[EVENTS].count;
     out->behind = intake_is_behind(self);
     out->clock = self->stage.own ? date_by_stage(self, out) : date_by_device(self, now, count, out);

@@ -99,7 +99,7 @@ PyTypeObject IntakeType = {
         FIELD(is_closed, T_BOOL, 0), FIELD(is_pipe_full, T_BOOL, READONLY),
         FIELD(transit_time, T_DOUBLE, 0), FIELD(patience, T_DOUBLE, 0), FIELD(batch_limit, T_ULONGLONG, 0),
         FIELD(complete_until, T_LONGLONG, 0), {"after_gap", T_BOOL, offsetof(Intake, next.after_gap), 0, NULL},
-        TOTAL(waiting), TOTAL(heard), TOTAL(lost), TOTAL(unwanted), TOTAL(overflows), TOTAL(sheds),
+        TOTAL(waiting), TOTAL(heard), TOTAL(taken), TOTAL(lost), TOTAL(unwanted), TOTAL(overflows), TOTAL(sheds),
         TOTAL(steps_back), TOTAL(removed), TOTAL(nonsense), {0},
     },
 };

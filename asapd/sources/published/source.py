@@ -10,10 +10,12 @@ from asapd.sources.published.publisher import Publisher
 from asapd.sources.source import Batch, Source
 
 _MOST_AT_ONCE = 2**15  # events, so that a flood never keeps the loop from other sources for long
+# Nor may it take a whole core: a stream gets 100 million events a second, or a million notices.
+_EVENT_TIME, _NOTICE_TIME, _BURST = 1e-8, 1e-6, 0.02
 _WATCH_INTERVAL = 0.002  # time must pass for the readers in a silence too
 _UPKEEP_INTERVAL = 0.02
 _MOST_RECORD_BYTES = 2**24  # of the other streams, before there is a batch to carry them
-_TOTALS = ("lost", "steps_back", "removed", "nonsense")
+_TOTALS = ("heard", "taken", "lost", "steps_back", "removed", "nonsense")
 
 
 class PublishedSource(Source):
@@ -33,8 +35,7 @@ class PublishedSource(Source):
         self._records: deque[tuple[bytes, ...]] = deque()
         self._record_bytes = 0
         self._earlier: Counter[str] = Counter()
-        # A lossless source waits for its readers, and a pipe that stays readable would not let it.
-        self.doorbell = None if lossless else self._pipes.fileno()
+        self._spent = self._allowed_at = 0.0
 
     def add(self, publisher: Publisher) -> None:
         self.publishers[publisher] = member = Member(publisher.max_delay)
@@ -69,8 +70,7 @@ class PublishedSource(Source):
             batch = None if self.is_held else merge.take(now, most)
             self.behind |= merge.is_behind
         self.ended = not (self.publishers or self.behind or (merge and merge.members))
-        interval = self._tick if self._lossless else self._patience
-        self.due = now if self.behind else now + interval
+        self._plan_next_poll(now)
         if batch and self._records:
             imu, frames, triggers = map(b"".join, zip(*self._records, strict=True))
             batch = batch._replace(imu=imu, frames=frames, triggers=triggers)
@@ -112,6 +112,21 @@ class PublishedSource(Source):
 
     def close(self) -> None:
         self._pipes.close()
+
+    def _plan_next_poll(self, now: float) -> None:
+        if self._lossless:  # it waits for its readers, which a pipe that stays readable would spoil
+            self.due = now if self.behind else now + self._tick
+            return
+        spent = self._total("taken") * _EVENT_TIME + self._total("heard") * _NOTICE_TIME
+        self._allowed_at = min(
+            max(self._allowed_at, now - _BURST) + spent - self._spent, now + _BURST
+        )
+        self._spent = spent
+        if self._allowed_at > now:
+            self.due, self.intake, self.doorbell = self._allowed_at, None, None
+        else:
+            self.due = now if self.behind else now + self._patience
+            self.doorbell = self._pipes.fileno()
 
     def _total(self, name: str) -> int:
         return self._earlier[name] + sum(getattr(each.intake, name) for each in self.publishers)
