@@ -28,6 +28,7 @@ _COLUMNS = ("taken", "start", "end", "size", "chosen", "latency")  # the first i
 _PACKAGE = np.dtype([(name, float) for name in _COLUMNS])
 
 _Packages = npt.NDArray[np.void]
+_Cases = list[tuple[bool, list[int]]]  # whether members compute, and how many there are
 
 
 class _Member(NamedTuple):
@@ -111,8 +112,8 @@ def _windows(seconds: float) -> list[str]:
     ]
 
 
-def _scaling(policy: Budget, seconds: float) -> Iterator[list[str]]:
-    for computes, counts in ((True, (2,)), (False, (4, 8))):
+def _scaling(policy: Budget, cases: _Cases, seconds: float) -> Iterator[list[str]]:
+    for computes, counts in cases:
         member = _Member(_COST, computes)
         _, alone = _run(policy, [member], seconds)
         for count in counts:
@@ -154,8 +155,9 @@ def _failure(policy: Policy, cost: Linear, unit: float, fault: int, seconds: flo
         time.sleep(0.1)
         dropped = team.dropped() - dropped
         packages, holes = _in_order(team.finish())
-    # The last holes are only packages that were taken after the end.
-    resumed = packages[1:][(holes > 2 / _RATE) & (packages["taken"][1:] < team.ended - 0.05)]
+    # Under Latest, a smaller hole comes of a late turn. The last holes come of the run's end.
+    least = 0.99 * unit if isinstance(policy, Latest) else 2 / _RATE
+    resumed = packages[1:][(holes > least) & (packages["taken"][1:] < team.ended - 0.05)]
     took = max(resumed["taken"] - resumed["latency"] - struck, default=0)
     name = "budgets" if isinstance(policy, Budget) else "periods"
     fate = "killed" if fault == signal.SIGKILL else "frozen"
@@ -202,14 +204,19 @@ def _daemon_cpu(policy: Policy, seconds: float) -> list[str]:
 
 
 def pools(scale: float) -> Result:
-    seconds = max(2 * scale, 0.2)
-    budgets = Budget(BUDGET), Budget(BUDGET, mark=True)
+    seconds, most = (2.0, None) if scale == 1 else (0.2, 1)  # a quick run has one case of each kind
+    budgets = Budget(BUDGET, mark=True), Budget(BUDGET)
+    cases = [(True, [2]), (False, [4, 8])][:most]
+    failures: list[tuple[Policy, Linear, float]] = [
+        (Budget(BUDGET), Linear(1e-4, 1.5e-6), BUDGET),
+        (Latest(_PERIOD), Linear(2.2 * _PERIOD, 0), _PERIOD),
+    ]
     table = [["Case", "Measured", "Target"], _windows(seconds)]
-    table += (row for policy in budgets for row in _scaling(policy, seconds))
+    table += (row for policy in budgets[:most] for row in _scaling(policy, cases, seconds))
     table.append(_unequal(seconds))
-    for fault in (signal.SIGKILL, signal.SIGSTOP):
-        table.append(_failure(budgets[0], Linear(1e-4, 1.5e-6), BUDGET, fault, seconds))
-        table.append(_failure(Latest(_PERIOD), Linear(2.2 * _PERIOD, 0), _PERIOD, fault, seconds))
+    for fault in (signal.SIGSTOP, signal.SIGKILL)[:most]:
+        table += (_failure(*each, fault, seconds) for each in failures[:most])
     table.append(_joining(seconds))
-    table += (_daemon_cpu(policy, seconds) for policy in (*budgets, Latest(_PERIOD)))
+    policies: list[Policy] = [*budgets, Latest(_PERIOD)]
+    table += (_daemon_cpu(policy, seconds) for policy in policies[:most])
     return Result([table])
