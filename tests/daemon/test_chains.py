@@ -25,6 +25,7 @@ from asap_client._protocol import dial, encode_policy
 from support.events import RESOLUTION, all_events, make_events
 from support.processes import PATIENCE, wait_until
 from support.recordings import assert_same_events, random_events, write_aedat4
+from support.simulated_camera import assert_as_sent, receive_events
 from support.whole_camera import write_davis
 
 START = 10**15
@@ -288,6 +289,24 @@ def test_the_calibration_comes_through_only_with_the_cameras_resolution(processe
         with daemon.connect(source="whole") as first, daemon.connect(source="small") as second:
             assert (first.resolution, first.calibration.resolution) == (RESOLUTION, RESOLUTION)
             assert (second.resolution, second.calibration) == ((173, 130), None)
+
+
+def test_a_chain_waits_for_a_real_driver_and_passes_its_gaps_on(processes, usb):
+    daemon = processes.daemon("--tick", 0.005, prefix=usb.prefix)
+    stage(processes, "a")
+    with daemon.connect(FixedTime(0.01), source="a", max_delay=None) as stream:
+        assert stream.resolution == (0, 0)
+        camera = usb.plug("davis346")
+        packages = receive_events(stream, 5000)
+        assert stream.resolution == RESOLUTION
+        camera.align(all_events(packages))
+        assert_as_sent(camera, packages)
+        usb.unplug(camera)
+        wait_until(lambda: daemon.status()["source"]["state"] != "streaming")
+        usb.plug("davis346")
+        package = next(each for each in stream if each.after_gap)
+        born = stream.host_time(package.events["t"][0])
+        assert 0 < package.latency <= time.monotonic() - born < PATIENCE
 
 
 def test_a_flood_is_counted_and_spares_the_cameras_clients(daemon):
