@@ -9,8 +9,9 @@ from asapd.sources.source import MAX_BATCH_EVENTS, Batch, Source
 log = logging.getLogger(__name__)
 
 _LATE = 0.008
-# A backlog after a stall is worked off, if it shrinks this much in every trial.
-_TRIAL_TIME, _TRIAL_TURNS, _TRIAL_SHRINKAGE = 0.04, 4, 0.8
+# A backlog after a stall is worked off, if in each trial it shrinks by a fifth of its age, or of
+# the trial's length. A trial that took long may have had a stall in it, so it counts for less.
+_TRIAL_TIME, _TRIAL_TURNS, _TRIAL_SHRINKAGE, _WEIGHT_OF_A_LONG_TRIAL = 0.04, 4, 0.2, 0.25
 _CALM = 1.0  # after this long without shedding, the overload is over
 _TURN = 0.003  # how long serving one batch should take
 _LEAST_BATCH_LIMIT = 2**14  # a smaller batch says little of what an event costs
@@ -23,7 +24,7 @@ class Backlog:
 
     def __init__(self) -> None:
         self._last_shed, self._late = -math.inf, _LATE
-        self._trial_start = self._trial_age = 0.0
+        self._trial_start = self._trial_age = self._failures = 0.0
         self._trial_turns = 0
 
     def is_overload(self, now: float) -> bool:
@@ -41,8 +42,15 @@ class Backlog:
         return age > self._late and (self.is_overload(now) or self._fails_trial(age, now))
 
     def _fails_trial(self, age: float, now: float) -> bool:
-        if self._trial_turns >= _TRIAL_TURNS and now - self._trial_start >= _TRIAL_TIME:
-            if age > _TRIAL_SHRINKAGE * self._trial_age:
+        length = now - self._trial_start
+        if not self._trial_turns:
+            self._failures = 0.0
+        elif self._trial_turns >= _TRIAL_TURNS and length >= _TRIAL_TIME:
+            if self._trial_age - age >= _TRIAL_SHRINKAGE * min(self._trial_age, length):
+                self._failures = 0.0
+            else:
+                self._failures += 1 if length < 1.5 * _TRIAL_TIME else _WEIGHT_OF_A_LONG_TRIAL
+            if self._failures >= 1:
                 return True
             self._trial_turns = 0
         if not self._trial_turns:

@@ -89,3 +89,14 @@ def test_what_piles_up_in_a_rest_is_not_shed_once_the_overload_is_over():
     dropped = run.source.facts()["dropped"]
     run.go(0.3, 0.5 * CAPACITY, rest=0.02)
     assert run.source.facts()["dropped"] == dropped > 0
+
+
+def test_a_long_backlog_is_worked_off_whole_though_slowly_and_with_more_stalls():
+    run = Run()
+    run.go(0.1, 4e6)
+    run.now += 0.5
+    for _ in range(3):
+        run.go(0.05, 4e6)
+        run.now += 0.1
+    assert run.go(0.8, 4e6)[0][-1] < 0.002
+    assert run.source.facts()["dropped"] == 0
