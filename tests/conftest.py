@@ -15,6 +15,30 @@ from support.simulated_mipi import mipi, mipi_for_commands  # noqa: E402, F401
 from support.skips import skip_summary  # noqa: E402
 
 
+# Checks of tools, packaging, ROS, browsers and models, rather than of the product's own logic.
+SLOW = (
+    "tests/apps/bridges/test_ros",
+    "tests/commands/test_view",
+    "tests/client/test_released",
+    "tests/examples/",
+    "tests/packaging/",
+    "tests/protocol/",
+    "tests/sources/remote/test_ros_topics",
+    "tests/tools/",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="also run the slow checks")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--all") or config.args_source == config.ArgsSource.ARGS:
+        return
+    config.hook.pytest_deselected(items=[item for item in items if item.nodeid.startswith(SLOW)])
+    items[:] = [item for item in items if not item.nodeid.startswith(SLOW)]
+
+
 def pytest_configure():
     # A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
