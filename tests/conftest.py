@@ -14,7 +14,6 @@ from support.simulated_camera import simulated_bus  # noqa: E402
 from support.simulated_mipi import mipi, mipi_for_commands  # noqa: E402, F401
 from support.skips import skip_summary  # noqa: E402
 
-
 # Checks of tools, packaging, ROS, browsers and models, rather than of the product's own logic.
 SLOW = (
     "tests/apps/bridges/test_ros",
