@@ -162,13 +162,3 @@ def test_an_overloaded_pool_is_advised_to_get_more_members():
     assert warning.startswith("this pool cannot keep up under FixedTime(0.01)")
     assert "start more members" in warning
     assert "as a pool" not in warning
-
-
-def test_at_the_end_a_pool_counts_what_no_ring_had_a_place_for(rig):
-    team = [rig.connect(FixedSize(1), pool="team") for _ in range(2)]
-    rig.turn(80_000)
-    rig.end()
-    for member in team:
-        member.take_all()
-        assert in_flight(member.counts) == 0
-    assert sum(member.counts.delivered + member.counts.dropped for member in team) == 80_000

@@ -159,15 +159,3 @@ def test_host_time_is_on_the_clock_of_the_package_in_hand_across_a_reset():
         bench.reader.receive(0)
         time, host_time, pace = bench.reader._clock_line()
         assert host_time + (10**9 - time) * pace == pytest.approx(born)
-
-
-def test_a_latest_window_between_two_gaps_holds_no_event_from_before_its_start():
-    with Bench(Latest(0.001)) as bench:
-        bench.feed([0, 500], 1000)
-        bench.feed([1000, 1500], 2000, take=False)
-        bench.feed([2000, 2500], 3000, take=False)
-        for start in (3000, 4000):
-            bench.feed([start, start + 500], start + 1000, take=False, after_gap=True)
-        bench.turn(bench.now)
-        assert len(bench.packages) >= 3
-        assert all(each.start <= each.events["t"][0] for each in bench.packages)

@@ -127,10 +127,6 @@ static PyObject *send_the_rest(Lane *self, PyObject *seconds) {
     lane_cut_everything(&self->lane);
     if (self->lane.others.any) send_other_streams(&self->lane.others, self->lane.writer, INT64_MAX);
     if (self->pool.count) pool_deal_packages(&self->pool, true), pool_pass_counts(&self->pool);
-    while (self->pool.count && writer_pending(self->lane.writer) && writer_can_cut(self->lane.writer)) {
-        lane_cut_everything(&self->lane); /* its ring had no place for these until now */
-        pool_deal_packages(&self->pool, true), pool_pass_counts(&self->pool);
-    }
     pool_tell_last_gap(&self->pool);
     publish(self);
     Py_RETURN_NONE;

@@ -26,7 +26,7 @@ static inline bool send_window(latest_window *window, ring_writer *writer, int64
     if (!writer_can_cut(writer)) return false;
     int64_t start = window->end - period;
     /* If it follows on from the last, it also takes the events that came a little late for that. */
-    if (!writer->has_covered || start != writer->covered) thin_before(writer, start);
+    if (start != writer->covered) thin_before(writer, start);
     if (start < window->whole_from && window->whole_from < window->end) start = window->whole_from;
     writer->gamma = 1, writer->gamma_sum = writer->gamma_weight = 0;
     writer_emit_span(writer, all ? writer_pending(writer) : pending_before(writer, window->end), start, window->end);
