@@ -10,7 +10,7 @@ from asap_client import EVENT_DTYPE, TRIGGER_DTYPE
 from asap_client._protocol import Records
 from asapd import _core
 from asapd.base.arrays import copied, join_events
-from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_TRIGGERS, Chunk
+from asapd.base.chunk import MAX_CHUNK_EVENTS, NO_EVENTS, NO_IMU, NO_TRIGGERS, Chunk
 from asapd.formats.message_size import check_message_size
 
 Bytes = bytes | memoryview
@@ -36,6 +36,9 @@ class Stop(IntEnum):
     """As in core/words.h."""
 
     END, WAIT, FULL, LEAP, FAULT = range(5)
+
+
+_WAIT, _FULL, _LEAP, _FAULT = map(int, (Stop.WAIT, Stop.FULL, Stop.LEAP, Stop.FAULT))  # quicker
 
 
 class WordDecoder:
@@ -91,25 +94,22 @@ class WordDecoder:
         rest = memoryview(self._unfinished + data if self._unfinished else data)
         if self._to_skip:
             rest, self._to_skip = rest[self._to_skip :], max(self._to_skip - len(rest), 0)
-        stop: int = Stop.FULL
-        while stop > Stop.WAIT:
+        stop = _FULL
+        while stop > _WAIT:
             before = self._machine.copy()
             arguments = self._events, self._triggers, elapsed, slack
             used, events, triggers, stop = self._machine.decode(rest, *arguments)
-            if stop == Stop.FAULT:
+            if stop == _FAULT:
                 self._machine = before
                 sound = rest[: max(used - _WORDS_IN_DOUBT * self._word_size, 0)]
                 _, events, triggers, _ = before.decode(sound, *arguments)
                 before.forget(True)
                 self.faults += 1
             if events or triggers:
-                yield Chunk(
-                    self._take_events(events),
-                    triggers=self._triggers[:triggers].copy() if triggers else NO_TRIGGERS,
-                    after_gap=self.expects_gap,
-                )
+                signals = self._triggers[:triggers].copy() if triggers else NO_TRIGGERS
+                yield Chunk(self._take_events(events), NO_IMU, signals, (), 0.0, self.expects_gap)
             # The mark stays until events have carried it.
-            self.expects_gap = stop >= Stop.LEAP or (self.expects_gap and not events)
+            self.expects_gap = stop >= _LEAP or (self.expects_gap and not events)
             rest = rest[used:]
         self._unfinished = bytes(rest)
 

@@ -25,10 +25,14 @@ typedef struct {
 typedef enum { NOT_NOW, AFTER_THE_TURN, BEFORE_THE_TURN } learning;
 
 static inline void count_in_histogram(histogram *figures, double seconds) {
-    seconds = fmin(seconds, 1e9);
-    figures->counts[seconds < 1e-6 ? 0 : fewest(whole(4 * log2(seconds * 1e6) + 1), BUCKETS - 1)]++;
+    seconds = seconds < 1e9 ? seconds : 1e9;
+    /* The exponent of a fourth power counts quarter octaves, with no call into a cold library. */
+    double square = seconds * seconds * 1e12, fourth = square * square;
+    uint64_t bits;
+    memcpy(&bits, &fourth, sizeof bits);
+    figures->counts[fourth < 1 ? 0 : fewest((bits >> 52) - 1022, BUCKETS - 1)]++;
     figures->sum += seconds;
-    figures->worst = fmax(figures->worst, seconds);
+    if (seconds > figures->worst) figures->worst = seconds;
 }
 
 /* The size law has been asked before about the narrow band that this time lies in. */

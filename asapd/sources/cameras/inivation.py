@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from datetime import timedelta
 from itertools import chain
 from typing import Any
@@ -208,7 +208,8 @@ class InivationDriver(Driver):
             is_seamless = is_alone and 0 <= packets[0].getLowestTime() - self._last_event < _SEAM
             if not is_seamless and self._follow_clock_reset():
                 return Chunk()  # by which clock these were stamped cannot be told
-            self._last_event = last = events.item(-1)[0]
+            last = packets[0].getHighestTime() if is_alone else events.item(-1)[0]
+            self._last_event = last
             if self._imu_is_in_line and last > (self.complete_until or LONG_AGO):
                 self.complete_until = last
         return Chunk(events, NO_IMU, NO_TRIGGERS, (), 0.0, after_gap)
@@ -243,15 +244,19 @@ class InivationDriver(Driver):
     def _add_other_streams(self, chunk: Chunk | None) -> Chunk | None:
         wanted = self.wanted
         for stream, take in self._others.items():
-            is_given = stream in wanted and stream in self._taken
             if stream in wanted or (stream == "imu" and chunk is None):
-                packets = _all_waiting(take)
-                if stream == "imu" and packets and len(last := packets[-1]):
+                if (first := take()) is None:
+                    continue
+                packets = [first]
+                while (packet := take()) is not None:
+                    packets.append(packet)
+                if stream == "imu" and (count := len(last := packets[-1])):
                     if chunk is None and self._follow_clock_reset():
                         continue
-                    self._imu_time = last[len(last) - 1].timestamp
+                    self._imu_time = last[count - 1].timestamp
                     chunk = chunk or (None if self._imu_is_in_line else Chunk())
-                if packets and is_given:  # what piled up before it was wanted is nobody's
+                # What piled up before it was wanted is nobody's.
+                if stream in wanted and stream in self._taken:
                     chunk = chunk or Chunk()
                     setattr(chunk, stream, CONVERTERS[stream](packets))
         if chunk and chunk.frames and self._frames:
@@ -261,13 +266,6 @@ class InivationDriver(Driver):
 
     def _gone(self, what_happened: str) -> DeviceError:
         return DeviceError(f"{self.name} {what_happened}; waiting for it to come back")
-
-
-def _all_waiting(take: Callable[[], Any]) -> list[Any]:
-    packets = []
-    while (packet := take()) is not None:
-        packets.append(packet)
-    return packets
 
 
 def _usb_delay(tick: float) -> timedelta:

@@ -199,7 +199,8 @@ class PropheseeDriver(Driver):
         waited = status.system_time - ring.system_time
         is_credible = 0 <= waited <= now - self._emptied
         self._arrival = now - waited if is_credible and ring.raw_packets == 1 else now
-        self._chunks = self._decode(data, ring.overflow_indices)
+        holes = ring.overflow_indices
+        self._chunks = self._decode(data, holes) if holes else self._decoder.chunks(data)
         self._is_behind = ring.backlog > 0
         if not self._is_behind:
             self._backlog.caught_up()
@@ -210,9 +211,9 @@ class PropheseeDriver(Driver):
             self._must_shed = self._backlog.must_shed(waited - self.period, now)
         return True
 
-    def _decode(self, data: bytes, holes: list[int] | None) -> Iterator[Chunk]:
+    def _decode(self, data: bytes, holes: list[int]) -> Iterator[Chunk]:
         start = 0
-        for hole in holes or ():
+        for hole in holes:
             yield from self._decoder.chunks(data[start:hole])
             self._decoder.restart()
             start, self.sheds = hole, self.sheds + 1

@@ -116,8 +116,8 @@ class _Pump:
         self._answerer.start()
         threading.Thread(target=self._follow_demand, daemon=True).start()
         while not self._is_dismissed:
-            if memory.demand != demand:
-                demand = bytes(memory.demand)
+            if (asked := memory.demand.tobytes()) != demand:
+                demand = asked
                 step, driver.wanted = memory.asked_for()
                 driver.period = max(min(step, LONGEST_PERIOD), self._tick)
                 self._new_demand.set()

@@ -109,5 +109,5 @@ class Sender(_core.Sender):
         events, until = chunk.events, LONG_AGO if until is None else until
         if chunk.imu is NO_IMU and chunk.triggers is NO_TRIGGERS and not chunk.frames:
             return self.send(events, until, reading or NO_READING)
-        others = chunk.imu, pack_frames(chunk.frames), chunk.triggers
+        others = chunk.imu, pack_frames(chunk.frames) if chunk.frames else None, chunk.triggers
         return self.send(events, until, reading or NO_READING, *others)
