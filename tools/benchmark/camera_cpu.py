@@ -150,7 +150,7 @@ def _pair_share(seconds: float) -> float:
 
 def camera_cpu(scale: float) -> Result:
     rounds = [
-        [_round(model, 1.5 * scale) for model in CAMERAS] for _ in range(5 if scale == 1 else 1)
+        [_round(model, 1.5 * scale) for model in CAMERAS] for _ in range(3 if scale == 1 else 1)
     ]
     columns = []
     for runs in zip(*rounds, strict=True):
