@@ -108,7 +108,6 @@ def _windows(seconds: float) -> list[str]:
     return [
         "`Latest`, 4 members that each take 3.5 periods",
         f"{covered:.1%} of the time is in a window; {np.sum(holes < 0)} windows overlap",
-        "95%, each once",
     ]
 
 
@@ -127,7 +126,6 @@ def _scaling(policy: Budget, cases: _Cases, seconds: float) -> Iterator[list[str
             yield [
                 f"`{describe_policy(policy)}`, {count} that {'compute' if computes else 'sleep'}",
                 figures,
-                "0.9 n; 1.15 budgets" + "; all" * policy.mark,
             ]
 
 
@@ -138,7 +136,6 @@ def _unequal(seconds: float) -> list[str]:
     return [
         "2 members, and 2 that are 3 times slower",
         f"{percent(rate / 2 / alone)} of the sum of what each does alone",
-        "90%",
     ]
 
 
@@ -164,7 +161,6 @@ def _failure(policy: Policy, cost: Linear, unit: float, fault: int, seconds: flo
     return [
         f"`{describe_policy(policy)}`, 1 of 4 is {fate}",
         f"{dropped:,} events lost; taken over in {max(took, 0) / unit:.1f} {name}",
-        f"what it held; 2 {name}",
     ]
 
 
@@ -180,7 +176,6 @@ def _joining(seconds: float) -> list[str]:
     return [
         "A member joins",
         f"at work {first} after `connect`; {dropped} events lost",
-        "1 s; none",
     ]
 
 
@@ -199,7 +194,6 @@ def _daemon_cpu(policy: Policy, seconds: float) -> list[str]:
     return [
         f"The daemon's CPU, 4 with `{describe_policy(policy)}`",
         f"{shares[0]:.1%} as a pool, {shares[1]:.1%} apart",
-        "no more",
     ]
 
 
@@ -211,7 +205,7 @@ def pools(scale: float) -> Result:
         (Budget(BUDGET), Linear(1e-4, 1.5e-6), BUDGET),
         (Latest(_PERIOD), Linear(2.2 * _PERIOD, 0), _PERIOD),
     ]
-    table = [["Case", "Measured", "Target"], _windows(seconds)]
+    table = [["Case", "Measured"], _windows(seconds)]
     table += (row for policy in budgets[:most] for row in _scaling(policy, cases, seconds))
     table.append(_unequal(seconds))
     for fault in (signal.SIGSTOP, signal.SIGKILL)[:most]:

@@ -3,7 +3,7 @@
 import time
 from statistics import median
 
-from asap_client import Asap, Budget, FixedTime, Policy
+from asap_client import Budget, FixedTime, Policy
 from asap_client._protocol import describe_policy
 from tools.results import Result
 
@@ -26,7 +26,7 @@ def trace(scale: float) -> Result:
     rows = [["Policy", "CPU without a trace", "With one", "Added, of a core"]]
     with Stage() as stage:
         stage.daemon("synthetic:rate=1e6")
-        for policy in (Asap(), Budget(0.005), FixedTime(0.01)):
+        for policy in (Budget(0.005), FixedTime(0.01)):
             pairs = [
                 [_share_of_core(stage, policy, 2 * scale, is_traced=each) for each in (False, True)]
                 for _ in range(max(round(5 * scale), 1))
