@@ -99,11 +99,12 @@ def test_clients_are_served_and_each_line_is_either_written_or_counted(processes
         assert os.get_blocking(unread.writer) or kind == "journal"  # as the shell left it
 
         text = unread.read_until("was not being read\n")
-        text = text.replace("to standard output\n", "")  # a terminal may take it in mid-line
+        # A terminal may take it in mid-line, and its line break somewhere else.
+        text = text.replace("to standard output", "").replace("\n", "")
         assert f"{left_out} lines were left out, as standard error" in text
         assert '"witness" joined' in text
         others = 3  # the warning, the other logger's line and the daemon's own about the setting
-        assert text.count("x" * 999 + "\n") + left_out == 200 + others
+        assert text.count("x" * 999) + left_out == 200 + others
         with asap_client.connect(socket=processes.socket, name="later", timeout=PATIENCE):
             unread.read_until('"later" joined')
 

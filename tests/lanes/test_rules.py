@@ -12,10 +12,10 @@ from support.rig import TICK, Rig
 
 
 @contextlib.contextmanager
-def following(policy, **fields):
+def following(policy, max_delay=None, **fields):
     """A client whose lane follows that plan, and learns nothing."""
     with contextlib.closing(Rig()) as rig:
-        client, rule = rig.connect(policy), Rule(Plan(TICK, **fields))
+        client, rule = rig.connect(policy, max_delay=max_delay), Rule(Plan(TICK, **fields))
         rule.joins = isinstance(policy, Budget)
         rig.dispatcher.lanes[0].adopt(policy, rule)
         yield rig, client
@@ -107,3 +107,16 @@ def test_windows_that_close_together_all_go_only_to_a_client_that_keeps_up(cost,
         bench.reader.take_all(bench.now)
         packages = bench.feed([1500, 2500, 3500], until=4000)
     assert [package.events["t"][0] for package in packages] == [1500, 2500, 3500][-windows:]
+
+
+def test_held_events_that_have_gone_stale_are_dropped_before_the_rest_are_thinned():
+    with following(Budget(0.01), 0.1, **budget(size=3, trusted_size=0)) as (rig, client):
+        rig.turn(1)
+        client.take()
+        rig.run(2000, 10)
+        assert client.take() is None
+        rig.turn(10)
+        package = client.take()
+    assert len(package.events) == 3
+    assert package.latency < 0.102
+    assert package.dropped == pytest.approx(19_000, abs=20)

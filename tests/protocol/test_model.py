@@ -89,7 +89,8 @@ def test_no_barrier_hides_outside_the_headers():
     """But for those on `state`, which counts only after the kernel has reported a hang-up."""
     sources = [*ROOT.glob("asapd/core/**/*.[ch]"), *ROOT.glob("client/asap_client/*.[ch]")]
     sources.remove(CONVEYOR)
-    assert len(barriers(CONVEYOR)) == 2
+    sender = ROOT / "client/include/asap/conveyor.h"
+    assert [found.kind for found in barriers(CONVEYOR) + barriers(sender)] == ["RELEASE", "ACQUIRE"]
     elsewhere = {found.field for path in sources if path != WRITER for found in barriers(path)}
     assert elsewhere == {"state"}
     assert not [path for path in (*sources, READER) if "__atomic" in path.read_text()]

@@ -105,8 +105,19 @@ static inline void lane_cut_windows(lane *self, int64_t period) {
     self->wanted_at = writer_window_closes(writer, period);
 }
 
+/* Held events that the client would skip must not take the room of fresh ones. */
+static inline void lane_drop_stale(lane *self) {
+    ring_writer *writer = self->writer;
+    double longest = fmin((double)self->max_delay / writer->clock.nanoseconds_per_microsecond, 1e15);
+    uint64_t stale = pending_before(writer, later_by(writer->clock.until, -(int64_t)longest));
+    if (!stale || stale == writer_pending(writer)) return;
+    writer_discard(writer, stale);
+    writer->dropped += stale;
+}
+
 static inline void lane_cut_by_size(lane *self, const turn_steps *steps) {
     ring_writer *writer = self->writer;
+    if (steps->keep_pending != ALL) lane_drop_stale(self);
     writer_thin_pending(writer, steps->keep_pending);
     if (steps->choose_pending != ALL) writer_choose_pending(writer, steps->choose_pending);
     uint64_t made = steps->size ? writer_cut_by_size(writer, steps->size, steps->limit) : 0;
