@@ -23,7 +23,7 @@ _LIVE_SLACK, _ANY_JUMP = 100_000, 1 << 40
 
 
 class Encoding(IntEnum):
-    """As in core/words.h. The legacy EVT2.1 sends the upper half of each word first."""
+    """As in core/decoders/words.h. The legacy EVT2.1 sends the upper half of each word first."""
 
     EVT2, EVT21, EVT21_LEGACY, EVT3, LIBCAER_CMP = range(5)
 
@@ -33,7 +33,7 @@ class Encoding(IntEnum):
 
 
 class Stop(IntEnum):
-    """As in core/words.h."""
+    """As in core/decoders/words.h."""
 
     END, WAIT, FULL, LEAP, FAULT = range(5)
 

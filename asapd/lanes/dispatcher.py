@@ -110,11 +110,10 @@ class Dispatcher:
     def is_done(self) -> bool:
         if not self.source.ended:
             return False
-        held = (
-            lane.writer.pending + lane.writer.waiting * (lane not in self.lanes)
-            for lane in self._served
-        )
-        return not self.pacing.lossless or not any(held)
+        if not self.pacing.lossless:
+            return True
+        is_undealt = any(lane.pool.lane.writer.waiting for lane in self.lanes if lane.pool)
+        return not is_undealt and not any(lane.writer.pending for lane in self._served)
 
     def turn(self) -> float:
         """Does what is due, and returns the time of the next turn."""

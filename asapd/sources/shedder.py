@@ -88,10 +88,8 @@ class Shedder:
     def note_served(self, batch: Batch, polled_at: float, clock: Callable[[], float]) -> None:
         self._served_until = batch.host_time
         if (events := len(batch.events)) >= _LEAST_BATCH_LIMIT // 2:
-            limit, fitting = (
-                self._source.batch_limit,
-                events * _TURN / max(clock() - polled_at, 1e-6),
-            )
+            limit = self._source.batch_limit
+            fitting = events * _TURN / max(clock() - polled_at, 1e-6)
             # One turn in which the daemon was held up counts for little.
             wanted = round(min(max(fitting, 0.8 * limit), 1.25 * limit))
             self._source.batch_limit = min(max(wanted, _LEAST_BATCH_LIMIT), MAX_BATCH_EVENTS)

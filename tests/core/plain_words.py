@@ -1,4 +1,4 @@
-"""What asapd/core/words.h does with words that it takes as they come, a word at a time.
+"""What asapd/core/decoders/words.h does with words that it takes as they come, one at a time.
 
 Each decoder gives the events (t, x, y, p) and the triggers (t, kind, channel).
 The stricter rules for a clock that has a sensor's beat are left out.
