@@ -40,14 +40,18 @@ def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     assert not re.search(r"\b(nan|inf)\b", filled)
 
 
-def test_zenoh_s_peers_leave_nothing_in_shared_memory(processes):
-    own_shm = 'mount -t tmpfs tmpfs /dev/shm && exec "$@"'
+@pytest.mark.parametrize("peer", ['"zenoh_peers", sending={"shared": True}', '"iceoryx"'])
+def test_a_peer_s_shared_memory_is_never_in_the_machine_s(processes, peer):
+    """So nothing can stay behind there, however the peer ends."""
+    own_shm = 'mount -t tmpfs tmpfs /dev/shm && exec "$@"'  # which no other test writes to
     script = processes.script(
-        """
+        f"""
+        import psutil
         from tools.benchmark.pairs import Pair, Transport
         from tools.benchmark.stage import Stage
         with Stage() as stage:
-            Pair(stage, Transport("", "zenoh_peers", sending={"shared": True}), 1000).measure(0.01)
+            Pair(stage, Transport("", {peer}), 1000)
+            say(os.listdir(f"/proc/{{psutil.Process().children()[-1].pid}}/root/dev/shm"))
             say(os.listdir("/dev/shm"))
         say(os.listdir("/dev/shm"))
         """,
@@ -55,4 +59,5 @@ def test_zenoh_s_peers_leave_nothing_in_shared_memory(processes):
         cwd=ROOT,
     )
     assert script.read()
+    assert script.read() == []
     assert script.read() == []

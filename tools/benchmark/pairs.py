@@ -49,9 +49,9 @@ FLOOR = Transport("Floor: shared memory and an eventfd", "floor")
 class Pair:
     def __init__(self, stage: Stage, transport: Transport, size: int) -> None:
         self.transport = transport
-        folder = stage.folder / f"{stage.folder.name}-{len(list(stage.folder.iterdir()))}"
-        folder.mkdir()
-        stage.callback(_remove_leftovers, folder.name)
+        stage = stage.enter_context(Stage())
+        stage.isolate_shared_memory()
+        folder = stage.folder
         for pipe in ("times", "rounds"):
             os.mkfifo(folder / pipe)
         self._times, self._rounds = (
@@ -78,11 +78,6 @@ class Pair:
         if self.transport.spins:  # or it would take the other receivers' core
             self._receiver.send_signal(signal.SIGSTOP)
         return delays
-
-
-def _remove_leftovers(prefix: str) -> None:
-    for path in Path("/dev/shm").glob(f"{prefix}*"):  # a killed iceoryx2 node's
-        path.unlink()
 
 
 def _module(transport: Transport) -> Any:

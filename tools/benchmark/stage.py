@@ -1,6 +1,7 @@
 """The processes of one measurement, which end with it."""
 
 import contextlib
+import ctypes
 import json
 import os
 import select
@@ -32,14 +33,7 @@ Process = subprocess.Popen[bytes]
 ASAPD = [sys.executable, "-m", "asapd"]
 _ALL_CORES = os.sched_getaffinity(0)
 SENDING_CORE, RECEIVING_CORE = min(_ALL_CORES), max(_ALL_CORES)
-
-
-def _remove_zenoh_segments(child: Process) -> None:
-    """Zenoh leaves its shared memory behind when it is killed."""
-    with contextlib.suppress(psutil.NoSuchProcess):
-        for mapped in psutil.Process(child.pid).memory_maps():
-            if Path(mapped.path).match("/dev/shm/*.zenoh"):
-                Path(mapped.path).unlink(missing_ok=True)
+_setns = ctypes.CDLL(None, use_errno=True).setns
 
 
 class Stage(contextlib.ExitStack[None]):
@@ -47,20 +41,46 @@ class Stage(contextlib.ExitStack[None]):
         super().__init__()
         self.folder = Path(self.enter_context(tempfile.TemporaryDirectory(prefix="asapd-bench-")))
         self.socket = str(self.folder / "asapd.sock")
+        self._namespaces: list[int] = []
+
+    def isolate_shared_memory(self) -> None:
+        """The processes that are started afterwards share a /dev/shm of their own.
+
+        Zenoh, iceoryx2 and dora-rs leave files there when they are killed. The kernel frees this
+        one with its last process, however and in whatever order they end.
+        """
+        as_user = os.geteuid() != 0
+        unshare = ["unshare", "--mount", *["--map-root-user"] * as_user]
+        script = "mount -t tmpfs tmpfs /dev/shm && echo && exec cat"
+        holder = self.run(None, *unshare, "sh", "-c", script, stdin=subprocess.PIPE)
+        if not (holder.stdout and holder.stdout.readline()):
+            raise UserError("cannot make a mount namespace")
+        for kind in ["user"] * as_user + ["mnt"]:
+            self._namespaces.append(os.open(f"/proc/{holder.pid}/ns/{kind}", os.O_RDONLY))
+            self.callback(os.close, self._namespaces[-1])
+
+    def _enter(self, core: int | None) -> None:
+        """Runs in each new process, before its program."""
+        os.sched_setaffinity(0, _ALL_CORES if core is None else [core])
+        folder = os.getcwd()
+        for namespace in self._namespaces:
+            if _setns(namespace, 0):
+                raise OSError(ctypes.get_errno(), "setns")
+        os.chdir(folder)  # entering a mount namespace moves to its root
 
     def call(
         self, core: int | None, function: Callable[..., object], *arguments: object, **options: Any
     ) -> Process:
         """Calls it in a new process. `result_of` gives what it passes to `tell`."""
-        child = start_child(function, *arguments, preexec_fn=_pinned(core), bufsize=0, **options)
+        options = {"preexec_fn": lambda: self._enter(core), "bufsize": 0, **options}
+        child = start_child(function, *arguments, **options)
         self.callback(stop_child, child)
-        self.callback(_remove_zenoh_segments, child)
         return child
 
     def run(self, core: int | None, *command: object, **options: Any) -> Process:
         options = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "bufsize": 0, **options}
         process: Process = subprocess.Popen(
-            list(map(str, command)), preexec_fn=_pinned(core), **options
+            list(map(str, command)), preexec_fn=lambda: self._enter(core), **options
         )
         self.callback(stop_child, process, patience=2)
         return process
@@ -80,10 +100,6 @@ class Stage(contextlib.ExitStack[None]):
                 policy, socket=self.socket, core=RECEIVING_CORE, timeout=PATIENCE, **options
             )
         )
-
-
-def _pinned(core: int | None) -> Callable[[], None]:
-    return lambda: os.sched_setaffinity(0, _ALL_CORES if core is None else [core])
 
 
 def tell(value: object) -> None:

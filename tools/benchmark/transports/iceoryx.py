@@ -19,7 +19,6 @@ def _services(folder: Path) -> tuple[Any, Any, Any]:
     iox2.set_log_level(iox2.LogLevel.Error)
     config = iox2.config.default()
     config.global_cfg.root_path = iox2.Path.new(str(folder))
-    config.global_cfg.prefix = iox2.FileName.new(folder.name)
     node = iox2.NodeBuilder.new().config(config).create(iox2.ServiceType.Ipc)
     name = iox2.ServiceName.new("events")
     data = node.service_builder(name).publish_subscribe(iox2.Slice[ctypes.c_uint8]).open_or_create()
