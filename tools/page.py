@@ -1,4 +1,8 @@
-"""Puts each experiment's plots and tables between its two markers in the page."""
+"""Puts each experiment's plots and tables between its two markers in the page.
+
+A page may repeat the markers, to put prose between an experiment's parts. Each pair then takes one
+part, and the last pair takes the rest.
+"""
 
 import io
 import os
@@ -59,12 +63,19 @@ class Page:
             command = f"python -m tools.{self._tool} {name}{' --quick' if self._quick else ''}"
             steal = f" The host took {stolen:.1%} of the cores' time." * (stolen > 0)
             blocks.append(f"Measured by `{command}` on {hardware()}.{steal}")
-        text = "\n\n".join(blocks) + "\n"
 
         opening, closing = f"<!-- {name} -->\n", f"<!-- /{name} -->"
-        before, _, rest = self.path.read_text("utf-8").partition(opening)
-        _, found, after = rest.partition(closing)
-        if not found:
+        page = self.path.read_text("utf-8")
+        prose = re.split(f"{re.escape(opening)}.*?{re.escape(closing)}", page, flags=re.S)
+        places = len(prose) - 1
+        if not 0 < places == page.count(opening) == page.count(closing):
             raise UserError(f"{self.path} has lost {opening.strip()} or {closing}: put it back")
-        self.path.write_text(f"{before}{opening}{text}{closing}{after}", "utf-8")
-        return text
+        if places > len(blocks):
+            raise UserError(f"{self.path} has more of {opening.strip()} than there are results")
+        texts = [*blocks[: places - 1], "\n\n".join(blocks[places - 1 :])]
+        filled = (
+            f"{opening}{text}\n{closing}{after}"
+            for text, after in zip(texts, prose[1:], strict=True)
+        )
+        self.path.write_text(prose[0] + "".join(filled), "utf-8")
+        return "\n\n".join(blocks) + "\n"

@@ -12,11 +12,9 @@ from support.doc_blocks import ROOT
 from tools.benchmark.__main__ import BENCHMARKS
 
 PAGE = ROOT / "docs/reports/performance.md"
-NEEDS_RECORDING = {"decoders", "raw", "cpu", "memory", "budget"}
-NEEDS_RECORDING |= {"default-policy", "uneven", "choosing", "latest"}
-NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "ros": ["rosmaster", "cmake", "ip"], "zenoh": ["ip"]}
-NEEDS_PROGRAMS["ros-source"] = NEEDS_PROGRAMS["ros"]
-NEEDS_PROGRAMS["system-calls"] = ["strace"]
+NEEDS_RECORDING = {"cost", "overload", "sources", "files"}
+NEEDS_CAMERA = {"cost", "sources"}
+NEEDS_PROGRAMS = {"delivery": ["rosmaster"], "bridges": ["rosmaster", "cmake", "ip"]}
 PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 
 
@@ -25,7 +23,7 @@ PACKAGES = {"rosmaster": "python3-rosmaster", "ip": "iproute2"}
 def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     if name in NEEDS_RECORDING:
         request.getfixturevalue("real_recordings")
-    if name.startswith("camera-") or name == "system-calls":
+    if name in NEEDS_CAMERA:
         request.getfixturevalue("usb")
     for program in NEEDS_PROGRAMS.get(name, []):
         if not shutil.which(program):
@@ -33,11 +31,13 @@ def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
     command = [sys.executable, "-m", "tools.benchmark", name, "--quick", "--output", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
     assert result.returncode == 0, result.stderr
-    page = (tmp_path / PAGE.name).read_text()
-    filled = page.partition(f"<!-- {name} -->")[2].partition(f"<!-- /{name} -->")[0]
-    assert re.search(r"\| --- \|.*\n\|.*\d", filled)
-    assert f"{name} --quick` on " in filled
-    assert not re.search(r"\b(nan|inf)\b", filled)
+    places = f"<!-- {name} -->\n(.*?)<!-- /{name} -->"
+    filled = re.findall(places, (tmp_path / PAGE.name).read_text(), re.S)
+    assert f"{name} --quick` on " in filled[-1]
+    for part in filled:  # each stands under its own prose
+        assert part in result.stdout
+        assert len(re.findall(r"\| --- \|.*\n\|.*\d|^!\[", part)) == 1
+        assert not re.search(r"\b(nan|inf)\b", part)
 
 
 @pytest.mark.parametrize("peer", ['"zenoh_peers", sending={"shared": True}', '"iceoryx"'])

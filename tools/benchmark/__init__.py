@@ -1,4 +1,5 @@
 """Measures asapd alone and beside its peers, and writes docs/reports/performance.md.
 
-It wants two idle cores. It lasts about half an hour, of which `memory` takes ten minutes.
+Each benchmark answers one question of that page. All of them need two idle cores for about 20
+minutes.
 """

@@ -5,38 +5,8 @@ from tools.experiments import Experiments, run_experiments
 
 from . import __doc__ as description
 
-BENCHMARKS: Experiments = {
-    "delivery": ("delivery", "delivery"),
-    "chains": ("chains", "chains"),
-    "real-time": ("real_time", "real_time"),
-    "agreement": ("agreement", "agreement"),
-    "client": ("client", "client"),
-    "arrays": ("arrays", "arrays"),
-    "kernels": ("kernels", "kernels"),
-    "cpu": ("cpu", "cpu"),
-    "camera-cpu": ("camera_cpu", "camera_cpu"),
-    "system-calls": ("system_calls", "system_calls"),
-    "camera-overload": ("camera_overload", "camera_overload"),
-    "clients": ("crowd", "crowd"),
-    "memory": ("memory", "memory"),
-    "default-policy": ("default_policy", "default_policy"),
-    "budget": ("budget", "budget"),
-    "uneven": ("uneven", "uneven"),
-    "choosing": ("choosing", "choosing"),
-    "latest": ("latest", "latest"),
-    "pools": ("pools", "pools"),
-    "replay": ("replay", "replay"),
-    "taylor": ("taylor", "taylor"),
-    "decoders": ("decoders", "decoders"),
-    "raw": ("raw_stream", "raw_stream"),
-    "record": ("record", "record"),
-    "trace": ("trace", "trace"),
-    "view": ("view", "view"),
-    "windows": ("windows", "windows"),
-    "ros": ("ros", "ros"),
-    "ros-source": ("ros_source", "ros_source"),
-    "zenoh": ("second_machine", "second_machine"),
-}
+_NAMES = "delivery age cost overload pools sources processing files recording bridges replay"
+BENCHMARKS: Experiments = {name: (name, "measure") for name in _NAMES.split()}
 
 if __name__ == "__main__":
     if len(os.sched_getaffinity(0)) < 2:

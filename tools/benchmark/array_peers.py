@@ -104,6 +104,12 @@ def by_numpy(events: Records, size: Size) -> Makers:
     return histogram, voxel_grid, time_surface
 
 
+def undistort_by_numpy(table: Array, width: int, events: Records) -> Array:
+    """`take` on one index is numpy's quickest form."""
+    found: Array = table.take(events["y"].astype(np.intp) * width + events["x"], axis=0)
+    return found
+
+
 def by_tonic(events: Records, size: Size) -> Makers:
     from tonic import transforms
 

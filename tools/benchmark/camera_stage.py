@@ -1,7 +1,6 @@
 """A stage with a simulated camera on its USB bus."""
 
 import contextlib
-from collections.abc import Sequence
 
 from asap_client import DaemonLostError
 from asap_client._protocol import ask
@@ -22,10 +21,10 @@ class CameraStage(Stage):
         self.bus = SimulatedBus(self.folder / "usb")
         self.camera = self.bus.plug(model, rate=rate, memory=_MEMORY)
 
-    def camera_daemon(self, *arguments: object, under: Sequence[object] = ()) -> Process:
+    def camera_daemon(self, *arguments: object) -> Process:
         """Returns once it streams."""
         daemon = self.run(
-            None, *self.bus.prefix, *under, *ASAPD, "run", *arguments, "--socket", self.socket
+            None, *self.bus.prefix, *ASAPD, "run", *arguments, "--socket", self.socket
         )
         wait_until(self._is_streaming)
         return daemon

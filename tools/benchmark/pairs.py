@@ -5,10 +5,12 @@ so every message finds the receiver idle.
 """
 
 import importlib
+import json
 import os
 import select
 import signal
 import struct
+import subprocess
 import sys
 import time
 from collections.abc import Sequence
@@ -18,8 +20,10 @@ from typing import Any
 
 from asap_client._protocol import Records
 from asapd.base.errors import UserError
+from tools.results import ROOT
 
 from .stage import (
+    ASAPD,
     PATIENCE,
     RECEIVING_CORE,
     SENDING_CORE,
@@ -30,6 +34,7 @@ from .stage import (
 )
 
 _PAUSE = 0.0005  # the default tick
+_WARM_UP = 0.1
 _TIME = struct.Struct("q")
 
 
@@ -43,7 +48,8 @@ class Transport:
     program: Sequence[object] = ()  # a receiver that is not Python
 
 
-FLOOR = Transport("Floor: shared memory and an eventfd", "floor")
+DORA = Transport("dora-rs, from node to node", "dora_nodes")
+DORA_PROGRAM = Path(sys.executable).with_name("dora")
 
 
 class Pair:
@@ -59,7 +65,7 @@ class Pair:
             for pipe in ("times", "rounds")
         )
         self._start(stage, folder, size)
-        self.measure(0.1)  # the first messages open connections and fault pages in
+        self.measure(_WARM_UP)  # the first messages open connections and fault pages in
 
     def _start(self, stage: Stage, folder: Path, size: int) -> None:
         transport = self.transport
@@ -78,6 +84,46 @@ class Pair:
         if self.transport.spins:  # or it would take the other receivers' core
             self._receiver.send_signal(signal.SIGSTOP)
         return delays
+
+
+class HopPair(Pair):
+    def _start(self, stage: Stage, folder: Path, size: int) -> None:
+        address = ["--socket", folder / "asapd.sock"]
+        stage.run(SENDING_CORE, *ASAPD, "run", "synthetic:rate=1e3", *address)
+        super()._start(stage, folder, size)
+
+
+class DoraPair(Pair):
+    """dora-rs starts its own nodes. It looks for peers, so it gets a network of its own."""
+
+    def _start(self, stage: Stage, folder: Path, size: int) -> None:
+        os.mkfifo(folder / "results")
+        results = stage.enter_context(open(folder / "results", "r+b", buffering=0))  # noqa: SIM115
+        nodes: list[dict[str, object]] = [
+            {"id": "sender", "outputs": ["events"]},
+            {"id": "receiver", "inputs": {"events": "sender/events"}},
+        ]
+        for node in nodes:
+            script = folder / str(node["id"])
+            call = f"from {__name__} import _node; _node({node['id']!r}, {str(folder)!r}, {size})"
+            script.write_text(f"#!{sys.executable}\n{call}\n")
+            script.chmod(0o700)
+            node["path"] = str(script)
+        (folder / "dataflow.yml").write_text(json.dumps({"nodes": nodes}))
+        command = [*stage.network().prefix, DORA_PROGRAM, "run", folder / "dataflow.yml"]
+        environment = {**os.environ, "PYTHONPATH": str(ROOT)}
+        self._sender = self._receiver = stage.run(
+            None, *command, cwd=folder, env=environment, stdout=subprocess.DEVNULL
+        )
+        self._sender.stdout = results
+        stage.callback(self._rounds.close)  # which ends the sender, and so the dataflow
+
+
+def _node(role: str, folder: str, size: int) -> None:
+    os.sched_setaffinity(0, [SENDING_CORE if role == "sender" else RECEIVING_CORE])
+    if role == "sender":
+        sys.stdout = Path(folder, "results").open("w")  # noqa: SIM115
+    (_send if role == "sender" else _receive)(DORA, Path(folder), size)
 
 
 def _module(transport: Transport) -> Any:

@@ -1,216 +1,205 @@
-"""What a pool's members get done together, and what one that fails or joins costs the others."""
+"""How much do pools help, and what does a member that fails or joins cost the others?"""
 
 import contextlib
 import signal
+import struct
 import time
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-import numpy.typing as npt
 
 import asap_client
 from asap_client import Budget, FixedTime, Latest, Policy
-from asap_client._protocol import describe_policy
+from asap_client._protocol import Records
 from asapd.apps.status.report import fetch_snapshot
-from asapd.base.text import duration, percent
+from asapd.base.records import Array
 from asapd.simulation.trace import weighted_quantile
-from tools.results import Result
+from tools.results import Result, Table
 
-from .loads import BUDGET, Linear
-from .stage import PATIENCE, Stage, cpu_shares, result_of, tell
+from .figures import few, named, share, share_of_most, span
+from .stage import (
+    PATIENCE,
+    Linear,
+    Process,
+    Stage,
+    cpu_share,
+    result_of,
+    spin_until,
+    tell,
+    wait_until,
+)
 
 _RATE = 1e6
+_BUDGET = 0.005
 _PERIOD = 0.01
-_COST = Linear(1e-4, 2e-5)
 _COLUMNS = ("taken", "start", "end", "size", "chosen", "latency")  # the first is a host time
 _PACKAGE = np.dtype([(name, float) for name in _COLUMNS])
 
-_Packages = npt.NDArray[np.void]
-_Cases = list[tuple[bool, list[int]]]  # whether members compute, and how many there are
-
 
 class _Member(NamedTuple):
-    cost: Linear  # of its chosen events
+    cost: Linear = Linear(1e-4, 2e-5)  # of its chosen events
     computes: bool = False  # or it sleeps
 
 
-def _work(socket: str, policy: Policy, member: _Member, pool: str | None) -> None:
-    """Until the daemon stops."""
+def _work(socket: str, policy: Policy, member: _Member, pool: str | None, log: Path) -> None:
     warnings.simplefilter("ignore")  # that it cannot keep up
-    rows, began = [], time.monotonic()
-    with asap_client.connect(
-        policy, socket=socket, pool=pool, copy=False, timeout=PATIENCE
-    ) as stream:
+    began = time.monotonic()
+    stream = asap_client.connect(policy, socket=socket, pool=pool, copy=False, timeout=PATIENCE)
+    with stream, log.open("wb", 0) as file, contextlib.suppress(asap_client.DaemonLostError):
         tell(began)
-        with contextlib.suppress(asap_client.DaemonLostError):
-            for package in stream:
-                now, chosen = time.monotonic(), int(np.count_nonzero(package.chosen))
-                span = package.start / 1e6, package.end / 1e6
-                rows.append((now, *span, len(package.events), chosen, package.latency))
-                if not member.computes:
-                    time.sleep(member.cost(chosen))
-                while time.monotonic() < now + member.cost(chosen):
-                    pass
-    tell(rows)
+        for package in stream:
+            now, chosen = time.monotonic(), int(np.count_nonzero(package.chosen))
+            edges = package.start / 1e6, package.end / 1e6
+            file.write(struct.pack("6d", now, *edges, len(package.events), chosen, package.latency))
+            if not member.computes:
+                time.sleep(member.cost(chosen))
+            spin_until(now + member.cost(chosen))
 
 
-class _Team:
-    """Its members are at work, and past their first packages, once it has been made."""
+class _Team(Stage):
+    """A daemon and its clients. They are past their first packages once `start` has returned."""
 
-    def __init__(
-        self, stage: Stage, policy: Policy, members: Sequence[_Member], pool: str | None = "team"
-    ) -> None:
-        self._stage, self._policy, self._pool = stage, policy, pool
-        self.daemon = stage.daemon(f"synthetic:rate={_RATE}", "--wait-for", len(members))
-        self.processes = [self.start(member) for member in members]
-        for process in self.processes:
+    def __init__(self, policy: Policy, pool: str | None = "team") -> None:
+        super().__init__()
+        self._policy, self._pool = policy, pool
+        self.members: dict[Process, Path] = {}  # with the log of each
+
+    def start(self, members: Sequence[_Member]) -> Process:
+        daemon = self.daemon(f"synthetic:rate={_RATE}", "--wait-for", len(members))
+        for process in [self.add(member) for member in members]:
             result_of(process)
         time.sleep(0.3)
         self.began = time.monotonic()
+        return daemon
 
-    def start(self, member: _Member) -> Any:
-        return self._stage.call(None, _work, self._stage.socket, self._policy, member, self._pool)
+    def add(self, member: _Member) -> Process:
+        log = self.folder / f"{len(self.members)}.log"
+        process = self.call(None, _work, self.socket, self._policy, member, self._pool, log)
+        self.members[process] = log
+        return process
 
     def dropped(self) -> int:
-        return int(fetch_snapshot([self._stage.socket])["pools"][0]["counts"]["dropped"])
+        return int(fetch_snapshot([self.socket])["pools"][0]["counts"]["dropped"])
 
-    def finish(self) -> list[_Packages]:
-        """Each member's packages since `began`."""
-        self.ended = time.monotonic()
-        self.daemon.terminate()
-        logs = [np.array(list(map(tuple, result_of(each))), _PACKAGE) for each in self.processes]
-        return [log[(self.began <= log["taken"]) & (log["taken"] < self.ended)] for log in logs]
-
-
-def _run(
-    policy: Policy, members: Sequence[_Member], seconds: float
-) -> tuple[list[_Packages], float]:
-    """Each member's packages, and the chosen events a second of all."""
-    with Stage() as stage:
-        team = _Team(stage, policy, members, "team" if len(members) > 1 else None)
+    def packages(self, seconds: float, *logs: Path) -> Records:
+        """Waits, and gives those that were taken since `began` in the order of their spans."""
         time.sleep(seconds)
-        logs = team.finish()
-    return logs, sum(log["chosen"].sum() for log in logs) / (team.ended - team.began)
+
+        def read() -> list[Records]:
+            self.ended = time.monotonic()
+            each = [np.fromfile(log, _PACKAGE) for log in logs or self.members.values()]
+            rows = np.sort(np.concatenate(each), order="start")
+            rows = rows[(self.began <= rows["taken"]) & (rows["taken"] < self.ended)]
+            return [rows] if rows["chosen"].any() else []
+
+        return wait_until(read, "the pool to work")[0]
 
 
-def _in_order(logs: list[_Packages]) -> tuple[_Packages, npt.NDArray[np.float64]]:
-    """The packages by time, and the hole before each but the first. An overlap is below 0."""
-    packages = np.sort(np.concatenate(logs), order="start")
-    return packages, packages["start"][1:] - packages["end"][:-1]
+def _holes(packages: Records) -> Array:
+    """Before each package but the first. An overlap is below 0."""
+    holes: Array = packages["start"][1:] - packages["end"][:-1]
+    return holes
+
+
+def _run(policy: Policy, members: Sequence[_Member], seconds: float) -> tuple[float, float, float]:
+    """The chosen events a second, the p95 latency, and the average member's share of the source."""
+    with _Team(policy, "team" if len(members) > 1 else None) as team:
+        team.start(members)
+        packages = team.packages(seconds)
+    chosen, size = (packages[name].sum() / (team.ended - team.began) for name in ("chosen", "size"))
+    p95 = weighted_quantile(packages["latency"], packages["size"], 0.95)
+    return chosen, p95, size / _RATE / len(members)
+
+
+def _scaling(scale: float, seconds: float) -> Table:
+    sleeper, slow = _Member(), _Member(Linear(3e-4, 6e-5))
+    teams = {
+        "2 that compute": [_Member(computes=True)] * 2,
+        "4 that sleep": [sleeper] * 4,
+        "8 that sleep": [sleeper] * 8,
+        "4 that sleep, of which 2 are three times slower": [sleeper, slow] * 2,
+    }
+    table = [["Policy", "Members", "Of the sum of what each does alone", "p95 ÷ budget"]]
+    table[0].append("Events that a member sees")
+    for policy in few([Budget(_BUDGET), Budget(_BUDGET, mark=True)], scale):
+        alone: dict[_Member, float] = {}
+        for name, members in few(list(teams.items()), scale):
+            for member in set(members) - set(alone):
+                alone[member] = _run(policy, [member], seconds)[0]
+            together, p95, seen = _run(policy, members, seconds)
+            part = share_of_most(together / sum(alone[member] for member in members), noise=0.03)
+            table.append([named(policy), name, part, f"{p95 / _BUDGET:.2f}"])
+            table[-1].append(share_of_most(seen, noise=0.01))
+    return table
 
 
 def _windows(seconds: float) -> list[str]:
-    logs, _ = _run(Latest(_PERIOD), [_Member(Linear(3.5 * _PERIOD, 0))] * 4, seconds)
-    packages, holes = _in_order(logs)
+    with _Team(Latest(_PERIOD)) as team:
+        team.start([_Member(Linear(3.5 * _PERIOD, 0))] * 4)
+        packages = team.packages(seconds)
+    holes = _holes(packages)
     covered = 1 - holes.clip(0).sum() / (packages["end"][-1] - packages["start"][0])
     return [
-        "`Latest`, 4 members that each take 3.5 periods",
-        f"{covered:.1%} of the time is in a window; {np.sum(holes < 0)} windows overlap",
+        f"{named(Latest(_PERIOD))}, 4 members that each take 3.5 periods",
+        f"The windows cover {share(covered)} of the time, and {np.sum(holes < 0)} overlap.",
     ]
 
 
-def _scaling(policy: Budget, cases: _Cases, seconds: float) -> Iterator[list[str]]:
-    for computes, counts in cases:
-        member = _Member(_COST, computes)
-        _, alone = _run(policy, [member], seconds)
-        for count in counts:
-            logs, rate = _run(policy, [member] * count, seconds)
-            packages = np.concatenate(logs)
-            age = weighted_quantile(packages["latency"], packages["size"], 0.95) / BUDGET
-            figures = f"{rate / alone / count:.2f} n; p95 {age:.2f} budgets"
-            if policy.mark:
-                share = min(log["size"].sum() / (log["end"][-1] - log["start"][0]) for log in logs)
-                figures += f"; each gets {percent(share / _RATE)} of the events"
-            yield [
-                f"`{describe_policy(policy)}`, {count} that {'compute' if computes else 'sleep'}",
-                figures,
-            ]
-
-
-def _unequal(seconds: float) -> list[str]:
-    big, little = _Member(_COST), _Member(Linear(3 * _COST.fixed, 3 * _COST.each))
-    alone = sum(_run(Budget(BUDGET), [member], seconds)[1] for member in (big, little))
-    _, rate = _run(Budget(BUDGET), [big, little] * 2, seconds)
-    return [
-        "2 members, and 2 that are 3 times slower",
-        f"{percent(rate / 2 / alone)} of the sum of what each does alone",
-    ]
-
-
-def _failure(policy: Policy, cost: Linear, unit: float, fault: int, seconds: float) -> list[str]:
+def _failure(policy: Policy, cost: Linear, fault: int, seconds: float) -> list[str]:
     """Three of the four members are enough, so every hole after the fault is the fourth's."""
-    with Stage() as stage:
-        team = _Team(stage, policy, [_Member(cost)] * 4)
-        victim, dropped = team.processes.pop(), team.dropped()
+    with _Team(policy) as team:
+        team.start([_Member(cost)] * 4)
+        (victim, _), dropped = team.members.popitem(), team.dropped()
         victim.send_signal(fault)
         struck = time.monotonic()
         time.sleep(seconds / 2)
         victim.kill()  # what a frozen one holds is counted when it has gone
         victim.wait()
-        time.sleep(0.1)
+        packages = team.packages(0.1)
         dropped = team.dropped() - dropped
-        packages, holes = _in_order(team.finish())
     # Under Latest, a smaller hole comes of a late turn. The last holes come of the run's end.
-    least = 0.99 * unit if isinstance(policy, Latest) else 2 / _RATE
-    resumed = packages[1:][(holes > least) & (packages["taken"][1:] < team.ended - 0.05)]
+    least = 0.99 * _PERIOD if isinstance(policy, Latest) else 2 / _RATE
+    resumed = packages[1:][(_holes(packages) > least) & (packages["taken"][1:] < team.ended - 0.05)]
     took = max(resumed["taken"] - resumed["latency"] - struck, default=0)
-    name = "budgets" if isinstance(policy, Budget) else "periods"
-    fate = "killed" if fault == signal.SIGKILL else "frozen"
+    others = f"go on after {span(took)}" if took > 0 else "miss nothing after that moment"
     return [
-        f"`{describe_policy(policy)}`, 1 of 4 is {fate}",
-        f"{dropped:,} events lost; taken over in {max(took, 0) / unit:.1f} {name}",
+        f"{named(policy)}, 1 of 4 is {'killed' if fault == signal.SIGKILL else 'frozen'}",
+        f"{dropped:,} events are lost, and the others {others}.",
     ]
 
 
 def _joining(seconds: float) -> list[str]:
     member = _Member(Linear(1.5 * _PERIOD, 0))
-    with Stage() as stage:
-        team = _Team(stage, FixedTime(_PERIOD), [member] * 2)
-        team.processes.append(team.start(member))
-        connecting = result_of(team.processes[-1])
-        time.sleep(max(seconds / 2, 0.3))
-        dropped, logs = team.dropped(), team.finish()
-    first = duration(logs[-1]["taken"][0] - connecting) if len(logs[-1]) else "no package"
-    return [
-        "A member joins",
-        f"at work {first} after `connect`; {dropped} events lost",
-    ]
+    with _Team(FixedTime(_PERIOD)) as team:
+        team.start([member] * 2)
+        connecting = result_of(joiner := team.add(member))
+        first = span(team.packages(seconds / 2, team.members[joiner])["taken"][0] - connecting)
+        return [
+            "A member joins",
+            f"It works after {first}, and {team.dropped():,} events are lost.",
+        ]
 
 
-def _daemon_cpu(policy: Policy, seconds: float) -> list[str]:
+def _daemon_cpu(seconds: float) -> list[str]:
     shares = []
     for pool in ("team", None):
-        with Stage() as stage:
-            team = _Team(
-                stage,
-                policy,
-                [_Member(Linear(1e-4, 0) if isinstance(policy, Latest) else _COST)] * 4,
-                pool,
-            )
-            shares.append(cpu_shares(team.daemon, seconds)[0])
-            team.finish()
-    return [
-        f"The daemon's CPU, 4 with `{describe_policy(policy)}`",
-        f"{shares[0]:.1%} as a pool, {shares[1]:.1%} apart",
-    ]
+        with _Team(Budget(_BUDGET), pool) as team:
+            shares.append(share(cpu_share(team.start([_Member()] * 4), seconds)))
+    return ["The daemon's CPU for 4 Budget clients", "{} as a pool, and {} apart.".format(*shares)]
 
 
-def pools(scale: float) -> Result:
-    seconds, most = (2.0, None) if scale == 1 else (0.2, 1)  # a quick run has one case of each kind
-    budgets = Budget(BUDGET, mark=True), Budget(BUDGET)
-    cases = [(True, [2]), (False, [4, 8])][:most]
-    failures: list[tuple[Policy, Linear, float]] = [
-        (Budget(BUDGET), Linear(1e-4, 1.5e-6), BUDGET),
-        (Latest(_PERIOD), Linear(2.2 * _PERIOD, 0), _PERIOD),
+def measure(scale: float) -> Result:
+    seconds = 3 * scale
+    light: dict[Policy, Linear] = {
+        Budget(_BUDGET): Linear(1e-4, 1.5e-6),
+        Latest(_PERIOD): Linear(2.2 * _PERIOD, 0),
+    }
+    faults = [
+        (*case, fault) for case in light.items() for fault in (signal.SIGSTOP, signal.SIGKILL)
     ]
-    table = [["Case", "Measured"], _windows(seconds)]
-    table += (row for policy in budgets[:most] for row in _scaling(policy, cases, seconds))
-    table.append(_unequal(seconds))
-    for fault in (signal.SIGSTOP, signal.SIGKILL)[:most]:
-        table += (_failure(*each, fault, seconds) for each in failures[:most])
-    table.append(_joining(seconds))
-    policies: list[Policy] = [*budgets, Latest(_PERIOD)]
-    table += (_daemon_cpu(policy, seconds) for policy in policies[:most])
-    return Result([table])
+    rows = [_windows(seconds), *(_failure(*case, seconds) for case in few(faults, scale))]
+    rows += [_joining(seconds), _daemon_cpu(seconds)]
+    return Result([_scaling(scale, seconds), [["Case", "Result"], *rows]])

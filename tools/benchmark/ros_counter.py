@@ -37,5 +37,7 @@ while len(messages) < 100:
 print('"subscribed"', flush=True)
 first = len(messages)
 time.sleep(seconds)
+while len(messages) < first + 10:  # on a busy machine
+    time.sleep(0.01)
 stamps, counts = zip(*messages[first:], strict=True)
 print(sum(counts[1:]) / (stamps[-1] - stamps[0]), flush=True)

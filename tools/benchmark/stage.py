@@ -9,7 +9,10 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +20,7 @@ import numpy as np
 import psutil
 
 import asap_client
-from asap_client import Policy, Stream
+from asap_client import FixedTime, Policy, Stream
 from asap_client._protocol import Records
 from asapd.base.arrays import join_events
 from asapd.base.children import start_child, stop_child
@@ -28,12 +31,30 @@ from tools.network import Network
 from tools.waiting import PATIENCE as PATIENCE
 from tools.waiting import wait_until as wait_until
 
+from .figures import span
+
 Process = subprocess.Popen[bytes]
 
 ASAPD = [sys.executable, "-m", "asapd"]
 _ALL_CORES = os.sched_getaffinity(0)
 SENDING_CORE, RECEIVING_CORE = min(_ALL_CORES), max(_ALL_CORES)
+CLIENT_THREAD = "client"
+_NOT_COUNTED = ("simulated-usb", CLIENT_THREAD)  # threads that play a camera or a client
 _setns = ctypes.CDLL(None, use_errno=True).setns
+
+
+@dataclass(frozen=True)
+class Linear:
+    """An algorithm's seconds for a package, and for each of its events."""
+
+    fixed: float
+    each: float
+
+    def __call__(self, size: int, now: float = 0) -> float:
+        return self.fixed + self.each * size
+
+    def __str__(self) -> str:
+        return span(self.fixed) + f" + {span(self.each)}" * (self.each > 0)
 
 
 class Stage(contextlib.ExitStack[None]):
@@ -89,12 +110,24 @@ class Stage(contextlib.ExitStack[None]):
         command = [*ASAPD, "run", *arguments, "--socket", self.socket, "--core", SENDING_CORE]
         return self.run(None, *prefix, *command)
 
+    def light_clients(
+        self, count: int, policy: Policy, core: int | None = RECEIVING_CORE, **options: Any
+    ) -> list[Process]:
+        """Returns once they all stream. The options are those of `_read_lightly`."""
+        read = partial(_read_lightly, **{"socket": self.socket, "policy": policy, **options})
+        clients = [self.call(core, read) for _ in range(count)]
+        for client in clients:
+            result_of(client)
+        return clients
+
     def network(self, beside: Network | None = None) -> Network:
         return Network(lambda command: self.run(None, *command, stdin=subprocess.PIPE), beside)
 
     def connect(self, policy: Policy, **options: Any) -> Stream:
         """This process becomes a client, on the receiving core."""
         self.callback(os.sched_setaffinity, 0, _ALL_CORES)
+        self.enter_context(warnings.catch_warnings())
+        warnings.simplefilter("ignore", RuntimeWarning)  # that it cannot keep up
         return self.enter_context(
             asap_client.connect(
                 policy, socket=self.socket, core=RECEIVING_CORE, timeout=PATIENCE, **options
@@ -114,7 +147,12 @@ def result_of(child: Process) -> Any:
     raise UserError("a process of the benchmark gave no result")
 
 
-def read_lightly(
+def spin_until(end: float) -> None:
+    while time.monotonic() < end:
+        pass
+
+
+def _read_lightly(
     socket: str, policy: Policy, event_cost: float = 0.0, streams: Sequence[str] = ()
 ) -> None:
     """A client that takes the mean of x, and spins for so many seconds on each chosen event."""
@@ -127,29 +165,48 @@ def read_lightly(
                 if len(package.events):
                     package.events["x"].mean()
                 if event_cost:
-                    end = time.monotonic() + event_cost * np.count_nonzero(package.chosen)
-                    while time.monotonic() < end:
-                        pass
+                    spin_until(time.monotonic() + event_cost * np.count_nonzero(package.chosen))
 
 
-def cpu_shares(process: Process, seconds: float) -> tuple[float, float]:
-    """Of one core over the next seconds: the process's own, and that of its children."""
-    parent = psutil.Process(process.pid)
-    family = [parent, *parent.children()]
+def pass_on(socket: str, period: float, source: str | None, name: str) -> None:
+    """A stage of a chain, which publishes the events of each window unchanged."""
+    options: dict[str, Any] = {"source": source, "copy": False, "timeout": PATIENCE}
+    with asap_client.connect(FixedTime(period), socket=socket, **options) as stream:
+        output = stream.publish(name)
+        tell("publishing")
+        for package in stream:
+            output.write(package.events)
 
-    def used() -> Any:
-        # Nanoseconds as the scheduler counts them: psutil's times are in steps of 10 ms.
-        return np.array(
-            [
-                sum(int(path.read_text().split()[0]) for path in tasks.glob("*/schedstat"))
-                for tasks in (Path(f"/proc/{member.pid}/task") for member in family)
-            ]
-        )
 
-    before, began = used(), time.monotonic_ns()
+def _nanoseconds(process: Process) -> dict[Path, int]:
+    """Of each thread, as the scheduler counts them: psutil's times are in steps of 10 ms."""
+    parent, used = psutil.Process(process.pid), {}
+    for member in (parent, *parent.children(recursive=True)):
+        with contextlib.suppress(OSError):  # it has just ended
+            for task in Path(f"/proc/{member.pid}/task").iterdir():
+                with contextlib.suppress(OSError):
+                    if (task / "comm").read_text().strip() not in _NOT_COUNTED:
+                        used[task] = int((task / "schedstat").read_text().split()[0])
+    return used
+
+
+def cpu_meter(process: Process) -> Callable[[], float]:
+    """Gives the share of one core that the process and its children have used from now on."""
+    before, began = _nanoseconds(process), time.monotonic_ns()
+
+    def used() -> int:
+        return sum(now - before.get(task, 0) for task, now in _nanoseconds(process).items())
+
+    # On a busy machine, a short run can end before the process has had a turn.
+    return lambda: wait_until(used, "a process to run") / (time.monotonic_ns() - began)
+
+
+def cpu_share(process: Process, seconds: float) -> float:
+    """Over so many seconds, once it has had a quarter of that time to settle."""
+    time.sleep(seconds / 4)
+    meter = cpu_meter(process)
     time.sleep(seconds)
-    shares = (used() - before) / (time.monotonic_ns() - began)
-    return float(shares[0]), float(shares[1:].sum())
+    return meter()
 
 
 def scene_events(count: int, rate: float = 8e6) -> Records:

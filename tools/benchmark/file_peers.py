@@ -1,32 +1,33 @@
-"""A random window through `asapd.open`, and through each format's own library."""
+"""Long files, and the other libraries' ways to read them whole or a window at a time."""
 
 import bisect
-import tempfile
-import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
-from statistics import median
 from typing import Any
 
 import dv_processing as dv
+import evt3
+import faery
 import h5py
 import numpy as np
 from rosbags import rosbag1
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-import asapd
 from asap_client import EVENT_DTYPE
 from asap_client._protocol import Records
+from asapd.base.arrays import join_events
 from asapd.base.chunk import Chunk, Recording
-from asapd.base.logs import quieten
 from asapd.base.records import make_events
-from asapd.base.text import amount, duration
+from asapd.formats import open_recording
+from asapd.formats.aedat import aedat4_writer
+from asapd.formats.prophesee.header import parse_header
 from asapd.formats.writers import WRITERS
-from tools.results import Result
 
 Window = Callable[[int, int], Any]
 
-_SIZE, _LENGTH, _MESSAGE = (640, 480), 50_000, 5000
+_SIZE, _MESSAGE = (640, 480), 5000
+_TIME_HIGH = 8
 _PACKET = "event_camera_msgs/msg/EventPacket"
 _STORE = get_typestore(Stores.ROS1_NOETIC)
 _STORE.register(
@@ -45,7 +46,8 @@ def _events(count: int) -> Iterator[Records]:
         yield make_events(np.arange(first, first + _MESSAGE) + 1, x, y, p)
 
 
-def _write(path: Path, count: int) -> None:
+def write_noise(path: Path, count: int) -> None:
+    """At a million events a second."""
     if path.suffix == ".bag":
         _write_bag(path, count)
         return
@@ -115,35 +117,59 @@ def _rosbags(path: Path) -> Window:
     return window
 
 
-_LIBRARIES = {".aedat4": _dv_processing, ".h5": _h5py, ".npy": _numpy, ".bag": _rosbags}
+WINDOW_READERS = {
+    ".aedat4": ("dv-processing", _dv_processing),
+    ".h5": ("h5py", _h5py),
+    ".npy": ("numpy", _numpy),
+    ".bag": ("rosbags", _rosbags),
+}
 
 
-def _row(path: Path, count: int, repeats: int) -> list[str]:
-    _write(path, count)
-    began = time.perf_counter()
-    with asapd.open(path) as recording:
-        opening = time.perf_counter() - began
-        library = _LIBRARIES[path.suffix]
-        times: dict[Window, list[float]] = {recording.events: [], library(path): []}
-        for start in np.random.default_rng(1).integers(1, count - 2 * _LENGTH, repeats).tolist():
-            for window, taken in times.items():
-                began = time.perf_counter()
-                events = window(start, start + _LENGTH)
-                taken.append(time.perf_counter() - began)
-                assert len(events) == _LENGTH
-    path.unlink()
-    ours, theirs = map(median, times.values())
-    name = library.__name__[1:].replace("_", "-")
-    figures = map(duration, (opening, ours, theirs))
-    return [f"`{path.suffix}`, {name}", amount(count), *figures, f"{ours / theirs:.2f}"]
+def count_by_faery(path: Path) -> int:
+    return sum(len(events) for events in faery.events_stream_from_file(path))
 
 
-def windows(scale: float) -> Result:
-    quieten("asapd")
-    counts = (5_000_000, 100_000_000) if scale == 1 else (1_000_000,)
-    rows = [["File and library", "Events", "Opening", "`asapd.open`", "The library", "Ratio"]]
-    with tempfile.TemporaryDirectory() as folder:
-        for ending in _LIBRARIES:
-            path = Path(folder, f"events{ending}")
-            rows += [_row(path, count, round(200 * scale)) for count in counts]
-    return Result([rows])
+def count_by_evt3(path: Path) -> int:
+    # Small batches stay in the cache, and are its quickest way.
+    return sum(len(events) for events in evt3.decode_file_batches(str(path), 1 << 16))
+
+
+def repeat_raw(original: Path, path: Path, events: float) -> None:
+    recording, data = open_recording(original), original.read_bytes()
+    name, (width, height) = recording.format.split()[1], recording.resolution
+    word, bits = ("<u2", 12) if name == "EVT3" else ("<u4", 28)
+    words = np.frombuffer(data[parse_header(data).size :], word).copy()
+    is_high, mask = words >> bits == _TIME_HIGH, (1 << bits) - 1
+    span = int(words[is_high][-1] - words[is_high][0]) + 1
+    with path.open("wb") as file:
+        file.write(f"% evt {name[-1]}.0\n% format {name};height={height};width={width}\n".encode())
+        file.write(b"% end\n")
+        for _ in range(int(events / sum(len(chunk.events) for chunk in recording.read())) + 1):
+            file.write(words.data)
+            words[is_high] = _TIME_HIGH << bits | (words[is_high] + span) & mask
+
+
+def repeat_aedat4(original: Path, path: Path, events: float, interval: int) -> None:
+    """With its IMU samples and frames, in packets of `interval` microseconds."""
+    recording = open_recording(original)
+    chunks = list(recording.read())
+    streams = {
+        "events": join_events([chunk.events for chunk in chunks]),
+        "imu": np.concatenate([chunk.imu for chunk in chunks]),
+    }
+    frames = [frame for chunk in chunks for frame in chunk.frames]
+    first, last = streams["events"]["t"][[0, -1]].tolist()
+    span = ((last - first) // interval + 1) * interval
+    camera = aedat4_writer.Camera("camera", recording.resolution, ("events", "imu", "frames"))
+    with path.open("wb") as file:
+        file.write(aedat4_writer.header(camera))
+        for shift in range(0, span * (int(events / len(streams["events"])) + 1), span):
+            packets = [aedat4_writer.frame_packet(replace(f, t=f.t + shift)) for f in frames]
+            for name, records in streams.items():
+                edges = range(first + shift, first + shift + span, interval)
+                for part in np.split(records, np.searchsorted(records["t"], edges)):
+                    packets += aedat4_writer.record_packets(name, part)
+                records["t"] += span
+            for packet in sorted(packets, key=lambda packet: packet.latest):
+                number = camera.streams.index(packet.stream)
+                file.write(aedat4_writer.PACKET_HEADER.pack(number, len(packet.body)) + packet.body)
