@@ -24,7 +24,7 @@ from support.witness import SOURCE, witnessed
 ODD_NAME = "a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
 ODD_NAME_SHOWN = r"a\x1b[2J\x1b]0;b\x07\n\x9bc\u202e%s"
 
-DOCS = (Path(__file__).parents[2] / "docs/how-to/operating.md").read_text()
+DOCS = (Path(__file__).parents[2] / "docs/reference/status.md").read_text()
 
 CLIENT = """
     name, cost, options = sys.argv[1], float(sys.argv[2]), eval(f"dict({sys.argv[3]})")
@@ -221,4 +221,4 @@ def test_the_history_tells_afterwards_what_nobody_watched(processes, daemon, cap
     events = sum(record["source"]["rate"] * record["interval"] for record in records)
     assert 0 < round(events) <= daemon.status()["source"]["events"]
     keys = {*records[0], *records[0]["source"], *recorded("victim")[0]}
-    assert not {key for key in keys if f"`{key}`" not in DOCS.partition("### History")[2]}
+    assert not {key for key in keys if f"`{key}`" not in DOCS.partition("## History")[2]}

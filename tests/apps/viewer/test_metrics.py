@@ -104,7 +104,7 @@ def test_the_sources_state_and_a_daemon_that_is_away(scrape):
     found = {key[0].removeprefix("asapd_source_"): value for key, value in scrape().items()}
     expected = {"streaming": 0, "overloaded": 1, "synchronised": 0, "warnings": 2}
     assert found.items() >= (expected | {"dropped_events_total": 7, "asapd_up": 1}).items()
-    docs = (ROOT / "docs/how-to/operating.md").read_text()
+    docs = (ROOT / "docs/reference/metrics.md").read_text()
     assert all(f"`{key[0]}`" in docs for key in scrape())
 
     def fail():
@@ -120,7 +120,7 @@ def test_prometheus_scrapes_it_and_the_alert_of_the_docs_fires(processes):
     processes.script("for _ in connect(FixedSize(100), name='heavy'): time.sleep(0.02)")
     url = processes.start([*ASAPD, "view", "--port", 0]).read_line()
     rules, config = processes.folder / "rules.yml", processes.folder / "prometheus.yml"
-    rules.write_text(code_block("docs/how-to/operating.md", "Prometheus", "yaml"))
+    rules.write_text(code_block("docs/how-to/prometheus.md", "Alert on lost events", "yaml"))
     promtool("check", "rules", rules)
     rules.write_text(rules.read_text().replace("for: 1m", "for: 1s"))
     job = {"job_name": "asapd", "static_configs": [{"targets": [urlsplit(url).netloc]}]}

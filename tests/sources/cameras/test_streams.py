@@ -148,7 +148,7 @@ def test_frames_cross_usb_only_while_they_are_wanted_and_their_rate_is_true(proc
 
 def test_the_recipe_pairs_events_with_all_the_imu_samples_up_to_their_time(processes, usb):
     recipe = {}
-    exec(code_block("docs/how-to/cameras.md", "IMU samples and events", "python"), recipe)
+    exec(code_block("docs/how-to/imu.md", "Wait for the samples", "python"), recipe)
     usb.plug("davis346")
     daemon = streaming_daemon(processes, usb, *ROOMY)
     with daemon.connect(FixedSize(170), streams=("imu",), max_delay=None) as stream:

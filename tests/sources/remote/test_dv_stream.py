@@ -53,7 +53,7 @@ def test_what_the_reader_could_not_queue_is_reported(processes, path):
 
 
 def test_packets_still_unread_when_the_writer_goes_are_lost(processes, path):
-    """This is the library's doing, and docs/how-to/cameras.md says so."""
+    """This is the library's doing, and docs/how-to/dv-stream.md says so."""
     writer = start_writer(processes, path)
     device = open_dv_stream(path)
     writer.send(make_events(range(1000)))
