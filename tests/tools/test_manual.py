@@ -66,7 +66,7 @@ def test_each_argument_of_replay_is_listed():
 def test_each_setting_and_filter_is_listed():
     keys = [key.removeprefix("reading.") for key in _FIXED_KEYS]
     assert not missing(keys, text_of("reference/settings.md"))
-    assert not missing(FILTERS, text_of("reference/*.md", "how-to/daemon.md"))
+    assert not missing(FILTERS, text_of("reference/filters.md"))
 
 
 def test_the_site_takes_in_linked_files_and_refuses_broken_links(tmp_path):
