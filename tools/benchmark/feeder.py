@@ -72,7 +72,7 @@ def feed(way: str, folder: Path, rate: float) -> None:
     words, writes = _period(rate), _FRAMES if way in (*BOARDS, FRAMED_PIPE) else _WRITES
     highs, events = np.flatnonzero(words == _TIME_HIGH), _count(words)
     pieces = np.split(words, highs[:: len(highs) // writes][1:])
-    with contextlib.ExitStack() as stack:
+    with contextlib.suppress(ConnectionError), contextlib.ExitStack() as stack:
         send = _connect(stack, way, folder)
         origin = time.monotonic() + 0.2
         tell((origin, events))

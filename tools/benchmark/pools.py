@@ -164,7 +164,7 @@ def _failure(policy: Policy, cost: Linear, fault: int, seconds: float) -> list[s
     least = 0.99 * _PERIOD if isinstance(policy, Latest) else 2 / _RATE
     resumed = packages[1:][(_holes(packages) > least) & (packages["taken"][1:] < team.ended - 0.05)]
     took = max(resumed["taken"] - resumed["latency"] - struck, default=0)
-    others = f"go on after {span(took)}" if took > 0 else "miss nothing after that moment"
+    others = f"go on after {span(took)}" if took > 0 else "leave no later hole"
     return [
         f"{named(policy)}, 1 of 4 is {'killed' if fault == signal.SIGKILL else 'frozen'}",
         f"{dropped:,} events are lost, and the others {others}.",

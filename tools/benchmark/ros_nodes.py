@@ -85,12 +85,14 @@ def _listen(version: int, seconds: float) -> None:
         if len(times) % _SAMPLED == 0:
             samples.append(taken[0])
         times.append(taken[0].at)
-        end = times[0] + seconds
+        if len(times) >= _SAMPLED:
+            end = times[0] + seconds
     subscriber.close()
     decoder = event_decoder(samples[0].definition, None, version == 2, lambda _: None)
     assert decoder
     delays = [each.at - decoder.decode(each.data).events["t"][-1] / 1e6 for each in samples]
-    tell([len(times) / seconds, float(np.median(delays))])
+    steady = times[len(times) // 5 :]  # without those that waited for the subscription
+    tell([(len(steady) - 1) / (steady[-1] - steady[0]), float(np.median(delays))])
     os._exit(0)
 
 
