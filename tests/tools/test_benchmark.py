@@ -40,8 +40,10 @@ def test_a_quick_run_fills_in_its_result(request, tmp_path, name):
         assert not re.search(r"\b(nan|inf)\b", part)
 
 
-@pytest.mark.parametrize("peer", ['"zenoh_peers", sending={"shared": True}', '"iceoryx"'])
-def test_a_peer_s_shared_memory_is_never_in_the_machine_s(processes, peer):
+@pytest.mark.parametrize(
+    ("module", "sending"), [("zenoh_peers", {"shared": True}), ("iceoryx", {})]
+)
+def test_a_peer_s_shared_memory_is_never_in_the_machine_s(processes, module, sending):
     """So nothing can stay behind there, however the peer ends."""
     own_shm = 'mount -t tmpfs tmpfs /dev/shm && exec "$@"'  # which no other test writes to
     script = processes.script(
@@ -50,7 +52,7 @@ def test_a_peer_s_shared_memory_is_never_in_the_machine_s(processes, peer):
         from tools.benchmark.pairs import Pair, Transport
         from tools.benchmark.stage import Stage
         with Stage() as stage:
-            Pair(stage, Transport("", {peer}), 1000)
+            Pair(stage, Transport("", {module!r}, {sending}), 1000)
             say(os.listdir(f"/proc/{{psutil.Process().children()[-1].pid}}/root/dev/shm"))
             say(os.listdir("/dev/shm"))
         say(os.listdir("/dev/shm"))
