@@ -6,12 +6,12 @@ import subprocess
 import psutil
 
 from support.events import make_events
-from support.processes import ASAPD, PATIENCE, run_asapd
+from support.processes import ASAPD, PATIENCE, spawn_asapd
 from support.recordings import write_aedat4
 
 
 def test_the_demo_needs_nothing_shows_adaptation_and_ends_with_a_summary(tmp_path):
-    result = run_asapd("demo", cwd=tmp_path, stdin=subprocess.DEVNULL)
+    result = spawn_asapd("demo", cwd=tmp_path, stdin=subprocess.DEVNULL)
     assert (result.returncode, result.stderr) == (0, "")
     assert "\x1b" not in result.stdout
     live, summary = result.stdout.split("Summary")

@@ -11,9 +11,7 @@ from support.processes import ASAPD, run_asapd
 
 
 def doctor(processes):
-    result = run_asapd(
-        "doctor", "--camera", "under-test", env={**os.environ, "ASAP_SOCKET": processes.socket}
-    )
+    result = run_asapd("doctor", "--camera", "under-test", env={"ASAP_SOCKET": processes.socket})
     assert result.stderr == ""
     return result.returncode, [" ".join(line.split()) for line in result.stdout.splitlines()]
 

@@ -5,12 +5,12 @@ import pytest
 import asap_client
 from asapd.commands import COMMANDS
 from support.events import make_events
-from support.processes import error_line, run_asapd, wait_until
+from support.processes import error_line, run_asapd, spawn_asapd, wait_until
 from support.recordings import write_aedat4
 
 
 def test_version_and_help():
-    assert run_asapd("--version").stdout == f"asapd {asap_client.__version__}\n"
+    assert spawn_asapd("--version").stdout == f"asapd {asap_client.__version__}\n"
     assert all(name in run_asapd("--help").stdout for name in ("demo", "run", "status"))
 
 
@@ -41,7 +41,6 @@ def test_a_bad_file_gets_one_line_that_names_it(tmp_path, monkeypatch, command, 
         ("synthetic --tick 0", "--tick"),
         ("synthetic --speed fast", "--speed"),
         ("synthetic --wait-for 65", "limit of 64"),
-        ("synthetic --core 9999", "core 9999"),
         ("synthetic --set roi=0,0,999,9", "does not fit"),
         ("synthetic --set exposure=0.1", "no setting 'exposure'"),
         ("synthetic:rate=-1", "rate is a number"),
@@ -53,6 +52,11 @@ def test_a_bad_file_gets_one_line_that_names_it(tmp_path, monkeypatch, command, 
 )
 def test_a_bad_flag_gets_one_line(tmp_path, arguments, cause):
     assert cause in error_line(run_asapd("run", *arguments.split(), "--socket", tmp_path / "s"))
+
+
+def test_a_core_that_is_not_there_gets_one_line(tmp_path):
+    result = spawn_asapd("run", "synthetic", "--core", 9999, "--socket", tmp_path / "s")
+    assert "core 9999" in error_line(result)
 
 
 def test_a_file_in_the_sockets_place_is_left_alone(tmp_path):

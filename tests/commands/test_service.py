@@ -27,7 +27,7 @@ def test_a_name_that_no_unit_can_have_is_refused(name):
 
 
 def test_without_systemd_it_says_so(tmp_path):
-    result = run_asapd("service", "install", "--dry-run", env={**os.environ, "PATH": str(tmp_path)})
+    result = run_asapd("service", "install", "--dry-run", env={"PATH": str(tmp_path)})
     assert "no systemd" in error_line(result)
 
 

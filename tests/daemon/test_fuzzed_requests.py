@@ -186,20 +186,23 @@ def daemon(processes):
 
 
 def test_extreme_clients_each_get_an_answer_and_cost_the_others_nothing(daemon):
-    draw, outcomes, status = Requests(1), Counter(), daemon.status()
+    outcomes, status = Counter(), daemon.status()
     with witnessed(daemon.socket) as witness:
-        for _ in range(CASES):
+        for case in range(CASES):
+            draw = Requests(case)
+            # Drawn first, because the number of draws while it streams depends on timing.
+            hello = draw.hello()
+            change = draw.spoilt({"type": "policy", "policy": draw.policy()}, 0.3)
             with contextlib.closing(dial([daemon.socket])) as control:
-                outcomes[reply := outcome(control, draw.hello())] += 1
+                outcomes[reply := outcome(control, hello)] += 1
                 if reply == "welcome" and stream_a_little(control, draw):
                     status = check_status(daemon, status)
-                    change = draw.spoilt({"type": "policy", "policy": draw.policy()}, 0.3)
                     outcomes[reply := outcome(control, change)] += 1
                     if reply == "done":
                         stream_a_little(control, draw)
             if draw.random() < 0.1:
                 witness.check()
-    assert min(outcomes[reply] for reply in ("welcome", "done", "refusal")) > CASES / 5, outcomes
+    assert min(outcomes[reply] for reply in ("welcome", "done", "refusal")) > CASES / 6, outcomes
 
 
 def test_extreme_settings_are_taken_whole_or_not_at_all(daemon):

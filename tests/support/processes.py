@@ -1,7 +1,10 @@
 """Real daemons and real client processes, each ended by its own handle when the test is over."""
 
+import contextlib
 import functools
+import io
 import json
+import logging
 import os
 import select
 import signal
@@ -10,11 +13,14 @@ import sys
 import tempfile
 import textwrap
 from pathlib import Path
+from unittest import mock
 
 import psutil
 
 import asap_client
 from asap_client._protocol import ask
+from asapd.commands import main
+from support.forking import Forked, can_fork
 from tools import waiting
 
 PATIENCE = 30  # seconds; a passing test never waits this long
@@ -24,7 +30,31 @@ ASAPD = [sys.executable, "-m", "asapd"]
 wait_until = functools.partial(waiting.wait_until, patience=PATIENCE)
 
 
-def run_asapd(*arguments, **options):
+def run_asapd(*arguments, cwd=None, env=None):
+    """Runs a command that ends by itself, in this process. Returns what subprocess.run would."""
+    arguments, errors = list(map(str, arguments)), io.StringIO()
+    output = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True)
+    with contextlib.ExitStack() as stack:
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            stack.callback(signal.signal, number, signal.getsignal(number))
+        stack.callback(signal.set_wakeup_fd, -1)
+        logger = logging.getLogger("asapd")
+        stack.callback(setattr, logger, "handlers", logger.handlers)
+        stack.callback(os.chdir, os.getcwd())
+        os.chdir(cwd or ".")
+        stack.enter_context(mock.patch.dict(os.environ, env or {}))
+        stack.enter_context(contextlib.redirect_stdout(output))
+        stack.enter_context(contextlib.redirect_stderr(errors))
+        try:
+            status = main(arguments)
+        except SystemExit as end:
+            status = end.code
+    printed = output.buffer.getvalue().decode()
+    return subprocess.CompletedProcess(arguments, status, printed, errors.getvalue())
+
+
+def spawn_asapd(*arguments, **options):
+    """As run_asapd, for a command that needs a process of its own."""
     command = [*ASAPD, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=90, **options)
 
@@ -52,14 +82,11 @@ class Process:
     def __init__(self, command, log_path, **options):
         self._log_path = log_path
         with open(log_path, "wb") as log:
-            self.popen = subprocess.Popen(
-                command,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                bufsize=0,
-                **options,
-            )
+            if can_fork(command, **options):
+                self.popen = Forked(command, log, **options)
+            else:
+                pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+                self.popen = subprocess.Popen(command, stderr=log, bufsize=0, **pipes, **options)
         self.pid = self.popen.pid
 
     @property

@@ -11,7 +11,7 @@ import pytest
 
 from asap_client import FixedSize, FixedTime
 from asapd.formats.word_decoder import Encoding
-from support.processes import PATIENCE, error_line, run_asapd, wait_until
+from support.processes import PATIENCE, error_line, run_asapd, spawn_asapd, wait_until
 from support.raw_words import encode, header, odd_pieces, runs_between_gaps
 from support.recordings import SIZE, random_events, read_whole, real_recording
 
@@ -188,7 +188,7 @@ def test_a_stream_that_is_refused_leaves_the_daemon_to_the_next(processes, pipe)
 
 
 def test_standard_input_that_is_refused_ends_the_daemon(processes):
-    result = run_asapd("run", "raw:-", "--socket", processes.socket, input="% evt 3.0\n% end\n")
+    result = spawn_asapd("run", "raw:-", "--socket", processes.socket, input="% evt 3.0\n% end\n")
     assert result.returncode == 1
     assert "standard input: it gives no sensor size" in result.stderr.splitlines()[-1]
 
