@@ -1,4 +1,5 @@
 import fcntl
+import gc
 import logging
 import shutil
 import signal
@@ -7,6 +8,7 @@ import pytest
 
 pytest.register_assert_rewrite("support")
 
+from asapd.base.memory import keep_freed_memory  # noqa: E402
 from support.processes import Processes  # noqa: E402
 from support.recordings import real_recording  # noqa: E402
 from support.ros import ros, ros1, ros1_without_master, ros2, ros2_setup  # noqa: E402, F401
@@ -15,6 +17,7 @@ from support.simulated_mipi import mipi, mipi_for_commands  # noqa: E402, F401
 from support.skips import skip_summary  # noqa: E402
 
 # Checks of tools, packaging, ROS, browsers and models, rather than of the product's own logic.
+# Single tests of that kind elsewhere have the mark `slow`.
 SLOW = (
     "tests/apps/bridges/test_ros",
     "tests/commands/test_view",
@@ -34,8 +37,16 @@ def pytest_addoption(parser):
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--all") or config.args_source == config.ArgsSource.ARGS:
         return
-    config.hook.pytest_deselected(items=[item for item in items if item.nodeid.startswith(SLOW)])
-    items[:] = [item for item in items if not item.nodeid.startswith(SLOW)]
+    slow = {
+        each for each in items if each.nodeid.startswith(SLOW) or each.get_closest_marker("slow")
+    }
+    config.hook.pytest_deselected(items=list(slow))
+    items[:] = [item for item in items if item not in slow]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection goes through all that the tests have imported
+    keep_freed_memory(2**25)
 
 
 def pytest_configure():

@@ -56,6 +56,7 @@ def test_the_examples_say_in_one_line_that_the_daemon_went(processes, programs):
         assert (example.wait(), example.log) == (1, f"the daemon at {daemon.socket} was stopped\n")
 
 
+@pytest.mark.slow
 def test_the_benchmarks_receiver_times_each_package(processes, programs, recording):
     daemon = processes.daemon(recording, "--wait-for", 1)
     started = time.monotonic_ns()
@@ -65,6 +66,7 @@ def test_the_benchmarks_receiver_times_each_package(processes, programs, recordi
     assert np.all(np.diff([started, *times, time.monotonic_ns()]) >= 0)
 
 
+@pytest.mark.slow
 def test_the_benchmarks_receiver_keeps_its_times_when_the_daemon_dies(processes, programs):
     daemon = processes.daemon("synthetic:rate=1e4")
     receiver = processes.start([programs / "c_receiver", daemon.socket, 100])
@@ -74,6 +76,7 @@ def test_the_benchmarks_receiver_keeps_its_times_when_the_daemon_dies(processes,
 
 
 @pytest.mark.parametrize("way", ["add_subdirectory", "find_package"])
+@pytest.mark.slow
 def test_a_project_builds_the_docs_program_with_two_lines(
     processes, tmp_path, recording, events, way
 ):

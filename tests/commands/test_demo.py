@@ -4,12 +4,14 @@ import signal
 import subprocess
 
 import psutil
+import pytest
 
 from support.events import make_events
 from support.processes import ASAPD, PATIENCE, spawn_asapd
 from support.recordings import write_aedat4
 
 
+@pytest.mark.slow
 def test_the_demo_needs_nothing_shows_adaptation_and_ends_with_a_summary(tmp_path):
     result = spawn_asapd("demo", cwd=tmp_path, stdin=subprocess.DEVNULL)
     assert (result.returncode, result.stderr) == (0, "")

@@ -153,6 +153,7 @@ def test_kernels_refuse_arrays_that_they_would_misread():
         _core.RateTracker(1000, 1, 1).measure(make_events(range(10)), np.empty(9, np.float32))
 
 
+@pytest.mark.slow
 def test_the_kernels_give_the_same_on_an_x86_without_avx():
     if platform.machine() != "x86_64" or not shutil.which("qemu-x86_64"):
         pytest.skip("needs qemu-user, on x86-64")

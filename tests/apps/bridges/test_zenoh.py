@@ -114,6 +114,7 @@ def test_a_slow_link_costs_events_and_the_counts_add_up(link, tmp_path):
     assert_same_events(received, events[index_of(received)])
 
 
+@pytest.mark.slow
 def test_ages_are_true_on_a_slow_link_with_clocks_hours_apart(link):
     ahead = 10_000
     shifted = ["unshare", "--time", f"--monotonic={ahead}", "--fork", "--kill-child"]
@@ -134,6 +135,7 @@ def test_ages_are_true_on_a_slow_link_with_clocks_hours_apart(link):
     assert here.read() == pytest.approx(there.read() - ahead, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_partition_heals_as_a_gap_with_its_events_counted(link):
     link.robot.daemon("synthetic:rate=100000")
     export(link)
@@ -150,6 +152,7 @@ def test_a_partition_heals_as_a_gap_with_its_events_counted(link):
     assert sum(package.dropped for package in before + after) >= 0.95 * silence * 100_000
 
 
+@pytest.mark.slow
 def test_either_process_on_the_robot_may_come_late_or_restart(link):
     desk = link.desk.daemon(SOURCE)
     desk.wait_for_log("Unable to connect")
@@ -170,6 +173,7 @@ def test_either_process_on_the_robot_may_come_late_or_restart(link):
     assert desk.wait() == 0
 
 
+@pytest.mark.slow
 def test_only_what_was_asked_for_listens(link):
     link.robot.daemon("synthetic:rate=1000")
     export(link)
@@ -208,6 +212,7 @@ _NAMELESS_BRIDGE = """
 
 
 @pytest.mark.parametrize("is_nameless", [False, True])
+@pytest.mark.slow
 def test_a_daemon_keeps_to_one_of_two_bridges_on_its_key(processes, link, tmp_path, is_nameless):
     flags = ["bridge", "zenoh", "--config", start_router(link, tmp_path), "--socket"]
 
@@ -238,6 +243,7 @@ def test_a_daemon_keeps_to_one_of_two_bridges_on_its_key(processes, link, tmp_pa
         assert re.search(r"keeping to the bridge of \S+/on, and ignoring .* \S+/off\.", desk.log)
 
 
+@pytest.mark.slow
 def test_two_daemons_take_a_named_camera_through_a_router(processes, link, tmp_path):
     config = start_router(link, tmp_path)
     robot = link.robot.daemon("synthetic:rate=10000")
@@ -276,6 +282,7 @@ def test_a_bad_request_is_refused_and_the_bridge_lives(link):
     assert len(first_package(link.desk.daemon(SOURCE)).events)
 
 
+@pytest.mark.slow
 def test_the_tls_set_up_of_the_docs_admits_only_its_own_certificates(link, tmp_path):
     if not shutil.which("openssl"):
         pytest.skip("needs openssl")
@@ -321,6 +328,7 @@ def test_a_mistake_gets_one_line(processes, tmp_path, arguments, complaint):
     assert complaint in line
 
 
+@pytest.mark.slow
 def test_the_example_runs(processes, tmp_path):
     command = tmp_path / "asapd"
     command.write_text(f'#!/bin/sh\nexec "{sys.executable}" -m asapd "$@"\n')

@@ -115,6 +115,7 @@ def test_the_sources_state_and_a_daemon_that_is_away(scrape):
 
 
 @needs_prometheus
+@pytest.mark.slow
 def test_prometheus_scrapes_it_and_the_alert_of_the_docs_fires(processes):
     daemon = processes.daemon("synthetic:rate=5e4")
     processes.script("for _ in connect(FixedSize(100), name='heavy'): time.sleep(0.02)")

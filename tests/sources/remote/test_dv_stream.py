@@ -64,6 +64,7 @@ def test_packets_still_unread_when_the_writer_goes_are_lost(processes, path):
         device.read()
 
 
+@pytest.mark.slow
 def test_a_sender_that_vanishes_without_a_word_is_noticed(processes):
     script = processes.script(
         """
