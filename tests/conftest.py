@@ -9,6 +9,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from asapd.base.memory import keep_freed_memory  # noqa: E402
+from support import effort  # noqa: E402
 from support.processes import Processes  # noqa: E402
 from support.recordings import real_recording  # noqa: E402
 from support.ros import ros, ros1, ros1_without_master, ros2, ros2_setup  # noqa: E402, F401
@@ -49,7 +50,8 @@ def pytest_collection_finish():
     keep_freed_memory(2**25)
 
 
-def pytest_configure():
+def pytest_configure(config):
+    effort.is_thorough = config.getoption("--all")
     # A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
     if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
         signal.signal(signal.SIGINT, lambda *_: None)

@@ -16,6 +16,7 @@ from asapd.formats.tables import seeking
 from asapd.formats.word_decoder import Encoding
 from formats.bags.test_ros_bag import Bag
 from support.doc_blocks import code_block
+from support.effort import repeats
 from support.events import all_events
 from support.parts import write_parts
 from support.raw_words import encode, header
@@ -143,7 +144,7 @@ def within(records, start, end):
     return records[(start <= records["t"]) & (records["t"] < end)]
 
 
-def assert_windows_are_exact(path, count=25):
+def assert_windows_are_exact(path, count):
     whole, random = read_whole(path), np.random.default_rng(0)
     times = whole.events["t"]
     with asapd.open(path) as recording:
@@ -168,7 +169,7 @@ def assert_windows_are_exact(path, count=25):
 
 @pytest.mark.parametrize("name", FILES)
 def test_every_window_is_exact(file_named, name):
-    assert assert_windows_are_exact(file_named(name)) == FILES[name][2]
+    assert assert_windows_are_exact(file_named(name), repeats(25)) == FILES[name][2]
 
 
 def test_every_window_of_a_real_recording_is_exact(real_recordings):

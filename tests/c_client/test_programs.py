@@ -99,7 +99,7 @@ def test_a_project_builds_the_docs_program_with_two_lines(
     daemon = processes.daemon(recording, "--speed", "max", "--wait-for", 1)
     output = output_of(processes.start([folder / "my_algorithm"], env={"PATH": ""}))
     assert 0 < int(output.split()[0]) <= events["p"].sum()
-    assert '"counter" joined with Asap(size_max=5000)' in daemon.log
+    daemon.wait_for_log('"counter" joined with Asap(size_max=5000)')
 
 
 def test_stages_in_cpp_make_a_chain(processes, programs, recording, events):

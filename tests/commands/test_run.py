@@ -19,7 +19,9 @@ def test_every_command_has_help(command):
     assert run_asapd(command, "--help").stdout.startswith(f"usage: asapd {command}")
 
 
-@pytest.mark.parametrize("command", ["run", "demo", "simulate"])
+@pytest.mark.parametrize(
+    "command", ["run", "simulate", pytest.param("demo", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(
     ("content", "cause"),
     [(None, "no such file"), (b"", "empty"), (b"\x89PNG\r\n\x1a\n" + bytes(99), "not a")],
@@ -95,7 +97,7 @@ def test_a_killed_decoder_is_an_error_and_not_the_end_of_the_recording(processes
         with pytest.raises(asap_client.DaemonLostError):
             list(stream)
     assert daemon.wait() == 1
-    assert "its decoder died" in daemon.log
+    daemon.wait_for_log("its decoder died")
 
 
 def test_the_calibration_reaches_clients_and_must_fit_the_sensor(processes, tmp_path):

@@ -14,6 +14,7 @@ import pytest
 from asap_client import Asap, Budget, FixedSize, FixedTime, RefusedError
 from asap_client._protocol import dial, encode, encode_policy
 from asapd._core import SLOT_BYTES
+from support.effort import repeats
 from support.processes import PATIENCE, wait_until
 from support.witness import SOURCE, witnessed
 
@@ -97,7 +98,7 @@ def test_unknown_fields_are_ignored(daemon):
 
 def test_corrupted_and_unfinished_messages_do_no_harm(daemon):
     draw = random.Random(8)
-    for _ in range(400):
+    for _ in range(repeats(400)):
         data = bytearray(encode({**HELLO, "policy": encode_policy(Asap())}))
         for _ in range(draw.randrange(1, 4)):
             data[draw.randrange(len(data))] = draw.randrange(256)
@@ -131,7 +132,7 @@ def test_random_bytes_in_the_feedback_slot_do_no_harm(daemon, policy):
     with greeted(daemon, policy=encode_policy(policy), name="wild") as control:
         control.read(PATIENCE)
         with mmap.mmap(control.descriptors[2], SLOT_BYTES) as slot:
-            for turn in range(300):
+            for turn in range(repeats(300)):
                 words = draw.integers(2**64, size=SLOT_BYTES // 8, dtype=np.uint64)
                 if turn % 4:  # plausible, so that it gets past the checks
                     words >>= draw.integers(44, 64, len(words)).astype(np.uint64)

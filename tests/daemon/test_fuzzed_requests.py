@@ -22,10 +22,11 @@ from asapd.apps.status.report import make_report
 from asapd.apps.status.table import status_lines
 from asapd.base.text import to_json
 from asapd.filters import FILTERS
+from support.effort import repeats
 from support.processes import PATIENCE
 from support.witness import SOURCE, witnessed
 
-CASES = int(os.environ.get("ASAP_EXAMPLES", 150))
+CASES = int(os.environ.get("ASAP_EXAMPLES", repeats(200)))
 
 # By kind, the ends of what is accepted. Most values are drawn from these, to get past the checks.
 DURATIONS = [1e-6, 1.5e-6, 0.001, 0.01, 86400]

@@ -25,6 +25,6 @@ def test_without_permission_it_says_so_and_serves(processes):
     without_capability = ["setpriv", "--bounding-set=-sys_nice", "--inh-caps=-sys_nice"]
     prefix = ["prlimit", "--rtprio=0", *(without_capability if os.geteuid() == 0 else [])]
     daemon = start(processes, prefix=prefix)
-    assert "real-time priority 1 is not permitted" in daemon.log
+    daemon.wait_for_log("real-time priority 1 is not permitted")
     with daemon.connect() as stream:
         assert len(next(stream).events)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from asap_client import DaemonLostError, FixedSize, RefusedError
+from support.effort import repeats
 from support.processes import PATIENCE, error_line, in_flight, run_asapd, wait_until
 from tools.fault_run.holdings import private_kib
 
@@ -43,10 +44,10 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
     with daemon.connect(FixedSize(5000), max_delay=None) as witness:
         latest = next(witness).events["t"][-1]
         level, memory = holdings(daemon), private_kib(daemon.pid)
-        killer = processes.script("""
+        killer = processes.script(f"""
             import signal
             stopped = []
-            for turn in range(200):
+            for turn in reversed(range({repeats(200)})):
                 if not (child := os.fork()):
                     stream = connect(name="victim", copy=False, timeout=30)
                     held = next(stream)
@@ -56,7 +57,7 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
                     stopped.append(child)
                 else:
                     assert os.WTERMSIG(status) == signal.SIGKILL
-                while len(stopped) > (4 if turn < 199 else 0):
+                while len(stopped) > (4 if turn else 0):
                     os.kill(stopped[0], signal.SIGKILL)
                     os.waitpid(stopped.pop(0), 0)
         """)
@@ -67,7 +68,7 @@ def test_clients_killed_or_stopped_holding_a_package_leave_nothing_behind(proces
         assert killer.wait() == 0, killer.log
         wait_until(lambda: holdings(daemon) == level, "descriptors and mappings to be freed")
         assert private_kib(daemon.pid) - memory < 8192  # what the allocator may keep
-    assert daemon.log.count("victim") < 500  # a line as each joins and leaves, and a few on health
+    assert daemon.log.count("victim") < 2.5 * repeats(200)  # as each joins and leaves, and health
 
 
 def test_a_name_can_be_used_again_at_once(processes):

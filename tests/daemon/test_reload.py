@@ -118,7 +118,7 @@ def test_a_reload_names_the_live_changes_that_it_replaces_and_only_those(service
     assert (
         reload() == f"asapd: warning: the file has replaced these values from `asapd set`: {lost}\n"
     )
-    assert "'camera.exposure': 6" in service.daemon.log
+    service.daemon.wait_for_log("'camera.exposure': 6")
     assert service.settings()["frame_rate"] == 7
     assert reload() == ""
 

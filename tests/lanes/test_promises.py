@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
 from asap_client import Asap, Budget, FixedSize, FixedTime, Latest, Policy
+from support.effort import repeats
 from support.events import index_of
 from support.processes import in_flight
 from support.rig import Rig
@@ -358,7 +359,7 @@ class Promises(RuleBasedStateMachine):
 _LONG_RUN = int(os.environ.get("ASAP_EXAMPLES", 0))
 TestPromises = Promises.TestCase
 TestPromises.settings = settings(
-    max_examples=_LONG_RUN or 100,
+    max_examples=_LONG_RUN or repeats(100),
     stateful_step_count=25,
     derandomize=not _LONG_RUN,
     database=None,

@@ -55,7 +55,7 @@ def test_a_filters_refusal_reaches_the_user(daemon):
 
 
 def test_a_plug_in_that_is_broken_or_has_a_taken_name_is_left_out(daemon):
-    assert "ignoring no_such_module:phi, which failed to load" in daemon.log
-    assert "already has a 'atan'" in daemon.log
+    daemon.wait_for_log("ignoring no_such_module:phi, which failed to load")
+    daemon.wait_for_log("already has a 'atan'")
     with pytest.raises(RefusedError, match="this daemon has atan, taylor, root"):
         daemon.connect(Asap(phi="broken"))

@@ -198,7 +198,7 @@ def test_the_example_feeds_back_and_the_bridge_outlasts_a_daemon(ros):
     daemon.kill()
     ros.host.daemon("synthetic:duration=0.1", "--wait-for", 1)
     assert bridge.wait() == 0
-    assert "the recording has ended" in bridge.log
+    bridge.wait_for_log("the recording has ended")
 
 
 def test_events_can_be_read_by_the_definition_that_the_bridge_sends(ros1):

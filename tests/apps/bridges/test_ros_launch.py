@@ -77,7 +77,7 @@ def test_a_bridge_takes_its_name_namespace_and_remappings(ros):
             *rules,
         ]
     bridge = ros.bridge(*arguments)
-    assert "publishing under /robot," in bridge.log
+    bridge.wait_for_log("publishing under /robot,")
     ros.host.daemon("synthetic:rate=1000")
     subscriber = ros.subscriber(namespace="/robot", TOPIC_events="/dvs/events", TOPIC_imu="/gyro")
     assert first_events(subscriber)["frame"] == "a"

@@ -240,6 +240,7 @@ def test_a_daemon_keeps_to_one_of_two_bridges_on_its_key(processes, link, tmp_pa
         packages += receive_until(stream, lambda got: any(each.after_gap for each in got[:-5]))
     assert all_events(packages)["p"].all()
     if not is_nameless:
+        desk.wait_for_log("keeping to")
         assert re.search(r"keeping to the bridge of \S+/on, and ignoring .* \S+/off\.", desk.log)
 
 

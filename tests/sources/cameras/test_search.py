@@ -94,6 +94,7 @@ def test_two_evk4s_are_listed_and_opened_each_with_its_own_serial_and_link(proce
         ("0005000A", 480),
         ("0000000C", 5000),
     ]
+    daemons[1].wait_for_log("USB 2 link")
     assert ["USB 2 link" in daemon.log for daemon in daemons] == [False, True, False]
     requests = fast.state.requests, slow.state.requests
     assert listed() == [(None, "busy"), (None, "busy"), ("4108", "busy")]

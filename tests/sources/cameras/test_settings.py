@@ -161,7 +161,7 @@ def test_an_evk4s_tuning_is_loaded_saved_and_kept_within_the_makers_ranges(proce
     registers, folder = usb.plug("evk4", rate=1000).state.registers, processes.folder
     (file := folder / "old.toml").write_text("[camera]\nbias_pr = 9\nbias_diff = 60\nbias_hpf = 4")
     daemon = streaming_daemon(processes, usb, "--config", file)
-    assert "bias_diff on Prophesee EVK4 00000001: 60 is outside the maker's range" in daemon.log
+    daemon.wait_for_log("bias_diff on Prophesee EVK4 00000001: 60 is outside the maker's range")
     # The factory's value of 96 ends some ranges sooner.
     beyond = {"diff": (-26, 24), "diff_on": (-86, 141), "diff_off": (-36, 160), "pr": (-1, 1)}
     beyond |= {"fo": (-36, 56), "hpf": (-1, 121), "refr": (-21, 160)}

@@ -122,8 +122,8 @@ def test_a_real_daemon_with_filters_outlives_it_and_its_client_gets_every_sound_
     columns = [package.events["x"][0] for package in packages]
     assert columns == [number for number in range(32) if number not in (10, 20)]
     assert [package.events["x"][0] for package in packages if package.after_gap] == [11, 21]
-    assert "faulty failed (OSError: its cable is loose); opening it again" in daemon.log
-    assert "faulty failed (TypeError: its events have the dtype float64" in daemon.log
+    daemon.wait_for_log("faulty failed (OSError: its cable is loose); opening it again")
+    daemon.wait_for_log("faulty failed (TypeError: its events have the dtype float64")
 
 
 def test_a_plug_in_keeps_every_name_that_the_first_release_left_to_it(processes):

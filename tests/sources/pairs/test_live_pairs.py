@@ -96,7 +96,7 @@ def test_without_its_cable_an_inivation_pair_streams_and_says_so(processes, usb)
     plug_two(usb, "dvxplorer")
     daemon = processes.daemon(*SOURCES, prefix=usb.prefix)
     wait_for_verdict(daemon, False, "check the sync cable")
-    assert "the pair is not synchronised" in daemon.log
+    daemon.wait_for_log("the pair is not synchronised")
     both = (each for each in windows_of(daemon) if len(each.left) and len(each.right))
     assert all(each.left.tolist() != each.right.tolist() for each in itertools.islice(both, 5))
 

@@ -58,4 +58,4 @@ def test_a_socket_unit_from_before_the_pair_is_explained(processes, file):
     daemon = activate(processes, file, ())
     processes.script("connect(timeout=30)")
     assert daemon.wait() == 1
-    assert "are for front and rear: run `asapd service install` again" in daemon.log
+    daemon.wait_for_log("are for front and rear: run `asapd service install` again")

@@ -37,7 +37,7 @@ def test_events_are_exact_and_a_restarted_writer_is_a_gap(processes, path, trans
             writer.kill()
             wait_until(lambda: daemon.status()["source"]["state"] != "streaming")
         assert stream.counts.source == stream.counts.delivered == 20_000
-    assert daemon.log.count("was disconnected") == 2
+    wait_until(lambda: daemon.log.count("was disconnected") == 2)
 
 
 def test_what_the_reader_could_not_queue_is_reported(processes, path):
