@@ -1,6 +1,5 @@
 """Advice for an optional library that is missing."""
 
-import importlib.metadata
 import re
 import shlex
 import sys
@@ -18,6 +17,8 @@ def install_advice(*libraries: str) -> str:
 
 def _with_versions(library: str) -> str:
     """As pyproject.toml asks for it."""
+    import importlib.metadata  # a tenth of a decoder's start
+
     try:
         requirements = importlib.metadata.requires("asapd") or []
     except importlib.metadata.PackageNotFoundError:

@@ -167,11 +167,13 @@ def test_a_doorbell_that_is_never_read_does_not_block_the_daemon(daemon):
         assert 0 < len(os.read(control.descriptors[0], 4096)) < 399
 
 
-def test_clients_beyond_the_limit_are_refused(daemon):
-    with contextlib.ExitStack() as stack:
-        for _ in range(63):
+def test_clients_beyond_the_limit_are_refused(processes):
+    (processes.folder / "robot.toml").write_text("limits.clients = 4")
+    daemon = processes.daemon(SOURCE, "--config", processes.folder / "robot.toml")
+    with witnessed(daemon.socket), contextlib.ExitStack() as stack:
+        for _ in range(3):
             stack.enter_context(daemon.connect(FixedTime(1)))
-        with pytest.raises(RefusedError, match="limit of 64 clients"):
+        with pytest.raises(RefusedError, match="limit of 4 clients"):
             daemon.connect()
 
 

@@ -10,6 +10,7 @@ from support.truth import FILES, assert_as_published, selection
 OTHERS = ("imu", "frames", "triggers")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*none will come")
 @pytest.mark.parametrize("name", FILES)
 def test_a_real_recording_reaches_a_client_exactly(processes, real_recordings, name):

@@ -70,6 +70,7 @@ def test_events_imu_and_triggers_cross_unchanged(link, tmp_path):
         np.testing.assert_array_equal(received, getattr(read_whole(path), name))
 
 
+@pytest.mark.slow
 def test_the_bridges_own_filters_run_before_the_link(link, tmp_path):
     events = random_events(2000, longest_gap=100)
     path = write_davis(tmp_path / "davis.aedat4", events, np.zeros(SIZE[::-1], np.uint8))
@@ -84,6 +85,7 @@ def test_the_bridges_own_filters_run_before_the_link(link, tmp_path):
         assert (stream.resolution, stream.counts.dropped) == ((SIZE[0] // 2, SIZE[1] // 2), 0)
 
 
+@pytest.mark.slow
 def test_the_bridge_exports_a_published_stream(link, tmp_path):
     events = random_events(2000, longest_gap=100)
     export(link, "--listen", ENDPOINT, "--latency", 0.5, "--source", "on")
