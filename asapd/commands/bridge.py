@@ -26,9 +26,9 @@ from asapd.commands._arguments import (
     add_source_argument,
     address_paths,
     number,
-    parse_policy,
 )
 from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
+from asapd.commands._policies import parse_policy
 from asapd.filters.own import Values, streams_that_fit
 
 log = logging.getLogger(__name__)

@@ -20,14 +20,13 @@ from asapd.base.errors import UserError
 from asapd.base.libraries import install_advice
 from asapd.base.text import amount, duration, percent, printable, table
 from asapd.commands._arguments import (
-    USUAL_POLICIES,
     add_start_argument,
     add_tick_argument,
     number,
-    parse_policy,
     whole_number,
 )
 from asapd.commands._filters import add_filter_argument, chosen_filters
+from asapd.commands._policies import USUAL_POLICIES, parse_policy
 from asapd.formats import add_read_arguments, read_options
 from asapd.settings import Settings
 from asapd.simulation import simulate

@@ -9,7 +9,6 @@ import typing as _typing
 
 from ._errors import DaemonLostError, NoDaemonError, RefusedError
 from ._lazy import load_on_first_use as _load_on_first_use
-from ._policies import Asap, Budget, FixedSize, FixedTime, Latest, Policy
 from ._version import VERSION as _VERSION
 
 if _typing.TYPE_CHECKING:
@@ -18,11 +17,13 @@ if _typing.TYPE_CHECKING:
     from ._connect import connect
     from ._native import Package
     from ._output import Output
+    from ._policies import Asap, Budget, FixedSize, FixedTime, Latest, Policy
     from ._records import EVENT_DTYPE, IMU_DTYPE, TRIGGER_DTYPE, Frame
     from ._stream import Counts, Stream
 else:
     __getattr__ = _load_on_first_use(
         globals(),
+        {"._policies": ("Asap", "Budget", "FixedSize", "FixedTime", "Latest", "Policy")},
         {
             "._arrays": ("histogram", "time_surface", "voxel_grid"),
             "._calibration": ("Calibration",),

@@ -12,7 +12,6 @@ from .._checks import (
     whole_number,
 )
 from .._lazy import load_on_first_use as _load_on_first_use
-from .._policies import LARGEST_PACKAGE
 from .._version import VERSION
 from .address import (
     SYSTEM_FOLDER,
@@ -23,18 +22,23 @@ from .address import (
     user_folder,
 )
 from .control import Control, ask, dial
-from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 from .streams import FRAME_HEADER, FRAME_POSITION, OTHER_STREAMS, check_streams
 from .trace import TRACE_SIGNATURE, TRACE_VERSION
 from .wire import LONGEST_NAME, LONGEST_REPLY, LONGEST_REQUEST, Decoder, Message, WireError, encode
 
 if _typing.TYPE_CHECKING:
     from .._calibration import Matrix, downsampled
+    from .._policies import LARGEST_PACKAGE
     from .._records import Records
     from .calibration import decode_calibration, encode_calibration
+    from .policies import POLICY_FEATURES, decode_policy, describe_policy, encode_policy
 else:
     __getattr__ = _load_on_first_use(
         globals(),
+        {
+            ".._policies": ("LARGEST_PACKAGE",),
+            ".policies": ("POLICY_FEATURES", "decode_policy", "describe_policy", "encode_policy"),
+        },
         {
             ".._calibration": ("Matrix", "downsampled"),
             ".._records": ("Records",),
