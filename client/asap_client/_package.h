@@ -87,7 +87,7 @@ static PyTypeObject PackageType = {
         PACKAGE_FIELD(sequence, T_ULONGLONG, "The packages that this stream gave before."),
         PACKAGE_FIELD(gamma, T_DOUBLE, "The share of events that was kept and chosen."),
         PACKAGE_FIELD(dropped, T_ULONGLONG, "The events lost since the last package."),
-        PACKAGE_FIELD(after_gap, T_BOOL, "Whether the camera or the daemon was away."),
+        PACKAGE_FIELD(after_gap, T_BOOL, "Whether the source was interrupted before it."),
         PACKAGE_FIELD(threshold_step, T_UBYTE, "The step of camera.auto_threshold at its end."),
         PACKAGE_FIELD(building_time, T_DOUBLE, "The source's time from first to last event."),
         PACKAGE_FIELD(delivery_time, T_DOUBLE, "The time from being sent to being handed over."),

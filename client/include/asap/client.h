@@ -45,7 +45,7 @@ typedef struct {
     double building_time; /* the source's time from first to last event */
     double delivery_time; /* from being sent to being handed over */
     double latency;       /* the age of the oldest event when handed over */
-    bool after_gap;       /* the camera was away */
+    bool after_gap;       /* the source was interrupted */
     bool is_marked;       /* asap_client_is_chosen reads it */
     size_t chosen;        /* how many events are chosen: all, unless the policy marks */
     /* It stands for start_time <= t < end_time. A daemon that lacks spans gives the events' own. */

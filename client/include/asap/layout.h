@@ -48,7 +48,7 @@ typedef struct {
 enum { ASAP_CHOSEN_BYTE }; /* of the padding: 1 or 0 in a package that is ASAP_MARKED */
 
 enum {
-    ASAP_AFTER_GAP = 1, /* the camera was away before this package */
+    ASAP_AFTER_GAP = 1, /* the source was interrupted before this package */
     ASAP_JOINS = 2,     /* taken as one package with its ready neighbours */
     ASAP_MARKED = 4,    /* each event says whether it is chosen */
 };
