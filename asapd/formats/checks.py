@@ -28,6 +28,7 @@ def checked_recording(file: RecordingFile, contents: Contents) -> Recording:
         seen, outside, beyond, latest = 0, 0, 0, LONG_AGO
         with file.explaining_errors():
             for chunk in _read_from(contents, start):
+                chunk.progress = min(chunk.progress, 1.0)  # the file may be growing
                 events, holes = chunk.events, list[int]()
                 seen += len(events)
                 if not _core.are_ordinary(events, *resolution, latest, STEP_BACK):

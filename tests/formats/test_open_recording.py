@@ -9,10 +9,19 @@ import numpy as np
 import pytest
 
 from asap_client import Frame
+from asapd.apps.recorder.output import Output
 from asapd.base.chunk import Chunk
-from asapd.formats import ReadOptions, add_read_arguments, read_options
+from asapd.formats import ReadOptions, add_read_arguments, open_recording, read_options
+from asapd.formats.aedat.aedat4_writer import Camera, record_packets
 from asapd.formats.merge import merge, reorder
-from support.recordings import assert_same_events, random_events, read_whole, refusal, write_aedat4
+from support.recordings import (
+    SIZE,
+    assert_same_events,
+    random_events,
+    read_whole,
+    refusal,
+    write_aedat4,
+)
 
 EVENTS = random_events()
 
@@ -108,3 +117,19 @@ def test_events_do_not_wait_for_an_empty_stream_to_be_searched_to_its_end():
     searched = (Chunk(progress=step / 100) for step in range(100))
     assert len(next(merge(iter([Chunk(EVENTS)]), [searched], lookahead=0.1)).events) == len(EVENTS)
     assert next(searched).progress < 0.2
+
+
+def test_progress_stays_within_one_for_a_file_that_grows_as_it_is_read(tmp_path):
+    output = Output(tmp_path / "a.aedat4", overwrite=False)
+    output.begin(Camera("c", SIZE, ("events",)))
+    parts = np.split(random_events(600_000), 20)
+    packets = [packet for part in parts for packet in record_packets("events", part)]
+    for packet in packets[:10]:
+        output.write(packet)
+    chunks = open_recording(output.path).read()
+    progress = [next(chunks).progress]
+    for packet in packets[10:]:
+        output.write(packet)
+    output.close()
+    progress += [chunk.progress for chunk in chunks]
+    assert max(progress) == 1

@@ -43,12 +43,12 @@ def test_events_are_exact_and_a_restarted_writer_is_a_gap(processes, path, trans
 def test_what_the_reader_could_not_queue_is_reported(processes, path):
     writer = start_writer(processes, path)
     device = open_dv_stream(path)
-    events = make_events(range(3000))  # more than the reader and the socket hold together
+    events = make_events(range(8000))  # more than the reader and the socket hold together
     writer.send(events, packet_size=1)
     kept = [device.read().events["t"][0] for _ in range(1000)]
     assert (kept, device.overflows) == (list(range(1000)), 0)
     later = [t for chunk in iter(device.read, None) for t in chunk.events["t"]]
-    assert device.overflows == 1
+    assert device.overflows >= 1  # what the socket held may fill the queue again
     assert 1000 not in later
 
 
