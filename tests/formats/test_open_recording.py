@@ -119,17 +119,18 @@ def test_events_do_not_wait_for_an_empty_stream_to_be_searched_to_its_end():
     assert next(searched).progress < 0.2
 
 
-def test_progress_stays_within_one_for_a_file_that_grows_as_it_is_read(tmp_path):
-    output = Output(tmp_path / "a.aedat4", overwrite=False)
+def test_progress_stays_within_one_for_a_file_that_grows_as_it_is_read(tmp_path, monkeypatch):
+    output, fstat = Output(tmp_path / "a.aedat4", overwrite=False), os.fstat
     output.begin(Camera("c", SIZE, ("events",)))
-    parts = np.split(random_events(600_000), 20)
-    packets = [packet for part in parts for packet in record_packets("events", part)]
-    for packet in packets[:10]:
-        output.write(packet)
-    chunks = open_recording(output.path).read()
-    progress = [next(chunks).progress]
-    for packet in packets[10:]:
-        output.write(packet)
+    parts = iter(np.split(random_events(5000), 50))
+
+    def grow():
+        output.write(*record_packets("events", next(parts)))
+
+    grow()
+    recording = open_recording(output.path)
+    with monkeypatch.context() as patch:  # it grows after each look at its size
+        patch.setattr(os, "fstat", lambda descriptor: (fstat(descriptor), grow())[0])
+        progress = [chunk.progress for chunk in recording.read()]
     output.close()
-    progress += [chunk.progress for chunk in chunks]
     assert max(progress) == 1
