@@ -28,7 +28,6 @@ from asapd.commands._arguments import (
     number,
 )
 from asapd.commands._filters import add_filter_argument, chosen_filters, tell_of_frames
-from asapd.commands._policies import parse_policy
 from asapd.filters.own import Values, streams_that_fit
 
 log = logging.getLogger(__name__)
@@ -44,6 +43,8 @@ def _namespace(text: str) -> str:
 
 
 def _policy(text: str) -> asap_client.Policy:
+    from asapd.commands._policies import parse_policy  # it loads much of the daemon
+
     policy = parse_policy(text)
     if isinstance(policy, asap_client.Budget) and policy.mark:
         raise argparse.ArgumentTypeError(

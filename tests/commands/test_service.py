@@ -11,7 +11,7 @@ from support.processes import error_line, run_asapd
 
 @pytest.mark.skipif(not shutil.which("systemctl"), reason="needs the package systemd")
 def test_a_dry_run_shows_each_step_and_does_none():
-    environment = {**os.environ, "SUDO_USER": "daemon"}
+    environment = {"SUDO_USER": "daemon"}
     result = run_asapd("service", "install", "--camera", "dry-run", "--dry-run", env=environment)
     lines = result.stdout.splitlines()
     assert "would write /etc/asapd/dry-run.toml" in lines
